@@ -1,0 +1,87 @@
+"""Conversions between statistics, p-values and tail averages."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ._types import Floats
+
+#: Just above the z of the smallest positive double.
+UNDERFLOW_Z = 38.5
+_ROUNDING = 1e-6
+
+
+def as_vector(values: ArrayLike, what: str) -> Floats:
+    """Copy `values` into a one-dimensional float64 array, missing values as NaN."""
+    if np.iscomplexobj(values):
+        raise TypeError(f"The {what} must be real numbers, not complex ones.")
+    try:
+        if hasattr(values, "to_numpy"):
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        vector = np.array(np.ma.asarray(values, dtype=float).filled(np.nan))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"The {what} must be numbers ({error}).") from None
+    if vector.ndim != 1:
+        raise ValueError(f"The {what} must be one-dimensional, one value a test, but have shape {vector.shape}.")
+    return vector
+
+
+def as_pvalues(values: ArrayLike) -> Floats:
+    """Copy `values` into a vector of p-values, forgiving a rounding error beyond [0, 1]."""
+    pvalues = as_vector(values, "p-values")
+    outside = (pvalues < -_ROUNDING) | (pvalues > 1 + _ROUNDING)
+    if outside.any():
+        raise ValueError(f"P-values must lie between 0 and 1, but one is {pvalues[outside][0]:g}.")
+    return np.clip(pvalues, 0, 1)
+
+
+def two_sided_pvalues(statistics: Floats, df: float | Floats | None = None) -> Floats:
+    """Two-sided p-values under the standard normal, or Student's t where `df` is given."""
+    lower = -np.abs(statistics)
+    return 2 * (special.ndtr(lower) if df is None else special.stdtr(df, lower))
+
+
+def z_from_pvalues(pvalues: Floats, signed: Floats) -> Floats:
+    """The z with these two-sided p-values and the signs of `signed`.
+
+    Where p has underflowed to 0, z goes on growing with ``|signed|``, so it stays finite and ordered.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = -special.ndtri_exp(np.log(pvalues) - np.log(2))
+    size = np.where(pvalues == 0, UNDERFLOW_Z + np.log1p(np.abs(signed)), size)
+    return np.where(np.isnan(signed), np.nan, np.copysign(size, signed))
+
+
+def running_mean_by(key: Floats, values: Floats) -> Floats:
+    """For each element, the mean of `values` over all elements with a `key` at or below its own."""
+    order = np.argsort(key)
+    ordered = key[order]
+    last = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))
+    sizes = np.diff(last, prepend=-1)
+    addends = values[order]
+    if len(last) < len(key):
+        # Ties are summed in order of value, so that not even rounding depends on the order of the input.
+        tied = np.flatnonzero(np.repeat(sizes > 1, sizes))
+        addends[tied] = addends[tied][np.lexsort((addends[tied], ordered[tied]))]
+    means = np.empty(len(key))
+    means[order] = np.repeat(np.cumsum(addends)[last] / (last + 1), sizes)
+    return means
+
+
+def tail_fdr(statistics: Floats, fdr: Floats) -> Floats:
+    """Tail-end Fdr: the mean fdr of all tests with a statistic at least as large in magnitude."""
+    return running_mean_by(-np.abs(statistics), fdr)
+
+
+def fdr_qvalues(fdr: Floats) -> Floats:
+    """The mean fdr of all tests with an fdr at or below each one."""
+    return running_mean_by(fdr, fdr)
+
+
+def benjamini_hochberg(pvalues: Floats) -> Floats:
+    """Benjamini-Hochberg adjusted p-values."""
+    order = np.argsort(pvalues)
+    scaled = pvalues[order] * len(pvalues) / np.arange(1, len(pvalues) + 1)
+    adjusted = np.empty(len(pvalues))
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return np.minimum(adjusted, 1)

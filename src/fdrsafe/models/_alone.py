@@ -1,0 +1,189 @@
+"""Each family as a function, for use without the ensemble."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._stats import as_pvalues, as_vector, benjamini_hochberg
+from .._types import FdrWarning, Floats
+from ._fdrtool import FdrtoolFits
+from ._fits import Fits
+from ._locfdr import SPLIT, LocfdrFits
+from ._mixtures import MixtureFits
+from ._model import Model
+from ._qvalue import QvalueFits
+from ._sample import Sample
+
+_MIN_VALUES = 10
+
+
+class ModelError(ValueError):
+    """A model could not be fitted to these statistics."""
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """One model's answer. Arrays are in the order of the input, with NaN where it had NaN."""
+
+    #: Local fdr of each test.
+    fdr: Floats = field(repr=False)
+    #: Share of null tests. locfdr does not cap it at 1.
+    pi0: float
+    #: Mean of the fitted normal null, on the z scale.
+    null_mean: float
+    #: Its standard deviation; for a split normal, that of the left half.
+    null_scale: float
+    #: The standard deviation of the right half of a split normal.
+    null_scale_right: float | None = None
+    #: Q-values, from :func:`fdrtool` and :func:`qvalue`.
+    qvalue: Floats | None = field(default=None, repr=False)
+
+
+def locfdr(
+    z: ArrayLike, pct: float = 0, pct0: float = 0.25, nulltype: int = 1, type: int = 0, *, bre: int = 120, df: int = 7
+) -> ModelFit:
+    """Efron's local fdr: a normal null over a Poisson regression on the histogram.
+
+    Parameters
+    ----------
+    z
+        Statistics with a roughly normal null. An infinite one is left out of the fit and has an fdr of 0.
+    pct
+        Share of each tail left out of the histogram.
+    pct0
+        Share of each tail left out when matching the null to the centre.
+    nulltype
+        0 for N(0, 1), 1 for maximum likelihood, 2 for central matching, 3 for a split normal.
+    type
+        0 for a natural spline, 1 for a polynomial.
+    bre
+        Number of break points; there is one bin fewer.
+    df
+        Degrees of freedom of the spline or polynomial.
+
+    Raises
+    ------
+    ModelError
+        Where the model cannot be fitted.
+    """
+    model = Model("locfdr", pct=pct, pct0=pct0, nulltype=nulltype, type=type, bre=bre, df=df)
+    sample, expand = _sorted(as_vector(z, "statistics"))
+    fits = LocfdrFits(sample, [model.params])
+    return _answer(model, fits, expand, right_scale=float(fits.right_scale[0]) if nulltype == SPLIT else None)
+
+
+def fdrtool(z: ArrayLike, cutoff_method: Literal["fndr", "pct0", "locfdr"] = "fndr", pct0: float = 0.75) -> ModelFit:
+    """Strimmer's fdrtool: a zero-mean normal null over Grenander's decreasing density of p-values.
+
+    Parameters
+    ----------
+    z
+        Statistics with a roughly normal null. An infinite one is left out of the fit and has an fdr of 0.
+    cutoff_method
+        How to choose the central statistics that the null is fitted to.
+    pct0
+        The share of them, for ``cutoff_method="pct0"``.
+
+    Raises
+    ------
+    ModelError
+        Where the model cannot be fitted.
+    """
+    model = Model("fdrtool", cutoff_method=cutoff_method, pct0=pct0)
+    sample, expand = _sorted(as_vector(z, "statistics"))
+    fits = FdrtoolFits(sample, [model.params], strict=False)
+    if fits.caution:
+        warnings.warn(f"fdrtool is unreliable with {fits.caution}.", FdrWarning, stacklevel=2)
+    return _answer(model, fits, expand, qvalues=lambda: expand(fits.qvalues(0)))
+
+
+def qvalue(
+    p: ArrayLike,
+    transf: Literal["probit", "logit"] = "probit",
+    adj: float = 1.5,
+    pi0_method: Literal["smoother", "bootstrap"] = "smoother",
+    smooth_log_pi0: bool = False,
+) -> ModelFit:
+    """Storey's qvalue: a uniform null over a kernel density of the transformed p-values.
+
+    Where no p-value reaches 0.95, π0 is taken as 1. The q-values are π0 times the Benjamini-Hochberg adjusted
+    p-values.
+
+    Parameters
+    ----------
+    p
+        Raw p-values.
+    transf
+        The scale on which their density is estimated.
+    adj
+        Multiplies the bandwidth.
+    pi0_method
+        How π0 is read off the upper end of the histogram.
+    smooth_log_pi0
+        Whether the smoother works on the logarithm.
+
+    Raises
+    ------
+    ModelError
+        Where the model cannot be fitted.
+    """
+    model = Model("qvalue", transf=transf, adj=adj, pi0_method=pi0_method, smooth_log_pi0=smooth_log_pi0)
+    sample, expand = _sorted(as_pvalues(p), to_pvalues=lambda pvalues: pvalues)
+    fits = QvalueFits(sample, [model.params])
+    return _answer(model, fits, expand, qvalues=lambda: expand(fits.pi0[0] * benjamini_hochberg(sample.values)))
+
+
+def mixture(z: ArrayLike, null: str = "theoretical", gap: float = 2.5, per_side: int = 2) -> ModelFit:
+    """A normal null plus normal alternatives that keep their distance from it, fitted by EM.
+
+    Parameters
+    ----------
+    z
+        Statistics on the z scale. An infinite one is left out of the fit and has an fdr of 0.
+    null
+        ``"theoretical"`` is N(0, 1). The others have a mean within ±1.5, and a standard deviation from 1 to 1.15
+        (``"shifted"``), from 1 up (``"wide"``) or up to 1 (``"narrow"``). ``"heavy"`` (from 1.15 up) and
+        ``"peaked"`` (up to 0.8) put a tenth of the null in a component twice as wide.
+    gap
+        The least distance of an alternative's mean from the null's, in null standard deviations.
+    per_side
+        Normal components on each side: 1 or 2.
+    """
+    model = Model("mixture", null=null, gap=gap, per_side=per_side)
+    sample, expand = _sorted(as_vector(z, "statistics"))
+    return _answer(model, MixtureFits(sample, [model.params]), expand)
+
+
+def _sorted(values: Floats, **sample_options: Callable[[Floats], Floats]) -> tuple[Sample, Callable[[Floats], Floats]]:
+    """The finite values as a sample, and a function that puts results back in the order of `values`."""
+    finite = np.flatnonzero(np.isfinite(values))
+    if len(finite) < _MIN_VALUES:
+        raise ModelError(f"A model needs at least {_MIN_VALUES} finite values, but there are {len(finite)}.")
+    positions = finite[np.argsort(values[finite])]
+    if values[positions[0]] == values[positions[-1]]:
+        raise ModelError("All values are equal, so no model can be fitted.")
+
+    def expand(results: Floats) -> Floats:
+        expanded = np.where(np.isinf(values), 0.0, np.nan)
+        expanded[positions] = results
+        return expanded
+
+    return Sample(values[positions], **sample_options), expand
+
+
+def _answer(
+    model: Model,
+    fits: Fits,
+    expand: Callable[[Floats], Floats],
+    *,
+    right_scale: float | None = None,
+    qvalues: Callable[[], Floats | None] = lambda: None,
+) -> ModelFit:
+    if not fits.succeeded[0]:
+        raise ModelError(f"{model} failed: {fits.failure[0]}.")
+    pi0, mean, scale = (float(values[0]) for values in (fits.pi0, fits.null_mean, fits.null_scale))
+    return ModelFit(expand(fits.fdr(0)), pi0, mean, scale, right_scale, qvalues())

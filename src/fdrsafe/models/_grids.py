@@ -1,0 +1,63 @@
+"""The grids that the two methods search."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._mixture import NULLS
+from ._model import Model
+
+
+def grid(family: str, **axes: Sequence[Any]) -> list[Model]:
+    """Every combination of the given options of one family. The first option changes fastest, as in R.
+
+    Examples
+    --------
+    >>> len(grid("locfdr", pct=[0, 0.1], nulltype=[1, 2]) + grid("qvalue", adj=[1, 2]))
+    6
+    """
+    combinations = product(*reversed(axes.values()))
+    return [Model(family, **dict(zip(axes, reversed(values), strict=True))) for values in combinations]
+
+
+def paper_grid() -> list[Model]:
+    """The 292 models of ``method="paper"``, in the authors' order."""
+    return list(_paper_grid())
+
+
+@cache
+def _paper_grid() -> tuple[Model, ...]:
+    def evenly(low: float, high: float, count: int) -> list[float]:
+        return np.linspace(low, high, count).tolist()
+
+    densities: dict[str, Sequence[Any]] = {"transf": ["probit", "logit"], "adj": evenly(0.5, 2, 20)}
+    return (
+        *grid("locfdr", pct=evenly(0, 0.2, 5), pct0=evenly(0, 0.3, 5), nulltype=[1, 2, 3], type=[0, 1]),
+        *grid("fdrtool", cutoff_method=["fndr", "locfdr"]),
+        *grid("fdrtool", cutoff_method=["pct0"], pct0=evenly(0.4, 1, 20)),
+        *grid("qvalue", **densities, pi0_method=["bootstrap"]),
+        *grid("qvalue", **densities, smooth_log_pi0=[True, False]),
+    )
+
+
+def adaptive_grid(nulls: Sequence[str] = ("theoretical", "wide", "heavy", "narrow", "peaked")) -> list[Model]:
+    """The models of ``method="adaptive"`` for the given kinds of null (see :func:`mixture`).
+
+    The paper's families join where their own null is of a kind that is asked for.
+    """
+    if unknown := set(nulls) - NULLS.keys():
+        raise ValueError(f"There is no null {min(unknown)!r}. The kinds are {list(NULLS)}.")
+    models = [
+        Model("mixture", null=null, gap=gap, per_side=per_side)
+        for null in nulls
+        for gap, per_side in ((2.0, 2), (2.5, 1), (2.5, 2), (3.0, 1))
+    ]
+    if "theoretical" in nulls:
+        models += grid("locfdr", nulltype=[0], type=[0, 1])
+        models += grid("qvalue", adj=[1.0, 1.5], pi0_method=["bootstrap"])
+    if "wide" in nulls:
+        models += grid("locfdr", nulltype=[1], type=[0, 1])
+    return models

@@ -1,0 +1,53 @@
+"""A normal null plus normal alternatives that keep their distance from it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._mixture import NULLS, Z_LIMIT, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
+from .._types import Floats
+from ._fits import Fits, Params, interpolation_errors, require
+from ._sample import Sample
+
+DEFAULTS = {"null": "theoretical", "gap": 2.5, "per_side": 2}
+_SCORING_KNOTS = sinh_grid(161)
+_FINE_KNOTS = sinh_grid(801)
+
+
+class MixtureFits(Fits):
+    """One EM for all settings and all samples."""
+
+    def __init__(self, sample: Sample, settings: Sequence[Params], fitted: tuple[Mixtures, int] | None = None) -> None:
+        super().__init__(sample, settings)
+        self._mixtures, self._row = fitted or (_fit([sample], settings), 0)
+        self.pi0 = self._mixtures.pi0[self._row]
+        self.null_mean = self._mixtures.means[0, self._row]
+        self.null_scale = self._mixtures.scales[0, self._row]
+
+    @classmethod
+    def fit_all(cls, samples: Sequence[Sample], settings: Sequence[Params]) -> Sequence[Fits]:
+        mixtures = _fit(samples, settings)
+        return [cls(sample, settings, (mixtures, row)) for row, sample in enumerate(samples)]
+
+    @staticmethod
+    def check(params: Params) -> None:
+        require(params, "null", params["null"] in NULLS, f"one of {tuple(NULLS)}")
+        require(params, "gap", 1.5 <= params["gap"] <= 10, "between 1.5 and 10")
+        require(params, "per_side", params["per_side"] in (1, 2), "1 or 2")
+
+    def fdr(self, index: int) -> Floats:
+        null, total = self._mixtures.densities(self._row, _FINE_KNOTS, slice(index, index + 1))
+        log_fdr = np.interp(np.clip(self.sample.values, -Z_LIMIT, Z_LIMIT), _FINE_KNOTS, np.log(null[0] / total[0]))
+        return np.exp(log_fdr)
+
+    def squared_errors(self, truth: Floats) -> Floats:
+        values = self.sample.values
+        first, last = np.searchsorted(_SCORING_KNOTS, values[[0, -1]])
+        knots = _SCORING_KNOTS[max(first - 1, 0) : last + 1]
+        null, total = self._mixtures.densities(self._row, knots)
+        return interpolation_errors(values, truth, knots, null / total)
+
+
+def _fit(samples: Sequence[Sample], settings: Sequence[Params]) -> Mixtures:
+    counts = np.array([histogram(sample.values) for sample in samples])
+    return fit_mixtures(counts, [Shape(**params) for params in settings])
