@@ -1,0 +1,52 @@
+"""Parameters that both entry points document in the same words."""
+
+from collections.abc import Callable
+from textwrap import dedent
+from typing import TypeVar
+
+Function = TypeVar("Function", bound=Callable)
+
+_SHARED = """\
+method
+    ``"adaptive"`` calibrates the statistics, uses a covariate, and can answer that nothing is there.
+    ``"paper"`` is the published algorithm.
+null
+    For ``method="adaptive"``. ``"theoretical"`` trusts N(0, 1), after calibration; ``"empirical"`` fits the null's
+    centre and width; ``"auto"`` departs from N(0, 1) as far as the data demand and the source makes safe.
+n_synthetic
+    Synthetic sets to score the models on: by default 20, divided between the strata, or 10 for the paper's method.
+    With 0, members are picked at random and weighted equally.
+ensemble_size
+    How many models to average, at most.
+synthetic_size
+    Statistics in each synthetic set; by default as many as were observed in its stratum.
+grid
+    The models to choose from: :class:`~fdrsafe.models.Model` objects or functions of your own.
+loss
+    ``loss(estimated_fdr, true_fdr)``, a number that is lower for a better model; by default the mean squared error.
+pvalue_function
+    Turns statistics into two-sided p-values, where their null is neither normal nor Student's t.
+symmetric
+    Whether the generator's alternative is the same on both sides of zero.
+drop_pi0_1
+    Whether to drop models that estimate π0 = 1. By default the paper's method does, and the adaptive one does not.
+statistic_col, pvalue_col, sign_col, group_col, names_col
+    For a table: the columns of the signed statistic, the raw p-value, the fold change, the comparison and the gene,
+    where they are not recognised by name. False rules a column out.
+rng
+    A seed or a generator; None for a fresh seed. A group's result depends on this and on its own input alone.
+n_jobs
+    Workers on this machine: by default one a core, up to 8. -1 takes all cores.
+client
+    A ``dask.distributed.Client`` to run on instead; by default the active one, if there is one. False stays local.
+progress
+    Whether long runs show a progress bar; by default they do in a terminal or a notebook.
+"""
+
+
+def with_shared_parameters(function: Function) -> Function:
+    """Put the shared parameters where the docstring says ``{shared}``."""
+    if function.__doc__:
+        head, _, body = function.__doc__.partition("\n")
+        function.__doc__ = f"{head}\n{dedent(body)}".replace("{shared}\n", _SHARED)
+    return function

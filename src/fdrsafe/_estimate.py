@@ -1,0 +1,96 @@
+"""The entry point for statistics and tables, without an AnnData."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ._docs import with_shared_parameters
+from ._pipeline import run
+from ._settings import Method, Null, Seed, Settings
+from ._types import PValueFunction
+from .models._model import GridLike, Loss
+from .result import GroupedResult, Result
+from .sources import Columns, read_array, read_table
+
+
+@with_shared_parameters
+def estimate(
+    statistics: ArrayLike | pd.DataFrame,
+    df: ArrayLike | None = None,
+    *,
+    covariate: ArrayLike | str | bool | None = None,
+    method: Method = "adaptive",
+    null: Null = "auto",
+    n_synthetic: int | None = None,
+    ensemble_size: int = 10,
+    synthetic_size: int | None = None,
+    grid: GridLike | None = None,
+    loss: Loss | None = None,
+    pvalue_function: PValueFunction | None = None,
+    symmetric: bool = False,
+    drop_pi0_1: bool | None = None,
+    statistic_col: Hashable | None = None,
+    pvalue_col: Hashable | None = None,
+    sign_col: Hashable | None = None,
+    group_col: Hashable | None = None,
+    names_col: Hashable | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Result | GroupedResult:
+    """Estimate the local fdr, the tail-end Fdr and π0 of test statistics, or of a result table.
+
+    Parameters
+    ----------
+    statistics
+        Signed, two-sided z or t statistics of every test, with NaN for those not made. Or a table from DESeq2,
+        PyDESeq2, limma, edgeR, Seurat, scanpy, decoupler or pertpy. For p-values alone, pass a table with a
+        ``pvalue`` column.
+    df
+        Degrees of freedom, where the statistics are Student's t: one number, or one for each.
+    covariate
+        A number for each test that marks like tests, such as mean expression, or the name of a table's column. It
+        must be independent of the statistic under the null. By default a table's own is used; False uses none.
+    {shared}
+
+    Returns
+    -------
+    A :class:`Result`; for a table with a column of groups, a :class:`GroupedResult`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> result = estimate(np.append(rng.normal(0, 1, 1800), rng.normal(4, 1, 200)))
+    >>> round(result.pi0, 1)
+    0.9
+    """
+    settings = Settings.check(
+        method=method,
+        null=null,
+        n_synthetic=n_synthetic,
+        ensemble_size=ensemble_size,
+        synthetic_size=synthetic_size,
+        grid=grid,
+        loss=loss,
+        pvalue_function=pvalue_function,
+        symmetric=symmetric,
+        drop_pi0_1=drop_pi0_1,
+        rng=rng,
+    )
+    named = Columns(statistic_col, pvalue_col, sign_col, group=group_col, names=names_col)
+    if isinstance(statistics, pd.DataFrame):
+        source = read_table(statistics, named, covariate=covariate, df=df)
+    elif named != Columns():
+        raise TypeError("Columns can be named only in a DataFrame.")
+    else:
+        source = read_array(statistics, df=df, covariate=covariate)
+    results = run(source, settings, n_jobs=n_jobs, client=client, progress=progress)
+    if isinstance(statistics, pd.DataFrame) and source.grouped:
+        return GroupedResult(
+            results, [each.rows for each in source.comparisons if each.rows is not None], statistics.index
+        )
+    return results[0]

@@ -1,0 +1,64 @@
+"""calibration → generator → selection → ensemble, for every comparison of a source."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from ._engine import Engine
+from ._settings import Settings
+from ._types import FdrWarning
+from .calibration import Calibrated, calibrate, stratify
+from .ensemble import average, diagnose
+from .generator import fit_generators
+from .result import Result, assemble
+from .selection import select
+from .sources import Comparison, Source, check_comparison, listing
+
+
+def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, progress: bool | None) -> list[Result]:
+    """Estimate every comparison, and warn the caller's caller about what came up."""
+    source = _checked(source, settings)
+    with Engine(n_jobs=n_jobs, client=client, progress=progress, n_comparisons=len(source.comparisons)) as engine:
+        jobs = list(zip(source.comparisons, calibrate(source, settings, engine), strict=True))
+        # Workers take whole groups where there are several, and otherwise the synthetic sets.
+        if len(jobs) == 1:
+            results = [_fit(settings, jobs[0], engine)]
+        else:
+            results = engine.map(_fit, settings, jobs, label="groups")
+    results = [replace(result, diagnostics={"source": source.description} | result.diagnostics) for result in results]
+    _warn(results, grouped=source.grouped)
+    return results
+
+
+def _fit(settings: Settings, job: tuple[Comparison, Calibrated], engine: Engine | None = None) -> Result:
+    comparison, calibrated = job
+    strata = stratify(calibrated)
+    generators = fit_generators(calibrated, strata, settings)
+    selection = select(calibrated, strata, generators, settings, engine or Engine(client=False))
+    ensemble = average(calibrated, strata, generators, selection, settings)
+    diagnosis = diagnose(calibrated, strata, generators, selection, ensemble, settings)
+    return assemble(comparison, calibrated, strata, generators, selection, ensemble, diagnosis, settings)
+
+
+def _checked(source: Source, settings: Settings) -> Source:
+    own_null = settings.pvalue_function is not None
+    if own_null and any(each.df is not None for each in source.comparisons):
+        raise ValueError("`df` and `pvalue_function` both describe the null. Pass only one of them.")
+    if own_null and source.test and settings.adaptive:
+        raise ValueError(
+            'method="adaptive" learns the null of scanpy\'s tests itself, so it takes no `pvalue_function`.'
+        )
+    on_z_scale = not own_null and settings.null != "empirical"
+    checked = [check_comparison(each, grouped=source.grouped, on_z_scale=on_z_scale) for each in source.comparisons]
+    return replace(source, comparisons=checked)
+
+
+def _warn(results: list[Result], *, grouped: bool) -> None:
+    """Say each thing once, with the groups that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for result in results:
+        for message in result.warnings:
+            concerned.setdefault(message, []).append(result.group)
+    for message, groups in concerned.items():
+        which = "all" if len(groups) == len(results) > 1 else listing(groups, 5)
+        warnings.warn(f"{message} (groups: {which})" if grouped else message, FdrWarning, stacklevel=4)

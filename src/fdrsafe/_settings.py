@@ -1,0 +1,117 @@
+"""The user's choices, checked once."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+
+from ._types import PValueFunction
+from .models._model import GridLike, Loss, Model, as_grid
+
+Method = Literal["adaptive", "paper"]
+Null = Literal["auto", "theoretical", "empirical"]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+class Stream(IntEnum):
+    """Uses of the seed, kept apart so that none disturbs another."""
+
+    PERMUTATIONS = 0
+    SYNTHETIC = 1
+    RANDOM_MEMBERS = 2
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides a result, other than the input."""
+
+    method: Method
+    null: Null
+    n_synthetic: int
+    ensemble_size: int
+    synthetic_size: int | None
+    grid: tuple[Model, ...] | None
+    loss: Loss | None
+    pvalue_function: PValueFunction | None
+    symmetric: bool
+    drop_pi0_1: bool
+    n_permutations: int | None
+    seed: int
+
+    @classmethod
+    def check(
+        cls,
+        *,
+        method: Method = "adaptive",
+        null: Null = "auto",
+        n_synthetic: int | None = None,
+        ensemble_size: int = 10,
+        synthetic_size: int | None = None,
+        grid: GridLike | None = None,
+        loss: Loss | None = None,
+        pvalue_function: PValueFunction | None = None,
+        symmetric: bool = False,
+        drop_pi0_1: bool | None = None,
+        n_permutations: int | None = None,
+        rng: Seed = 0,
+    ) -> "Settings":
+        """Fill in the method's defaults, and refuse what cannot be honoured."""
+        _require_choice("method", method, ("adaptive", "paper"))
+        _require_choice("null", null, ("auto", "theoretical", "empirical"))
+        paper = method == "paper"
+        if paper and (null != "auto" or n_permutations):
+            raise ValueError('`null` and `n_permutations` belong to method="adaptive"; method="paper" has neither.')
+        for name, function in (("loss", loss), ("pvalue_function", pvalue_function)):
+            if function is not None and not callable(function):
+                raise TypeError(f"`{name}` must be a function, not {function!r}.")
+        return cls(
+            method=method,
+            null=null,
+            n_synthetic=(10 if paper else 20) if n_synthetic is None else _count("n_synthetic", n_synthetic, 0),
+            ensemble_size=_count("ensemble_size", ensemble_size, 1),
+            synthetic_size=None if synthetic_size is None else _count("synthetic_size", synthetic_size, 20),
+            grid=None if grid is None else as_grid(grid),
+            loss=loss,
+            pvalue_function=pvalue_function,
+            symmetric=bool(symmetric),
+            drop_pi0_1=paper if drop_pi0_1 is None else bool(drop_pi0_1),
+            n_permutations=None
+            if n_permutations is None
+            else _count("n_permutations", n_permutations, 20, or_zero=True),
+            seed=_count("rng", rng, 0)
+            if isinstance(rng, Integral)
+            else int(np.random.default_rng(rng).integers(2**62)),
+        )
+
+    @property
+    def adaptive(self) -> bool:
+        return self.method == "adaptive"
+
+    def rng(self, stream: Stream, *keys: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(stream, *keys)))
+
+    def record(self) -> dict[str, Any]:
+        """Plain values for storage; options left to the data are absent."""
+        values = vars(self) | {"grid": None if self.grid is None else f"{len(self.grid)} models of the user's"}
+        # A seed beyond 64 bits fits no HDF5 integer.
+        values["seed"] = self.seed if self.seed < 2**63 else str(self.seed)
+        return {
+            name: getattr(value, "__name__", type(value).__name__) if callable(value) else value
+            for name, value in values.items()
+            if value is not None
+        }
+
+
+def _require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"`{name}` must be one of {choices}, not {value!r}.")
+
+
+def _count(name: str, value: Any, least: int, *, or_zero: bool = False) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"`{name}` must be a whole number, not {value!r}.")
+    if int(value) < least and not (or_zero and value == 0):
+        raise ValueError(f"`{name}` must be {'0 or ' if or_zero else ''}at least {least}, not {value}.")
+    return int(value)

@@ -1,0 +1,116 @@
+"""Permuted statistics, counted by detection and by value, and the map from a statistic to z that they imply."""
+
+import numpy as np
+from scipy import special
+
+from .._types import Floats, Ints
+
+_RESOLUTION = 128
+_LIMIT = 12
+_LEVELS = 2 * _LIMIT * _RESOLUTION + 1
+#: Detection counts within this ratio share a row.
+_ROW_RATIO = 1.08
+_MIN_POOL = 20_000
+#: Beyond the point with this many permuted values left, they are too few to be trusted alone.
+_ANCHOR = 25
+_TAIL_SHARE = 0.005
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+class NullTable:
+    """Whole-number counts, so that neither the order of the genes nor their division into blocks matters."""
+
+    def __init__(self, n_cells: int, size: int) -> None:
+        self._n_cells, self._size = n_cells, size
+        self._counts = np.zeros((int(_row(np.array(n_cells))) + 1, _LEVELS), dtype=np.int32)
+
+    def add(self, detected: Ints, null: Floats) -> None:
+        """Count permutations × genes statistics."""
+        cells = _level(null) + _row(detected) * _LEVELS
+        self._counts += np.bincount(cells.ravel(), minlength=self._counts.size).reshape(self._counts.shape)
+
+    def z(self, statistics: Floats, detected: Ints) -> Floats:
+        """Each gene's z, which grows with its statistic and changes smoothly with its detection count."""
+        pool_of_row, pools = self._pools()
+        log_count, pool = np.log(np.maximum(detected, 1)), pool_of_row[_row(detected)]
+        # A mean over distinct counts does not depend on the order of the genes, even in its rounding.
+        distinct, first, weight = np.unique(log_count, return_index=True, return_counts=True)
+        centres = np.bincount(pool[first], distinct * weight) / np.bincount(pool[first], weight)
+        position = np.interp(log_count, centres, np.arange(len(pools)))
+        z = np.zeros(len(statistics))
+        for index, counts in enumerate(pools):
+            near = np.flatnonzero(np.abs(position - index) < 1)
+            z[near] += (1 - np.abs(position[near] - index)) * _mid_z(counts, statistics[near])
+        lowest, highest = self._extremes(detected)
+        return np.clip(z, lowest, highest)
+
+    def spread_z(self, statistics: Floats, detected: Ints, tiebreak: Floats) -> Floats:
+        """Values of z to fit to, which are N(0, 1) under the null although the statistics are discrete.
+
+        Genes with one value are spread evenly over the p-values that it stands for.
+        """
+        pool_of_row, pools = self._pools()
+        pool, level = pool_of_row[_row(detected)], _level(statistics)
+        along = np.empty(len(statistics))
+        along[np.lexsort((statistics, tiebreak, detected, level, pool))] = (0.5 + _GOLDEN * np.arange(len(pool))) % 1
+        tied, through, total = pools[pool, level], np.cumsum(pools, axis=1)[pool, level], pools.sum(axis=1)[pool]
+        z = special.ndtri((through - tied * along) / total)
+        in_tail = np.minimum(through, total - through + tied) < _ANCHOR
+        return np.where(in_tail, np.nan, z)
+
+    def _pools(self) -> tuple[Ints, np.ndarray]:
+        """Merge neighbouring rows, from the most detected down, until each pool has enough values."""
+        totals = self._counts.sum(axis=1)
+        starts, held = [], 0
+        for row in reversed(range(len(totals))):
+            held += totals[row]
+            if held >= _MIN_POOL:
+                starts.append(row)
+                held = 0
+        starts = [0, *starts[-2::-1]]
+        pool_of_row = np.searchsorted(starts, np.arange(len(totals)), side="right") - 1
+        return pool_of_row, np.add.reduceat(self._counts, starts, axis=0, dtype=np.int64)
+
+    def _extremes(self, detected: Ints) -> tuple[Floats, Floats]:
+        """The z of finding none of the detected cells in the group, or all: no outcome can be rarer."""
+
+        def limit(room: int) -> Floats:
+            count = np.minimum(detected, room)
+            log_chance = special.gammaln(room + 1) - special.gammaln(room - count + 1)
+            log_chance -= special.gammaln(self._n_cells + 1) - special.gammaln(self._n_cells - count + 1)
+            return np.where(detected <= room, -special.ndtri_exp(log_chance - np.log(2)), np.inf)
+
+        return -limit(self._n_cells - self._size), limit(self._size)
+
+
+def _row(detected: Ints) -> Ints:
+    return np.rint(np.log(np.maximum(detected, 1)) / np.log(_ROW_RATIO)).astype(np.intp)
+
+
+def _level(statistics: Floats) -> Ints:
+    return np.clip(statistics * _RESOLUTION + (_LIMIT * _RESOLUTION + 0.5), 0, _LEVELS - 1).astype(np.intp)
+
+
+def _mid_z(counts: np.ndarray, statistics: Floats) -> Floats:
+    """The normal quantile of each statistic's mid-p in one pool."""
+    levels = np.flatnonzero(counts)
+    values, counts = levels / _RESOLUTION - _LIMIT, counts[levels]
+    upper = _log_survival(values, counts, statistics)
+    lower = _log_survival(-values[::-1], counts[::-1], -statistics)
+    # Each tail speaks for its own side of the median.
+    return special.ndtri_exp(np.minimum(lower, np.log(0.5))) - special.ndtri_exp(np.minimum(upper, np.log(0.5)))
+
+
+def _log_survival(values: Floats, counts: np.ndarray, at: Floats) -> Floats:
+    """Log of the upper mid-p. In the far tail it falls no faster than an exponential fitted to the near tail.
+
+    An exponential is heavier than a normal or a Poisson tail, so this errs towards larger p-values.
+    """
+    total = counts.sum()
+    beyond = np.cumsum(counts[::-1])[::-1]
+    log_p = np.log((beyond - counts / 2) / total)
+    start, anchor = (max(np.count_nonzero(beyond >= least) - 1, 0) for least in (_TAIL_SHARE * total, _ANCHOR))
+    mean_excess = counts[start:] @ (values[start:] - values[start]) / beyond[start]
+    rate = min(1 / max(mean_excess, 1e-9), max(-special.ndtri_exp(log_p[anchor]), 1) + 0.25)
+    log_p[anchor:] = np.maximum.accumulate(log_p[anchor:] + rate * values[anchor:]) - rate * values[anchor:]
+    return np.interp(at, values, log_p) - rate * np.maximum(at - values[-1], 0)

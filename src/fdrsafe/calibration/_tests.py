@@ -1,0 +1,140 @@
+"""scanpy's tests, recomputed from sums over the group's cells so that a permutation is one matrix product."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Floats, Ints
+
+
+class Genes:
+    """A block of genes as sparse values, with each gene's lowest value moved to zero where it has no zeros.
+
+    Neither test changes under a shift, and the shift recovers the zeros of scaled data.
+    """
+
+    def __init__(self, block: sparse.csr_array) -> None:
+        self.values = values = sparse.csr_array(block.T, dtype=np.float64)
+        values.sum_duplicates()
+        values.eliminate_zeros()
+        self.n_cells = values.shape[1]
+        sizes = np.diff(values.indptr)
+        if (full := sizes == self.n_cells).any():
+            entries = np.repeat(full, sizes)
+            dense = values.data[entries].reshape(-1, self.n_cells)
+            values.data[entries] = (dense - dense.min(axis=1, keepdims=True)).ravel()
+            values.eliminate_zeros()
+        #: Cells in which each gene is detected.
+        self.detected: Ints = np.diff(values.indptr).astype(np.intp)
+
+
+class Addend:
+    """A value for each detected gene and cell, to be summed over sets of cells."""
+
+    def __init__(self, genes: Genes, data: Floats) -> None:
+        pattern = genes.values
+        self._by_gene = sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
+        self.totals: Floats = self._by_gene @ np.ones(pattern.shape[1])
+
+    @cached_property
+    def _by_cell(self) -> sparse.csr_array:
+        return sparse.csr_array(self._by_gene.T)
+
+    def sums(self, members: Any) -> Floats:
+        """Sets × genes, from a sets × cells indicator that is sparse for small groups and dense for large ones."""
+        if sparse.issparse(members):
+            return (members @ self._by_cell).toarray()
+        return (self._by_gene @ members.T).T
+
+
+class Wilcoxon:
+    """The rank-sum test, standardised by the spread that the ties at zero leave it."""
+
+    def __init__(self, genes: Genes) -> None:
+        self.genes = genes
+        ranks, self._ties = _ranks_above_zero(genes)
+        self._ranks = Addend(genes, ranks)
+
+    def scores(self, members: Any, size: int) -> Floats:
+        """scanpy's score without tie correction."""
+        n = self.genes.n_cells
+        return (self._ranks.sums(members) - self._ranks.totals * (size / n)) / np.sqrt(size * (n - size) * (n + 1) / 12)
+
+    def variants(self) -> Floats:
+        """What `scores` may have been divided by: nothing, or scanpy's tie correction."""
+        n = float(self.genes.n_cells)
+        return np.stack([np.ones(len(self._ties)), np.sqrt(np.maximum(1 - self._ties / (n**3 - n), 1e-300))])
+
+
+class Welch:
+    """Welch's t, as the z with the same p-value."""
+
+    def __init__(self, genes: Genes, *, overestimate: bool) -> None:
+        self.genes = genes
+        self._overestimate = overestimate
+        self._values, self._squares = Addend(genes, genes.values.data), Addend(genes, genes.values.data**2)
+
+    def t(self, members: Any, size: int) -> tuple[Floats, Floats]:
+        """scanpy's score and its degrees of freedom."""
+        rest = self.genes.n_cells - size
+        sums, squares = self._values.sums(members), self._squares.sums(members)
+        mean, rest_mean = sums / size, (self._values.totals - sums) / rest
+        # Variances below this are the rounding errors of the subtraction.
+        floor = 1e-14 * self._squares.totals / self.genes.n_cells + 1e-150
+        variance = np.maximum((squares - sums * mean) / (size - 1), floor)
+        rest_variance = np.maximum((self._squares.totals - squares - rest * rest_mean**2) / (rest - 1), floor)
+        rest = size if self._overestimate else rest
+        error = variance / size + rest_variance / rest
+        share = variance / size / error
+        return (mean - rest_mean) / np.sqrt(error), 1 / (share**2 / (size - 1) + (1 - share) ** 2 / (rest - 1))
+
+    def scores(self, members: Any, size: int) -> Floats:
+        return t_to_z(*self.t(members, size))
+
+
+def t_to_z(t: Floats, df: Floats) -> Floats:
+    """The normal deviate of Student's t, by Hill's (1970) series: far quicker than the distribution function."""
+    a = df - 0.5
+    b = 48 * a * a
+    y = a * np.log1p(t * t / df)
+    series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b)
+    return np.copysign(((series + y + 3) / b + 1) * np.sqrt(y), t)
+
+
+def straighten_wilcoxon(scores: Floats, detected: Ints, n_cells: int, size: int) -> Floats:
+    """Bring uncorrected rank-sum scores close to N(0, 1), using nothing of a gene but its detection count.
+
+    Divide by the spread that the zeros leave. For a rare gene the score then behaves like a Poisson count, so pull
+    its long tail in with the signed root of the Poisson deviance of the same skewness.
+    """
+    n = float(n_cells)
+    zeros = n - np.maximum(detected, 1)
+    standard = scores / np.sqrt(1 - (zeros**3 - zeros) / (n**3 - n))
+    rate, share = np.clip(detected / n, 1 / n, 0.5), size / n
+    skew = (1 - 2 * rate) * (1 - 2 * share) / np.sqrt(n * rate * (1 - rate) * share * (1 - share))
+    excess = np.maximum(standard * skew, 1e-4)
+    return standard * np.sqrt(2 * ((1 + excess) * np.log1p(excess) - excess)) / excess
+
+
+def _ranks_above_zero(genes: Genes) -> tuple[Floats, Floats]:
+    """Each stored value's rank within its gene, less the rank of the zeros; and each gene's sum of t³ − t over ties."""
+    data, starts = genes.values.data, genes.values.indptr
+    n_genes = len(genes.detected)
+    gene = np.repeat(np.arange(n_genes, dtype=np.uint16), genes.detected)
+    order = np.argsort(data)
+    order = order[np.argsort(gene[order], kind="stable")]
+    ordered = data[order]
+    is_first = np.ones(len(data), dtype=bool)
+    is_first[1:] = (ordered[1:] != ordered[:-1]) | (gene[1:] != gene[:-1])
+    first = np.flatnonzero(is_first)
+    tied, owner = np.diff(first, append=len(data)), gene[first]
+
+    zeros = (genes.n_cells - genes.detected).astype(float)
+    zero_rank = np.bincount(gene[data < 0], minlength=n_genes) + (zeros + 1) / 2
+    rank = first - starts[owner] + (tied + 1) / 2 + zeros[owner] * (ordered[first] > 0) - zero_rank[owner]
+    ranks = np.empty(len(data))
+    ranks[order] = np.repeat(rank, tied)
+    sizes = tied.astype(float)
+    return ranks, np.bincount(owner, sizes * (sizes * sizes - 1), minlength=n_genes) + zeros**3 - zeros

@@ -1,0 +1,44 @@
+"""Guarding Welch's t where its labels cannot be permuted.
+
+When a small group has few or no cells with a rare gene, its variance estimate collapses and Welch's t is far too
+large. Student's pooled t is then sound, and errs in the opposite case. So take whichever is smaller. The stored
+scores and p-values are enough for that: together they give Welch's degrees of freedom, and those give the groups'
+sizes and each gene's division of the variance.
+"""
+
+import numpy as np
+
+from .._types import Floats
+from ._tests import t_to_z
+
+_MAX_DF = 1e6
+#: Outside this range of |z|, t and z are too alike, or the p-value too small, to tell the degrees of freedom.
+_TELLING = (0.5, 37)
+
+
+def guarded_z(t: Floats, z: Floats) -> Floats:
+    """The z of Welch's or of Student's t, whichever is nearer zero."""
+    telling = (np.abs(z) > _TELLING[0]) & (np.abs(z) < _TELLING[1])
+    if np.count_nonzero(telling) < 10:
+        return z
+    size, df = np.abs(z[telling]), _degrees_of_freedom(np.abs(t[telling]), np.abs(z[telling]))
+    low, high = np.quantile(df[size >= min(1, np.median(size))], [0, 0.999])
+    small, large = low + 1, max(high + 1 - low, low + 1)
+    # Solve 1 / df = w² / (small - 1) + (1 - w)² / (large - 1) for the small group's share w of the squared error.
+    # Two shares fit the largest df; the lower one is the cautious choice.
+    a, b = 1 / (small - 1), 1 / (large - 1)
+    root = np.sqrt(np.maximum((a + b) / df - a * b, 0))
+    share = np.clip(np.where(df > 0.99 * (large - 1), b - root, b + root) / (a + b), 0, 1)
+    student = np.abs(t[telling]) * np.sqrt(small * large / (share * small**2 + (1 - share) * large**2))
+    guarded = z.copy()
+    guarded[telling] = np.copysign(np.minimum(size, student), z[telling])
+    return guarded
+
+
+def _degrees_of_freedom(t: Floats, z: Floats) -> Floats:
+    low, high = np.zeros(len(t)), np.full(len(t), np.log(_MAX_DF))
+    for _ in range(30):
+        middle = (low + high) / 2
+        too_few = t_to_z(t, np.exp(middle)) < z
+        low, high = np.where(too_few, middle, low), np.where(too_few, high, middle)
+    return np.exp(high)

@@ -1,0 +1,6 @@
+"""Step 3: average the selected models on the observed statistics, and check the outcome."""
+
+from ._average import Ensemble, average
+from ._diagnostics import diagnose
+
+__all__ = ["Ensemble", "average", "diagnose"]

@@ -1,0 +1,109 @@
+"""Checks on a finished estimate, as numbers to store and as warnings in plain words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._settings import Settings
+from .._types import Floats
+from ..calibration import Calibrated, Strata
+from ..generator import Generator
+from ..selection import Selection
+from ._average import Ensemble
+
+_MISFIT = 0.03
+_MISFIT_NOISE = 1.2
+_DISAGREEMENT = 0.2
+_WIDE = 1.25
+_NARROW = 0.8
+_FEW_NULLS = 0.1
+_PLATEAU = 0.85
+
+
+def diagnose(
+    calibrated: Calibrated,
+    strata: Strata,
+    generators: Sequence[Generator],
+    selection: Selection,
+    ensemble: Ensemble,
+    settings: Settings,
+) -> tuple[dict[str, Any], list[str]]:
+    """The diagnostics, and what to tell the user about them."""
+    scales = np.array([generator.null_scale for generator in generators])
+    excesses = np.array([_tail_excess(s.values, g) for s, g in zip(strata.samples, generators, strict=True)])
+    sizes = np.array([sample.size for sample in strata.samples])
+    undecided = (ensemble.fdr < 0.8) & (ensemble.scatter > 1e-4)
+    disagreement = float(np.sqrt(np.sort(ensemble.scatter[undecided]).mean())) if undecided.sum() >= 10 else 0.0
+    diagnostics = {
+        "calibration": calibrated.how,
+        "covariate": calibrated.covariate_name or "none",
+        "n_strata": len(generators),
+        "null_mean": float(
+            strata.shares @ [sum(r["share"] * r["null_mean"] for r in g.describe()) for g in generators]
+        ),
+        "null_scale": float(strata.shares @ scales),
+        "generator_misfit": float(excesses.max()),
+        "disagreement": disagreement,
+    }
+
+    cautions = []
+    if not len(selection.members):
+        cautions.append("Every model was dropped, which is usual for pure noise, so the fdr is 1 throughout.")
+    if _has_dip(calibrated.fitted, float(strata.shares @ scales)):
+        cautions.append(
+            "The statistics dip at zero, where a null should peak. Either few tests are null, or tests with small "
+            "effects were filtered out, or the test's null does not hold. The fdr is unreliable."
+        )
+    elif (excesses > _MISFIT + _MISFIT_NOISE / np.sqrt(sizes)).any():
+        cautions.append(
+            "The generator fits the statistics badly, so its null may be wrong and the models were chosen on data "
+            "unlike yours. Look at fdrsafe.pl.generator and fdrsafe.pl.histogram."
+        )
+    if disagreement > _DISAGREEMENT:
+        cautions.append("The selected models disagree about many tests. Look at `fdr_sd` and fdrsafe.pl.fdr_curve.")
+    if settings.adaptive and settings.null == "auto":
+        cautions += _about_the_null(scales, ensemble.pi0)
+    return diagnostics, cautions
+
+
+def _about_the_null(scales: Floats, pi0: float) -> list[str]:
+    cautions = []
+    if scales.max() > _WIDE:
+        cautions.append(
+            "The fitted null is much wider than N(0, 1), from a hidden batch or from small changes in most genes. "
+            'Only tests that stand out from it get a low fdr; null="theoretical" counts the small changes too.'
+        )
+    if scales.min() < _NARROW:
+        cautions.append(
+            "The fitted null is much narrower than N(0, 1), so the fdr is lower than the p-values suggest. "
+            'null="theoretical" is the cautious choice.'
+        )
+    if pi0 < _FEW_NULLS:
+        cautions.append(
+            'Hardly any test looks null. If the statistics are not on the z scale, pass `df`, or null="empirical".'
+        )
+    return cautions
+
+
+def _tail_excess(values: Floats, generator: Generator) -> float:
+    """The largest share of tests that lie beyond some point, away from the median, in excess of the generator's.
+
+    A shortfall is left out: statistics that are tamer than the generator's lead to a cautious answer.
+    """
+    ranks = np.unique(np.linspace(0, len(values) - 1, 200).astype(int))
+    points = values[ranks]
+    # A value that was rounded stands for its neighbourhood, so take the middle of its tie.
+    observed = (np.searchsorted(values, points) + np.searchsorted(values, points, side="right")) / (2 * len(values))
+    excess = observed - generator.cdf(points)
+    return float(np.max(np.where(observed < 0.3, excess, np.where(observed > 0.7, -excess, 0)), initial=0))
+
+
+def _has_dip(z: Floats, scale: float) -> bool:
+    """Whether clearly fewer statistics lie around zero than in like intervals on both sides of it."""
+    z = z[np.isfinite(z)]
+    if np.count_nonzero(z == 0) > 0.05 * len(z):
+        return False
+    left, centre, right = np.histogram(z, scale * np.array([-1.2, -0.4, 0.4, 1.2]))[0]
+    flank = min(left, right)
+    return bool(centre < _PLATEAU * flank and flank - centre > 2 * np.sqrt(flank + centre))

@@ -1,0 +1,19 @@
+"""Step 1: fit a distribution to the statistics, to draw synthetic sets whose true fdr is known."""
+
+from .._settings import Settings
+from ..calibration import Calibrated, Strata
+from ._adaptive import AdaptiveGenerator
+from ._base import Generator
+from ._nonlocal import NonlocalGenerator
+
+__all__ = ["AdaptiveGenerator", "Generator", "NonlocalGenerator", "fit_generators"]
+
+
+def fit_generators(calibrated: Calibrated, strata: Strata, settings: Settings) -> list[Generator]:
+    """One generator for each stratum."""
+    if not settings.adaptive:
+        return [NonlocalGenerator.fit(sample.values, symmetric=settings.symmetric) for sample in strata.samples]
+    doubt = settings.null == "auto"
+    return [
+        *AdaptiveGenerator.fit_all(strata.samples, calibrated.nulls, symmetric=settings.symmetric, doubt_narrow=doubt)
+    ]

@@ -1,0 +1,95 @@
+"""Our generator: mixtures with several kinds of null, each drawn from as often as the data support it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import integrate, special
+
+from .._mixture import NULLS, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
+from .._types import Floats
+from ..models._sample import Sample
+
+_GRID = sinh_grid(601)
+_ALTERNATIVES = ((2.0, 2), (2.5, 1), (3.0, 2))
+_EMPIRICAL_PENALTY = 3.0
+_COMPONENT_PENALTY = 3.0
+_NEGLIGIBLE = 0.02
+_NARROW_TOLERANCE = 0.005
+_NARROW_NOISE = 0.9
+
+
+@dataclass(frozen=True)
+class AdaptiveGenerator:
+    """Tabulated mixtures, one row each, and the share of the synthetic sets that each provides."""
+
+    shares: Floats
+    nulls: Floats
+    totals: Floats
+    cdfs: Floats
+    records: list[dict[str, Any]]
+
+    @classmethod
+    def fit_all(
+        cls, samples: Sequence[Sample], nulls: Sequence[str], *, symmetric: bool, doubt_narrow: bool
+    ) -> list["AdaptiveGenerator"]:
+        """One generator for each sample, from the kinds of null that are allowed.
+
+        With `doubt_narrow`, a null narrower than N(0, 1) counts only where its mixture fits the whole sample.
+        A mere peak at the centre, as from weak tests among good ones, says nothing about the null's tails.
+        """
+        shapes = [Shape(null, *alternative) for null in nulls for alternative in _ALTERNATIVES]
+        if doubt_narrow:
+            # Alternatives close to a narrow null would mimic its tails, and pass the check on the fit.
+            shapes = [shape for shape in shapes if NULLS[shape.null].min_scale >= 1 or shape.gap > 2]
+        counts = np.array([histogram(sample.values) for sample in samples])
+        mixtures = fit_mixtures((counts + counts[:, ::-1]) / 2 if symmetric else counts, shapes)
+        return [cls._weigh(mixtures, row, shapes, sample, doubt_narrow) for row, sample in enumerate(samples)]
+
+    @classmethod
+    def _weigh(
+        cls, mixtures: Mixtures, row: int, shapes: Sequence[Shape], sample: Sample, doubt_narrow: bool
+    ) -> "AdaptiveGenerator":
+        nulls, totals = mixtures.densities(row, _GRID)
+        cdfs = integrate.cumulative_trapezoid(totals, _GRID, initial=0)
+        cdfs /= cdfs[:, -1:]
+        empirical = np.array([shape.null != "theoretical" for shape in shapes])
+        components = np.count_nonzero(mixtures.weights[2:, row] * sample.size > 0.01, axis=0)
+        evidence = mixtures.log_likelihood[row] - _EMPIRICAL_PENALTY * empirical - _COMPONENT_PENALTY * components
+        if doubt_narrow:
+            distance = np.abs(cdfs - np.searchsorted(sample.values, _GRID) / sample.size).max(axis=1)
+            misfits = distance > _NARROW_TOLERANCE + _NARROW_NOISE / np.sqrt(sample.size)
+            evidence[misfits & (mixtures.scales[0, row] < 1)] = -np.inf
+        shares = special.softmax(evidence)
+        kept = np.flatnonzero(shares > _NEGLIGIBLE)
+        shares /= shares[kept].sum()
+        records = [
+            {
+                "generator": f"{shapes[i].null} null, gap {shapes[i].gap:g}, {shapes[i].per_side} a side",
+                "share": shares[i],
+                "pi0": mixtures.pi0[row, i],
+                "null_mean": mixtures.means[0, row, i],
+                "null_scale": mixtures.scales[0, row, i],
+            }
+            for i in kept
+        ]
+        return cls(shares[kept], nulls[kept], totals[kept], cdfs[kept], records)
+
+    @property
+    def null_scale(self) -> float:
+        return float(self.shares @ [record["null_scale"] for record in self.records])
+
+    def densities(self, z: Floats) -> tuple[Floats, Floats]:
+        return np.interp(z, _GRID, self.shares @ self.nulls), np.interp(z, _GRID, self.shares @ self.totals)
+
+    def cdf(self, z: Floats) -> Floats:
+        return np.interp(z, _GRID, self.shares @ self.cdfs)
+
+    def draw(self, size: int, rng: np.random.Generator, place: float) -> tuple[Floats, Floats]:
+        row = np.searchsorted(np.cumsum(self.shares)[:-1], place)
+        values = np.interp(np.sort(rng.random(size)), self.cdfs[row], _GRID)
+        return values, np.interp(values, _GRID, self.nulls[row] / self.totals[row])
+
+    def describe(self) -> list[dict[str, Any]]:
+        return self.records

@@ -1,0 +1,152 @@
+"""Tables and gene lists from stored results. Nothing here fits anything."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from ._decisions import discoveries
+from .result import DETAILS, Result
+from .sources import listing
+from .storage import DEFAULT_KEY, find_record, stored_groups, to_result
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+__all__ = ["fdr_df", "gene_lists", "genes", "models_df", "result", "summary_df"]
+
+Groups = str | Iterable[str] | None
+Rule = Literal["local", "global", "pi0"]
+Direction = Literal["both", "up", "down"]
+
+
+def fdr_df(adata: AnnData, group: Groups = None, *, key: str = DEFAULT_KEY, details: bool = False) -> pd.DataFrame:
+    """Every gene's results, sorted by fdr within each group.
+
+    Parameters
+    ----------
+    adata
+        An AnnData that :func:`fdrsafe.tl.fdr` has run on.
+    group
+        One group or several; by default all.
+    key
+        The `key_added` of that run.
+    details
+        Add the calibrated `z` and the `covariate`.
+
+    Returns
+    -------
+    The columns `group`, `names`, `statistic`, `fdr`, `Fdr_tail`, `qvalue` and `fdr_sd`, then the source's fold change
+    and p-values. Genes that were not tested come last, with NaN.
+    """
+    table = _rows(adata, "results", group, key)
+    order = np.lexsort((-table["statistic"].abs(), table["fdr"], table["group"].cat.codes))
+    columns = [name for name in table.columns if name not in DETAILS] + list(DETAILS if details else ())
+    return table[columns].iloc[order].reset_index(drop=True).astype({"names": str})
+
+
+def genes(
+    adata: AnnData | Result,
+    group: str | None = None,
+    *,
+    rule: Rule = "local",
+    cutoff: float | None = None,
+    direction: Direction = "both",
+    n_genes: int | None = None,
+    key: str = DEFAULT_KEY,
+) -> list[str]:
+    """One group's discoveries by one of the paper's rules, lowest fdr first.
+
+    Parameters
+    ----------
+    adata
+        An AnnData that :func:`fdrsafe.tl.fdr` has run on, or a result of :func:`fdrsafe.estimate`. A result without
+        names gives positions.
+    group
+        The group; it can be left out where there is only one.
+    rule
+        ``"local"``: genes with an fdr of at most `cutoff`. ``"global"``: the longest list whose estimated FDR is at
+        most `cutoff`. ``"pi0"``: the share ``1 − π0`` of the genes with the lowest fdr.
+    cutoff
+        By default 0.2 for the local rule and 0.05 for the global one.
+    direction
+        Keep only genes that are higher (``"up"``) or lower (``"down"``) in the group. This and `n_genes` act after
+        the rule, so a global FDR refers to the list before them.
+    n_genes
+        Keep at most this many.
+    key
+        The `key_added` of the run.
+    """
+    if direction not in ("both", "up", "down"):
+        raise ValueError(f"`direction` must be 'both', 'up' or 'down', not {direction!r}.")
+    if n_genes is not None and n_genes < 0:
+        raise ValueError(f"`n_genes` must not be negative, but is {n_genes}.")
+    found = adata if isinstance(adata, Result) else result(adata, group, key=key)
+    chosen = discoveries(found.fdr, rule=rule, cutoff=cutoff, pi0=found.pi0)
+    if direction != "both":
+        if not found.diagnostics["signed"]:
+            raise ValueError("These results come from p-values alone, so they have no direction.")
+        chosen &= found.statistic > 0 if direction == "up" else found.statistic < 0
+    positions = np.flatnonzero(chosen)
+    positions = positions[np.lexsort((-np.abs(found.statistic[positions]), found.fdr[positions]))][:n_genes]
+    return (positions if found.names is None else found.names[positions]).tolist()
+
+
+def gene_lists(
+    adata: AnnData,
+    groups: Groups = None,
+    *,
+    rule: Rule = "local",
+    cutoff: float | None = None,
+    direction: Direction = "both",
+    n_genes: int | None = None,
+    key: str = DEFAULT_KEY,
+) -> dict[str, list[str]]:
+    """:func:`genes` for several groups, by default all, as ``scanpy.pl.dotplot`` takes them.
+
+    A group without discoveries is left out.
+    """
+    lists = {
+        group: genes(adata, group, rule=rule, cutoff=cutoff, direction=direction, n_genes=n_genes, key=key)
+        for group in stored_groups(find_record(adata, key), groups)
+    }
+    return {group: names for group, names in lists.items() if names}
+
+
+def models_df(adata: AnnData, group: Groups = None, *, key: str = DEFAULT_KEY, selected: bool = True) -> pd.DataFrame:
+    """The selected models of each group, best first, with `pi0`, `loss` and `weight`.
+
+    With ``selected=False``, every model of the grid, with the `reason` where it was dropped.
+    """
+    table = _rows(adata, "models" if selected else "grid", group, key)
+    return table.sort_values(["group", "loss"], kind="stable", ignore_index=True)
+
+
+def summary_df(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
+    """One row a group: π0, the number of discoveries at ``qvalue <= 0.05``, the diagnostics and any warnings."""
+    record = find_record(adata, key)
+    summary = record["pi0"][["pi0", "pi0_sd", "n_tests", "n_discoveries"]]
+    diagnostics = record["diagnostics"].drop(columns=["source", "fold_change", "signed"])
+    said = record["warnings"]
+    return summary.join(diagnostics).assign(
+        warnings=[" ".join(said["message"][said["group"] == g]) for g in summary.index]
+    )
+
+
+def result(adata: AnnData, group: str | None = None, *, key: str = DEFAULT_KEY) -> Result:
+    """One group's stored results as a :class:`~fdrsafe.Result`. `group` can be left out where there is only one."""
+    record = find_record(adata, key)
+    groups = stored_groups(record, group)
+    if len(groups) > 1:
+        raise ValueError(f"Name one group with `group`: {listing(groups)}.")
+    return to_result(record, groups[0])
+
+
+def _rows(adata: AnnData, name: str, group: Groups, key: str) -> pd.DataFrame:
+    record = find_record(adata, key)
+    groups = stored_groups(record, group)
+    table = record[name][record[name]["group"].isin(groups)]
+    return table.assign(group=table["group"].cat.set_categories(groups))

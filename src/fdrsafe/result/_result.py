@@ -1,0 +1,171 @@
+"""What an estimate consists of."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Floats, Ints
+
+#: The q-value at or below which a test counts as a discovery in summaries.
+SUMMARY_LEVEL = 0.05
+PER_TEST = ("statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd")
+DETAILS = ("z", "covariate")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The estimate for one comparison. Arrays are in the order of the input, with NaN for what was not tested."""
+
+    #: Label of the comparison.
+    group: str
+    #: ``"adaptive"`` or ``"paper"``.
+    method: str
+    #: Names of the tests, where the input had them.
+    names: pd.Index | None
+    #: The statistics as they entered the method.
+    statistic: Floats
+    #: The statistics after calibration: the scale of the models, the generator and the plots.
+    z: Floats
+    #: The covariate, where one was used.
+    covariate: Floats | None
+    #: Local fdr: the chance that this test is null.
+    fdr: Floats
+    #: Tail-end Fdr: the mean fdr of all tests with a statistic at least as large in magnitude.
+    Fdr: Floats
+    #: The mean fdr of all tests with an fdr at or below this one; ``qvalue <= 0.05`` has an estimated FDR of 5%.
+    qvalue: Floats
+    #: Sample standard deviation of the members' fdr; 0 with a single member.
+    fdr_sd: Floats
+    #: Share of null tests.
+    pi0: float
+    #: Sample standard deviation of the members' π0.
+    pi0_sd: float
+    #: Every model of the grid: `model`, `family`, `pi0`, `loss`, `weight` (0 unless selected) and `reason`.
+    grid: pd.DataFrame
+    #: The fitted generator, one row for each stratum and distribution.
+    generator: pd.DataFrame
+    #: The generator's densities and the three default models' fdr along `z`, for plots.
+    curves: pd.DataFrame
+    #: What was done and how well it fitted.
+    diagnostics: dict[str, Any]
+    #: The warnings that were given.
+    warnings: tuple[str, ...]
+    #: The source's fold change and p-values, under its own column names.
+    reported: dict[str, Floats]
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """The selected models, best first, with `loss`, `weight` and their own `pi0`."""
+        selected = self.grid[self.grid["weight"] > 0].drop(columns="reason")
+        return selected.sort_values("loss", kind="stable")
+
+    @property
+    def dropped(self) -> pd.DataFrame:
+        """The models that could not be selected, with the `reason`."""
+        return self.grid.loc[self.grid["reason"] != "", ["model", "family", "reason"]]
+
+    @property
+    def n_tests(self) -> int:
+        """How many tests have an fdr."""
+        return int(np.count_nonzero(~np.isnan(self.fdr)))
+
+    @property
+    def n_discoveries(self) -> int:
+        """How many tests have a q-value of at most 0.05."""
+        return int(np.count_nonzero(self.qvalue <= SUMMARY_LEVEL))
+
+    def to_frame(self, *, reported: bool = True, details: bool = False) -> pd.DataFrame:
+        """One row a test, in the order of the input.
+
+        `reported` keeps the source's fold change and p-values; `details` adds the calibrated `z` and the `covariate`.
+        """
+        columns = dict(zip(PER_TEST, (self.statistic, self.fdr, self.Fdr, self.qvalue, self.fdr_sd), strict=True))
+        if reported:
+            columns |= {f"{name}_source" if name in columns else name: values for name, values in self.reported.items()}
+        if details:
+            columns |= {
+                "z": self.z,
+                "covariate": np.full(len(self.z), np.nan) if self.covariate is None else self.covariate,
+            }
+        return pd.DataFrame(columns, index=self.names)
+
+    def __repr__(self) -> str:
+        facts = self.diagnostics
+        families = ", ".join(f"{n} {family}" for family, n in self.models["family"].astype(str).value_counts().items())
+        lines = [
+            f"fdrsafe result for {self.group!r} ({self.method}): {self.n_tests:,} tests, from {facts['source']}",
+            f"  pi0          {self.pi0:.3f} (members' sd {self.pi0_sd:.3f})",
+            f"  discoveries  {self.n_discoveries:,} at qvalue <= {SUMMARY_LEVEL}; {np.sum(self.fdr <= 0.2):,} at fdr <= 0.2",
+            f"  null         mean {facts['null_mean']:.2f}, sd {facts['null_scale']:.2f}; "
+            f"calibration: {facts['calibration']}; covariate: {facts['covariate']}",
+            f"  models       {families or 'none'}, from a grid of {len(self.grid)}",
+        ]
+        return "\n".join([*lines, *(f"  warning      {warning}" for warning in self.warnings)])
+
+
+class GroupedResult(Mapping[str, Result]):
+    """The estimates for a table with several comparisons: a mapping from each group's label to its :class:`Result`.
+
+    `fdr`, `Fdr` and `qvalue` have one value for each row of the table, in its order.
+    """
+
+    def __init__(self, results: list[Result], rows: list[Ints], index: pd.Index) -> None:
+        self._results = {result.group: result for result in results}
+        self._rows, self._index = rows, index
+
+    def __getitem__(self, group: object) -> Result:
+        return self._results[str(group)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def _by_row(self, name: str) -> Floats:
+        values = np.full(len(self._index), np.nan)
+        for rows, result in zip(self._rows, self.values(), strict=True):
+            values[rows] = getattr(result, name)
+        return values
+
+    @property
+    def fdr(self) -> Floats:
+        """Local fdr."""
+        return self._by_row("fdr")
+
+    @property
+    def Fdr(self) -> Floats:
+        """Tail-end Fdr, within each group."""
+        return self._by_row("Fdr")
+
+    @property
+    def qvalue(self) -> Floats:
+        """Q-values, within each group."""
+        return self._by_row("qvalue")
+
+    @property
+    def pi0(self) -> pd.Series:
+        """Each group's share of null tests."""
+        return pd.Series({group: result.pi0 for group, result in self.items()}, name="pi0")
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each row of the table."""
+        attributes = ("statistic", "fdr", "Fdr", "qvalue", "fdr_sd")
+        return pd.DataFrame(dict(zip(PER_TEST, map(self._by_row, attributes), strict=True)), index=self._index)
+
+    def __repr__(self) -> str:
+        first = next(iter(self.values()))
+        table = summarise(self.values())[["pi0", "n_tests", "n_discoveries"]].to_string(
+            max_rows=20, float_format="%.3f"
+        )
+        return f"fdrsafe results for {len(self)} groups ({first.method}), from {first.diagnostics['source']}\n{table}"
+
+
+def summarise(results: Any) -> pd.DataFrame:
+    """One row a group: π0, its spread, and the counts of tests and discoveries."""
+    columns = ("pi0", "pi0_sd", "n_tests", "n_discoveries")
+    rows = {result.group: {name: getattr(result, name) for name in columns} for result in results}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("group")

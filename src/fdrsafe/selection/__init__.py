@@ -1,0 +1,97 @@
+"""Step 2: fit the grid, score it on synthetic sets, and keep the best models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine import Engine
+from .._settings import Settings, Stream
+from .._types import Floats, Ints
+from ..calibration import Calibrated, Strata
+from ..generator import Generator
+from ..models import Model, adaptive_grid, paper_grid
+from ..models._model import GridFits
+from ._scoring import score
+
+__all__ = ["Selection", "select"]
+
+#: A model whose null is narrower than this share of the generator's is too liberal to be scored.
+_NARROWEST = 0.92
+_WEIGHT_POWER = 2
+#: Differences in mean squared error below this are too small to matter.
+_LOSS_FLOOR = 1e-5
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The grid's fits to the observed statistics, and the verdict on each model."""
+
+    grid: Sequence[Model]
+    fits: GridFits
+    #: Over all strata.
+    pi0: Floats
+    losses: Floats
+    #: Why each model was dropped; empty for the candidates.
+    reasons: np.ndarray
+    #: The chosen models, best first.
+    members: Ints
+    weights: Floats
+
+
+def select(
+    calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], settings: Settings, engine: Engine
+) -> Selection:
+    """Choose the ensemble's members and their weights."""
+    grid = settings.grid or (adaptive_grid(calibrated.nulls) if settings.adaptive else paper_grid())
+    fits = GridFits(grid, strata.samples)
+    pi0 = strata.shares @ fits.pi0
+    reasons = np.array([next(filter(None, failures), "") for failures in fits.failure.T], dtype=object)
+
+    def drop(which: np.ndarray, reason: str) -> None:
+        reasons[which & (reasons == "")] = reason
+
+    if settings.drop_pi0_1:
+        drop(pi0 >= 1, "pi0 is 1 or more")
+    else:
+        drop(pi0 > 1 + 1e-9, "pi0 is above 1")
+    if settings.adaptive and settings.grid is None:
+        least = _NARROWEST * np.array([generator.null_scale for generator in generators])
+        drop((fits.null_scale < least[:, None]).any(axis=0), "its null is narrower than the generator's")
+
+    losses = np.full(len(grid), np.nan)
+    candidates = np.flatnonzero(reasons == "")
+    if settings.n_synthetic == 0 or not candidates.size:
+        members = settings.rng(Stream.RANDOM_MEMBERS).permutation(candidates)[: settings.ensemble_size]
+        return Selection(grid, fits, pi0, losses, reasons, members, np.ones(len(members)) / max(len(members), 1))
+
+    losses[candidates] = score(
+        [grid[i] for i in candidates], generators, strata, calibrated.to_pvalues, settings, engine
+    )
+    drop(np.isnan(losses), "it failed on every synthetic set")
+    if settings.adaptive:
+        drop(_repeats(pi0, losses), "it gives the same fit as an earlier model")
+    candidates = np.flatnonzero(reasons == "")
+    members = candidates[np.argsort(losses[candidates], kind="stable")[: settings.ensemble_size]]
+    weights = _relative_weights(losses[members]) if settings.adaptive else _paper_weights(losses[members])
+    return Selection(grid, fits, pi0, losses, reasons, members, weights / weights.sum())
+
+
+def _repeats(pi0: Floats, losses: Floats) -> np.ndarray:
+    same = np.isclose(pi0, pi0[:, None], rtol=0, atol=1e-5) & np.isclose(losses, losses[:, None], rtol=1e-3, atol=1e-12)
+    return np.tril(same, k=-1).any(axis=1)
+
+
+def _paper_weights(losses: Floats) -> Floats:
+    if not np.all(losses < 1):
+        raise ValueError('method="paper" weights models by 1 - loss, so `loss` must stay below 1. Rescale it.')
+    return 1 - losses
+
+
+def _relative_weights(losses: Floats) -> Floats:
+    """Inversely as the square of the loss: the paper's ``1 - loss`` is almost the same for good and poor models."""
+    if np.any(losses < 0):
+        raise ValueError(
+            'method="adaptive" weights models by the inverse of their loss, so `loss` must not be negative.'
+        )
+    return (losses + _LOSS_FLOOR) ** -float(_WEIGHT_POWER)

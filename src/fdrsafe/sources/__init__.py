@@ -1,0 +1,24 @@
+"""Where statistics come from: scanpy, PyDESeq2, tables and arrays each give one record a comparison."""
+
+from ._anndata import is_a, read_anndata, read_deseq_stats
+from ._arrays import read_array
+from ._checks import check_comparison, choose_groups, listing
+from ._columns import Columns
+from ._comparison import Comparison, Expression, Source, Split
+from ._table import read_table
+
+__all__ = [
+    "Columns",
+    "Comparison",
+    "Expression",
+    "Source",
+    "Split",
+    "check_comparison",
+    "choose_groups",
+    "is_a",
+    "listing",
+    "read_anndata",
+    "read_array",
+    "read_deseq_stats",
+    "read_table",
+]

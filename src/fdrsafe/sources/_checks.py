@@ -1,0 +1,82 @@
+"""Refusals that hold whatever the source."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._stats import as_vector, two_sided_pvalues
+from .._types import Floats
+from ._comparison import Comparison
+
+MIN_TESTS = 20
+RELIABLE_TESTS = 200
+_LARGEST_P_OF_HITS = 0.25
+WAY_OUT_OF_HITS = "The null cannot be estimated from hits alone: pass every tested gene, unfiltered."
+
+
+def check_comparison(comparison: Comparison, *, grouped: bool, on_z_scale: bool = True) -> Comparison:
+    """Refuse what no method can answer, and add a caution where the answer will be rough."""
+    where = f"Group {comparison.group!r}: " if grouped else ""
+    values = comparison.statistic[comparison.tested]
+    finite = values[np.isfinite(values)]
+    if len(finite) < MIN_TESTS:
+        raise ValueError(
+            f"{where}An fdr is learned from many tests, and needs at least {MIN_TESTS} finite statistics; there are "
+            f"{len(finite)}. With so few, use Benjamini-Hochberg adjusted p-values."
+        )
+    if finite.min() == finite.max():
+        raise ValueError(f"{where}All statistics equal {finite[0]:g}, so there is nothing to estimate. Check the test.")
+    largest_p = two_sided_pvalues(np.abs(finite).min(keepdims=True), comparison.df)[0]
+    if on_z_scale and largest_p < _LARGEST_P_OF_HITS:
+        raise ValueError(
+            f"{where}These look like significant hits only: no p-value is above {largest_p:.2g}. {WAY_OUT_OF_HITS}"
+        )
+    if comparison.signed and (finite.min() >= 0 or finite.max() <= 0):
+        raise ValueError(
+            f"{where}All statistics have the same sign, so they are unsigned (F, LRT, absolute values), from a "
+            "one-sided test, or filtered to one direction. Pass signed statistics of every tested gene, or a table "
+            "with the two-sided p-values and the fold changes."
+        )
+    if comparison.covariate is not None and np.isnan(comparison.covariate[comparison.tested]).any():
+        raise ValueError(
+            f"{where}The covariate {comparison.covariate_name!r} is missing for some tested genes. Fill it in, or pass "
+            "covariate=False."
+        )
+    if len(values) < RELIABLE_TESTS:
+        caution = f"With fewer than {RELIABLE_TESTS} tests, the fdr and π0 are rough."
+        return replace(comparison, cautions=(*comparison.cautions, caution))
+    return comparison
+
+
+def as_covariate(values: Any, size: int) -> Floats:
+    """A covariate as numbers; categories go by their order."""
+    categories = getattr(values, "array", values)
+    if hasattr(categories, "codes"):
+        values = np.where(categories.codes < 0, np.nan, categories.codes)
+    covariate = as_vector(values, "covariate's values")
+    if len(covariate) != size:
+        raise ValueError(f"The covariate has {len(covariate)} values, but there are {size} genes.")
+    return covariate
+
+
+def choose_groups(available: Sequence[str], wanted: Iterable[object] | str | int | None) -> list[str]:
+    """The labels asked for, as text and without repeats."""
+    if wanted is None:
+        return list(available)
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted]
+    labels = list(dict.fromkeys(str(label) for label in wanted))
+    known = set(available)
+    if not labels:
+        raise ValueError(f"No group was asked for. The groups are {listing(available)}.")
+    if missing := [label for label in labels if label not in known]:
+        raise KeyError(f"There are no results for {listing(missing)}. The groups are {listing(available)}.")
+    return labels
+
+
+def listing(labels: Iterable[object], most: int = 20) -> str:
+    """Labels for a message."""
+    quoted = [repr(str(label)) for label in labels]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "") or "none"

@@ -1,0 +1,82 @@
+"""The record that every source produces, one for each comparison."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._types import Floats, Ints
+
+#: What is known about a statistic's null. "expression" is a test of gene expression, which is often conservative
+#: for weakly expressed genes; "wilcoxon" and "welch" are scanpy's tests of single cells.
+Origin = Literal["unknown", "expression", "wilcoxon", "welch"]
+
+
+@dataclass(frozen=True)
+class Split:
+    """Which cells a comparison set against each other."""
+
+    #: Rows of the matrix in the group.
+    group: Ints
+    #: Rows in the reference, or None for all the others.
+    reference: Ints | None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One signed statistic for each gene, NaN where the gene was not tested."""
+
+    group: str
+    statistic: Floats
+    names: pd.Index | None = None
+    origin: Origin = "unknown"
+    #: Degrees of freedom, where `statistic` is Student's t rather than z.
+    df: float | None = None
+    #: False where only p-values were given, so that `statistic` is ``|z|``.
+    signed: bool = True
+    covariate: Floats | None = None
+    covariate_name: str = ""
+    #: Whether the user, not the source, chose the covariate or ruled one out.
+    covariate_chosen: bool = False
+    #: Welch's t before its conversion to z.
+    welch_t: Floats | None = None
+    #: The source's fold change and p-values, under its own column names, and the name of the former.
+    reported: dict[str, Floats] = field(default_factory=dict)
+    fold_change_name: str = ""
+    split: Split | None = None
+    #: Positions in the table or in `var`, where the source's rows are aligned with one.
+    rows: Ints | None = None
+    #: Things to tell the user.
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def tested(self) -> Ints:
+        return np.flatnonzero(~np.isnan(self.statistic))
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A matrix that a test may have been run on."""
+
+    name: str
+    matrix: Any
+    #: The column of each gene of the comparisons.
+    columns: Ints
+
+
+@dataclass(frozen=True)
+class Source:
+    """Everything read from one input."""
+
+    comparisons: list[Comparison]
+    #: What was recognised and which columns were used, in words.
+    description: str
+    #: False for a single, unlabelled comparison, whose columns in `var` then have no suffix.
+    grouped: bool = False
+    #: scanpy's name for the test, if its labels can be permuted.
+    test: str = ""
+    #: Matrices to try for that, the likeliest first.
+    expressions: tuple[Expression, ...] = ()
+    #: Where in an AnnData the results were found.
+    key: str = ""

@@ -1,0 +1,182 @@
+"""Results of ``scanpy.tl.rank_genes_groups``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._stats import benjamini_hochberg, z_from_pvalues
+from .._types import Floats, Ints
+from ._arrays import align
+from ._checks import as_covariate, choose_groups, listing
+from ._comparison import Comparison, Expression, Source, Split
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_TESTS = ("t-test", "t-test_overestim_var", "wilcoxon", "wilcoxon_illico")
+_REPORTED = ("logfoldchanges", "pvals", "pvals_adj")
+_RERUN = "sc.tl.rank_genes_groups(adata, groupby, method='wilcoxon')"
+
+
+def is_ranking(entry: object) -> bool:
+    """Whether an entry of `uns` holds results of ``rank_genes_groups``, usable or not."""
+    return isinstance(entry, Mapping) and {"names", "scores", "params"} <= entry.keys()
+
+
+def is_usable_ranking(entry: Any) -> bool:
+    return is_ranking(entry) and "pvals" in entry and not _is_filtered(entry)
+
+
+def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, covariate: Any) -> Source:
+    """One comparison for each group, all with the genes in one order."""
+    ranking = adata.uns[key]
+    test = _check_ranking(adata, key)
+    labels = choose_groups(ranking["names"].dtype.names, groups)
+    holders = _holders(adata, ranking["params"])
+    genes = _gene_order(pd.Index(ranking["names"][labels[0]].astype(str)), holders)
+    chosen = _read_covariate(adata, covariate, genes)
+    splits = _splits(adata, ranking["params"], labels)
+
+    comparisons = []
+    for label in labels:
+        names = pd.Index(ranking["names"][label].astype(str))
+        if not names.is_unique:
+            raise ValueError(
+                f"Gene names repeat ({listing(names[names.duplicated()].unique(), 3)}), so results cannot be matched "
+                "to genes. Call adata.var_names_make_unique() before setting adata.raw, then rerun rank_genes_groups."
+            )
+        order = names.get_indexer(genes) if genes.is_unique else np.array([-1])
+        reported = {name: ranking[name][label][order].astype(float) for name in _REPORTED if name in ranking}
+        if (order < 0).any() or _is_truncated(reported):
+            raise ValueError(
+                f"uns[{key!r}] holds only the top {len(names)} genes of each group, and the null cannot be estimated "
+                f"from top hits. Rerun without `n_genes`: {_RERUN}."
+            )
+        comparison = from_scores(label, ranking["scores"][label][order].astype(float), reported, welch="t-test" in test)
+        comparisons.append(replace(comparison, names=genes, split=splits.get(label), **chosen))
+    return Source(comparisons, f"scanpy's {test}", True, test, _expressions(holders, genes))
+
+
+def from_scores(group: str, scores: Floats, reported: dict[str, Floats], *, welch: bool) -> Comparison:
+    """A comparison from scanpy's scores, with unexpressed and constant genes marked as untested."""
+    fold_change = np.abs(reported.get("logfoldchanges", np.full(len(scores), np.nan)))
+    untested = (np.abs(scores) < 1e-6) & ~(fold_change > 1e-5)
+    if welch:
+        # For a constant gene t is one rounding error over another, which can be any number.
+        untested |= fold_change < 1e-6
+    statistic = z_from_pvalues(reported["pvals"], scores) if welch else scores
+    return Comparison(
+        group,
+        np.where(untested, np.nan, statistic),
+        origin="welch" if welch else "wilcoxon",
+        welch_t=scores if welch else None,
+        reported=reported,
+        fold_change_name="logfoldchanges" if "logfoldchanges" in reported else "",
+    )
+
+
+def _check_ranking(adata: AnnData, key: str) -> str:
+    ranking = adata.uns[key]
+    test = str(ranking["params"].get("method"))
+    if test == "logreg":
+        raise ValueError(f"uns[{key!r}] holds logreg coefficients, which are not test statistics. Rerun {_RERUN}.")
+    if test not in _TESTS or "pvals" not in ranking:
+        raise ValueError(f"uns[{key!r}] holds no p-values from one of scanpy's tests {_TESTS}. Rerun {_RERUN}.")
+    if _is_filtered(ranking):
+        originals = [
+            name
+            for name, entry in adata.uns.items()
+            if is_usable_ranking(entry) and entry["scores"].tobytes() == ranking["scores"].tobytes()
+        ]
+        way_out = f"Pass the unfiltered results: key={originals[0]!r}" if originals else f"Rerun {_RERUN}"
+        raise ValueError(f"uns[{key!r}] has been through filter_rank_genes_groups, which removes the null. {way_out}.")
+    return test
+
+
+def _is_filtered(ranking: Mapping[str, Any]) -> bool:
+    # A removed name is NaN, or empty once it has been saved.
+    names = ranking["names"]
+    return any(pd.isna(names[label]).any() or (names[label].astype(object) == "").any() for label in names.dtype.names)
+
+
+def _is_truncated(reported: Mapping[str, Floats]) -> bool:
+    """Whether the p-values were adjusted for more genes than are here: scanpy does not record `n_genes`."""
+    if "pvals_adj" not in reported:
+        return False
+    pvalues, adjusted = np.nan_to_num(reported["pvals"], nan=1), np.nan_to_num(reported["pvals_adj"], nan=1)
+    corrections = (benjamini_hochberg(pvalues), np.minimum(pvalues * len(pvalues), 1))
+    return not any(np.allclose(adjusted, expected, rtol=1e-5, atol=1e-300) for expected in corrections)
+
+
+def _holders(adata: AnnData, params: Mapping[str, Any]) -> dict[str, tuple[Any, pd.Index]]:
+    """Every matrix with its gene names, the one that the test recorded first."""
+    holders = {"X": (adata.X, adata.var_names)}
+    if adata.raw is not None:
+        holders["raw"] = (adata.raw.X, adata.raw.var_names)
+    holders |= {
+        f"layers[{name!r}]": (layer, adata.var_names) for name, layer in adata.layers.items() if name is not None
+    }
+    recorded = f"layers[{str(params['layer'])!r}]" if params.get("layer") else "raw" if params.get("use_raw") else "X"
+    return dict(sorted(holders.items(), key=lambda item: item[0] != recorded))
+
+
+def _gene_order(ranked: pd.Index, holders: Mapping[str, tuple[Any, pd.Index]]) -> pd.Index:
+    """The ranked genes in the order of the first matrix that has them all, or else by name."""
+    for _, names in holders.values():
+        if names.is_unique and ranked.isin(names).all():
+            return names[names.isin(ranked)]
+    return ranked.sort_values()
+
+
+def _expressions(holders: Mapping[str, tuple[Any, pd.Index]], genes: pd.Index) -> tuple[Expression, ...]:
+    return tuple(
+        Expression(name, matrix, names.get_indexer(genes))
+        for name, (matrix, names) in holders.items()
+        if matrix is not None and names.is_unique and genes.isin(names).all()
+    )
+
+
+def _splits(adata: AnnData, params: Mapping[str, Any], labels: Iterable[str]) -> dict[str, Split]:
+    """The cells of each group that can still be found."""
+    if params.get("groupby") not in adata.obs:
+        return {}
+    codes, categories = pd.factorize(adata.obs[params["groupby"]])
+    order = np.argsort(codes, kind="stable")
+    bounds = np.searchsorted(codes[order], np.arange(len(categories) + 1))
+    cells: dict[str, Ints] = {str(label): order[bounds[i] : bounds[i + 1]] for i, label in enumerate(categories)}
+    reference = str(params.get("reference", "rest"))
+    if reference != "rest" and reference not in cells:
+        return {}
+    others = None if reference == "rest" else cells[reference]
+    return {
+        label: Split(cells[label], others)
+        for label in labels
+        if label in cells
+        and min(len(cells[label]), adata.n_obs - len(cells[label]) if others is None else len(others)) > 1
+    }
+
+
+def _read_covariate(adata: AnnData, covariate: Any, genes: pd.Index) -> dict[str, Any]:
+    if covariate is None or covariate is False:
+        return {"covariate_chosen": covariate is False}
+    frames = [adata.var] if adata.raw is None else [adata.var, adata.raw.var]
+    if isinstance(covariate, str):
+        found = [frame[covariate] for frame in frames if covariate in frame]
+        if not found:
+            raise KeyError(f"adata.var has no column {covariate!r}. It has {listing(adata.var.columns)}.")
+        values = next((column for column in found if genes.isin(column.index).all()), found[0])
+    elif isinstance(covariate, pd.Series):
+        values = covariate
+    else:
+        frame = next((frame for frame in frames if len(frame) == np.size(covariate)), adata.var)
+        values = pd.Series(as_covariate(covariate, len(frame)), frame.index)
+    return {
+        "covariate": as_covariate(align(values, genes, "covariate"), len(genes)),
+        "covariate_name": covariate if isinstance(covariate, str) else "covariate",
+        "covariate_chosen": True,
+    }

@@ -1,0 +1,120 @@
+"""Writing into an AnnData: checked before the work, and done all at once after it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._settings import Settings
+from .._types import Floats
+from ..result import Result
+from ..sources import Source, listing
+from ._layout import DEFAULT_KEY, find_record, is_record, to_record
+from ._names import safe_name, unique_suffixes
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where the results of a source will go."""
+
+    adata: AnnData
+    source: Source
+    key: str
+    #: Each group's two column names; empty where `var` is left alone.
+    columns: pd.DataFrame
+    #: Columns of an earlier run under this key.
+    stale: list[str]
+    copy: bool
+
+    @classmethod
+    def check(cls, adata: AnnData, source: Source, *, key_added: str | None, var_columns: bool, copy: bool) -> Target:
+        """Refuse to overwrite anything that is not ours."""
+        if key_added is not None and (
+            not isinstance(key_added, str) or not key_added or safe_name(key_added) != key_added
+        ):
+            raise ValueError(f"`key_added` must be a name without characters such as / or :, not {key_added!r}.")
+        key = key_added or DEFAULT_KEY
+        if key in adata.uns and not is_record(adata.uns[key]):
+            raise ValueError(
+                f"uns[{key!r}] holds something else, and will not be overwritten. Pass another `key_added`."
+            )
+        if adata.is_view and adata.isbacked and not copy:
+            raise ValueError(
+                "A view of a backed AnnData cannot be written to. Pass copy=True, or call .to_memory() first."
+            )
+
+        groups = [comparison.group for comparison in source.comparisons]
+        prefix = f"{key_added}_" if key_added else ""
+        suffixes = [f"_{suffix}" for suffix in unique_suffixes(groups)] if source.grouped else [""]
+        columns = pd.DataFrame(
+            {
+                column: [f"{prefix}{name}{suffix}" if var_columns else "" for suffix in suffixes]
+                for column, name in (("fdr_column", "fdr"), ("Fdr_tail_column", "Fdr_tail"))
+            },
+            index=groups,
+        )
+        stale = _our_columns(adata, key) if key in adata.uns else []
+        if taken := [name for name in columns.to_numpy().ravel() if name and name in adata.var and name not in stale]:
+            raise ValueError(
+                f"adata.var already has {listing(taken, 3)}, not from an earlier run under this key, and it will not be "
+                "overwritten. Pass `key_added` to write under another name."
+            )
+        return cls(adata, source, key, columns, stale, copy)
+
+    def write(self, results: Sequence[Result], settings: Settings) -> AnnData | None:
+        """Store the results, and return the copy if one was asked for."""
+        params = settings.record() | {"key": self.source.key, "source": self.source.description}
+        record = to_record(results, params, self.columns)
+        var = self.adata.var.drop(columns=self.stale)
+        var = pd.concat([var, pd.DataFrame(self._var_columns(results), index=var.index)], axis=1)
+        adata = _copy(self.adata) if self.copy else self.adata
+        old_var, had_record, old_record = adata.var, self.key in adata.uns, adata.uns.get(self.key)
+        try:
+            adata.var = var
+            adata.uns[self.key] = record
+        except BaseException:
+            adata.var = old_var
+            adata.uns.pop(self.key, None)
+            if had_record:
+                adata.uns[self.key] = old_record
+            raise
+        return adata if self.copy else None
+
+    def _var_columns(self, results: Sequence[Result]) -> dict[str, Floats]:
+        columns = {}
+        for comparison, result, names in zip(self.source.comparisons, results, self.columns.to_numpy(), strict=True):
+            if not names[0]:
+                continue
+            if comparison.rows is None:
+                positions = pd.Index(comparison.names).get_indexer(self.adata.var_names)
+            else:
+                positions = np.full(self.adata.n_vars, -1)
+                positions[comparison.rows] = np.arange(len(comparison.rows))
+            for name, values in zip(names, (result.fdr, result.Fdr), strict=True):
+                columns[name] = np.where(positions >= 0, values[positions], np.nan)
+        return columns
+
+
+def _our_columns(adata: AnnData, key: str) -> list[str]:
+    """The columns that an earlier run wrote, unless the user has put other values in them since."""
+    record = find_record(adata, key)
+    rows = record["results"].groupby("group", observed=True).indices
+    ours = []
+    for stored in ("fdr", "Fdr_tail"):
+        for group, name in record["pi0"][f"{stored}_column"].items():
+            if name and name in adata.var and adata.var[name].dtype == np.float64:
+                values = adata.var[name].dropna().to_numpy()
+                if np.isin(values, record["results"][stored].to_numpy()[rows[group]]).all():
+                    ours.append(name)
+    return ours
+
+
+def _copy(adata: AnnData) -> AnnData:
+    return adata.to_memory(copy=True) if adata.isbacked else adata.copy()

@@ -1,0 +1,122 @@
+"""The entry point for an AnnData."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from ._docs import with_shared_parameters
+from ._pipeline import run
+from ._settings import Settings
+from .sources import Columns, is_a, read_anndata, read_deseq_stats
+from .storage import Target
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from numpy.typing import ArrayLike
+    from pydeseq2.ds import DeseqStats
+
+    from ._settings import Method, Null, Seed
+    from ._types import PValueFunction
+    from .models._model import GridLike, Loss
+
+__all__ = ["fdr"]
+
+
+@with_shared_parameters
+def fdr(
+    adata: AnnData | DeseqStats,
+    key: str | None = None,
+    *,
+    groups: Iterable[str] | str | None = None,
+    covariate: ArrayLike | str | bool | None = None,
+    n_permutations: int | None = None,
+    method: Method = "adaptive",
+    null: Null = "auto",
+    n_synthetic: int | None = None,
+    ensemble_size: int = 10,
+    synthetic_size: int | None = None,
+    grid: GridLike | None = None,
+    loss: Loss | None = None,
+    pvalue_function: PValueFunction | None = None,
+    symmetric: bool = False,
+    drop_pi0_1: bool | None = None,
+    statistic_col: Hashable | None = None,
+    pvalue_col: Hashable | None = None,
+    sign_col: Hashable | None = None,
+    group_col: Hashable | None = None,
+    names_col: Hashable | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    key_added: str | None = None,
+    var_columns: bool = True,
+    copy: bool = False,
+) -> AnnData | None:
+    """Estimate each gene's chance of being a false discovery, from scanpy's or PyDESeq2's results.
+
+    Parameters
+    ----------
+    adata
+        An AnnData that holds test results; or a ``DeseqStats`` after ``summary()``, whose ``dds`` is written to.
+    key
+        Where the results are: scanpy's in ``uns`` (by default ``"rank_genes_groups"``), a table in ``varm`` or
+        ``uns``, or ``"var"`` for columns of ``var``.
+    groups
+        The groups to estimate; by default all.
+    covariate
+        A column of the table or of ``var``, or a number for each gene, that marks like genes. It must be independent
+        of the statistic under the null. By default the detection count or the table's mean expression; False uses none.
+    n_permutations
+        Shuffles of the labels for calibrating scanpy's tests: by default 100, and up to 1,000 for few genes.
+        0 does without.
+    {shared}
+    key_added
+        Write to ``uns[key_added]``, and put ``key_added + "_"`` before the columns' names.
+    var_columns
+        False keeps the results out of ``var``, as suits hundreds of groups. :mod:`fdrsafe.get` still has them all.
+    copy
+        Return a copy, and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. Once everything has succeeded, these fields are set:
+
+    ``var["fdr_<group>"]``, ``var["Fdr_tail_<group>"]``
+        The local fdr and the tail-end Fdr, NaN for a gene that was not tested. A source without groups, such as
+        PyDESeq2, sets ``var["fdr"]`` and ``var["Fdr_tail"]``.
+    ``uns["fdrsafe"]``
+        The full results, with each group's π0 in ``["pi0"]``. :mod:`fdrsafe.get` and :mod:`fdrsafe.pl` read it.
+    """
+    settings = Settings.check(
+        method=method,
+        null=null,
+        n_synthetic=n_synthetic,
+        ensemble_size=ensemble_size,
+        synthetic_size=synthetic_size,
+        grid=grid,
+        loss=loss,
+        pvalue_function=pvalue_function,
+        symmetric=symmetric,
+        drop_pi0_1=drop_pi0_1,
+        rng=rng,
+        n_permutations=n_permutations,
+    )
+    named = Columns(statistic_col, pvalue_col, sign_col, group=group_col, names=names_col)
+    if is_a(adata, "DeseqStats"):
+        if key is not None:
+            raise ValueError(
+                "A DeseqStats holds one result, so it takes no `key`. To name the output, use `key_added`."
+            )
+        source, adata = read_deseq_stats(adata, named, groups=groups, covariate=covariate), adata.dds
+    elif is_a(adata, "AnnData"):
+        source = read_anndata(adata, key, named, groups=groups, covariate=covariate)
+    else:
+        raise TypeError(
+            f"tl.fdr takes an AnnData or a DeseqStats, not {type(adata).__name__}. For statistics or a table on their "
+            "own, use fdrsafe.estimate."
+        )
+    target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, copy=copy)
+    results = run(source, settings, n_jobs=n_jobs, client=client, progress=progress)
+    return target.write(results, settings)
