@@ -30,6 +30,7 @@ NULLS = {
     "shifted": NullBounds(1, 1.15, 1.5),
     "wide": NullBounds(1, 8, 1.5),
     "heavy": NullBounds(1.15, 8, 1.5, shoulder=0.1),
+    "tame": NullBounds(0.9, 0.9, 1.5),
     "narrow": NullBounds(0.2, 1, 1.5),
     "peaked": NullBounds(0.2, 0.8, 1.5, shoulder=0.1),
 }
@@ -56,7 +57,6 @@ _SIDES = np.array([-1.0, 1.0, -1.0, 1.0])[:, None, None]
 _STEPS = 40
 _SPARSITY = 0.5
 _SLAB_FLOOR = 0.05
-_MIN_ALT = 0.8
 _LEAK = 1.8
 
 
@@ -143,7 +143,7 @@ def fit_mixtures(counts: Floats, shapes: Sequence[Shape]) -> Mixtures:
         distance = np.maximum(distance, gap * scale)
         centres = mean + _SIDES * distance
         variance = (second[2:] - 2 * centres * first[2:]) / n[2:] + centres**2
-        spread = np.sqrt(np.clip(variance, (_MIN_ALT * scale) ** 2, (distance / _LEAK) ** 2))
+        spread = np.sqrt(np.clip(variance, scale**2, (distance / _LEAK) ** 2))
         share = np.maximum(n[2:] - _SPARSITY, 0)
         slab = np.maximum(slab * (ratio @ slab_density), _SLAB_FLOOR)
         total = n[0] + n[1] + 1 + share.sum(axis=0) + slab

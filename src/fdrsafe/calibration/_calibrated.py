@@ -64,6 +64,8 @@ def from_permutations(comparison: Comparison, permuted: Permuted, settings: Sett
     if not comparison.covariate_chosen:
         covariate, name = detected.astype(float), "detection count"
     z = permuted.table.z(permuted.stored[tested], detected)
+    if comparison.origin == "welch":
+        z = permuted.table.at_least_welch_bound(z, comparison.statistic[tested], detected, permuted.nonnegative[tested])
     spread = permuted.table.spread_z(permuted.recomputed[tested], detected, z if covariate is None else covariate)
     # A skewed null can put its median beyond a small statistic. No gene is evidence for the other direction.
     same_side = np.where(z * comparison.statistic[tested] > 0, z, 0)
@@ -94,7 +96,7 @@ def without_permutations(comparison: Comparison, settings: Settings, *, why: str
     fitted = z if comparison.signed else _alternate_signs(z)
     if settings.null == "empirical" and not _RESOLVED[0] < (unit := _core_scale(fitted)) < _RESOLVED[1]:
         how, z, fitted = f"divided by {unit:.3g}", z / unit, fitted / unit
-    automatic = _NOT_NARROWER + (_NARROWER if comparison.origin == "unknown" else ())
+    automatic = _NOT_NARROWER + {"unknown": _NARROWER, "expression": ("tame",)}.get(comparison.origin, ())
     calibrated = Calibrated(_within_limits(z), _within_limits(fitted), how, _allowed_nulls(settings, automatic))
     covariate, name = _own_covariate(comparison)
     return replace(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._settings import Settings, Stream
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Mask
 from ..sources import Comparison
 from ._blocks import gene_blocks, read_block
 from ._null_table import NullTable
@@ -32,6 +32,7 @@ class Permuted:
     #: From the matrix, by the same arithmetic as the permutations, so that their ties are exact.
     recomputed: Floats
     detected: Ints
+    nonnegative: Mask
     n_permutations: int
 
 
@@ -80,7 +81,7 @@ class _Run:
         self._variants = np.ones(2, dtype=bool)
         n_genes = len(self._tested)
         self._detected, self._recomputed = np.zeros(n_genes, dtype=np.intp), np.zeros(n_genes)
-        self._divisors = np.ones((2, n_genes))
+        self._divisors, self._nonnegative = np.ones((2, n_genes)), np.ones(n_genes, dtype=bool)
 
     @property
     def reproduced(self) -> bool:
@@ -92,6 +93,7 @@ class _Run:
             return
         tested = self._tested[genes]
         self._detected[genes] = detected = test.genes.detected
+        self._nonnegative[genes] = test.genes.negatives == 0
         if isinstance(test, Wilcoxon):
             self._divisors[:, genes] = test.variants()
         shuffled = self._shuffled
@@ -111,7 +113,7 @@ class _Run:
             return None
         uncorrected = self._comparison.statistic * self._divisors[np.argmax(self._variants)]
         stored = self._straighten(uncorrected, self._detected)
-        return Permuted(self._table, stored, self._recomputed, self._detected, self._count)
+        return Permuted(self._table, stored, self._recomputed, self._detected, self._nonnegative, self._count)
 
 
 def _prepare(block: sparse.csr_array, test: str) -> Wilcoxon | Welch:

@@ -28,6 +28,7 @@ class Genes:
             values.eliminate_zeros()
         #: Cells in which each gene is detected.
         self.detected: Ints = np.diff(values.indptr).astype(np.intp)
+        self.negatives: Ints = np.diff(np.searchsorted(np.flatnonzero(values.data < 0), values.indptr))
 
 
 class Addend:
@@ -132,7 +133,7 @@ def _ranks_above_zero(genes: Genes) -> tuple[Floats, Floats]:
     tied, owner = np.diff(first, append=len(data)), gene[first]
 
     zeros = (genes.n_cells - genes.detected).astype(float)
-    zero_rank = np.bincount(gene[data < 0], minlength=n_genes) + (zeros + 1) / 2
+    zero_rank = genes.negatives + (zeros + 1) / 2
     rank = first - starts[owner] + (tied + 1) / 2 + zeros[owner] * (ordered[first] > 0) - zero_rank[owner]
     ranks = np.empty(len(data))
     ranks[order] = np.repeat(rank, tied)

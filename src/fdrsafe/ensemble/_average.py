@@ -1,6 +1,6 @@
 """The weighted mean of the members."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import Generator
 from ..selection import Selection
-from ._shape import nothing_here_floor, read_monotone
+from ._shape import monotone, nothing_here_floor, theoretical_floor
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Ensemble:
     fdr_sd: Floats
     pi0: float
     pi0_sd: float
-    #: The weighted mean of the members' squared distances from `fdr`.
+    #: The weighted mean of the members' squared distances from their weighted mean.
     scatter: Floats
 
 
@@ -29,11 +29,12 @@ def average(
     calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], selection: Selection, settings: Settings
 ) -> Ensemble:
     """Combine the members one at a time, so that nothing holds models × tests."""
-    # In increasing order, interpolation finds each test next to the last.
-    orders = [np.argsort(calibrated.z[genes]) for genes in strata.genes]
-    weighted, weighted_square, mean, squares = np.zeros((4, len(calibrated.z)))
+    # Working in increasing order lets interpolation find each test next to the last.
+    order = np.argsort(calibrated.z)
+    member_fdr = _reader(calibrated, strata, selection, order, settings)
+    weighted, weighted_square, mean, squares = (np.zeros(len(order)) for _ in range(4))
     for count, (member, weight) in enumerate(zip(selection.members, selection.weights, strict=True), start=1):
-        fdr = _member_fdr(calibrated, strata, orders, selection, member, monotone=settings.adaptive)
+        fdr = member_fdr(member)
         weighted += weight * fdr
         weighted_square += weight * fdr * fdr
         deviation = fdr - mean
@@ -41,43 +42,48 @@ def average(
         squares += deviation * (fdr - mean)
 
     n_members = len(selection.members)
-    scatter = np.maximum(weighted_square - weighted**2, 0)
-    fdr = np.clip(weighted, 0, 1) if n_members else np.ones(len(weighted))
-    if settings.adaptive:
-        fdr = np.maximum(
-            fdr, nothing_here_floor(calibrated, strata, generators, trust_narrow=settings.null == "empirical")
-        )
+    fdr, spread, scatter = (np.empty(len(order)) for _ in range(3))
+    fdr[order] = np.clip(weighted, 0, 1) if n_members else 1
+    spread[order] = np.sqrt(np.maximum(squares, 0) / max(n_members - 1, 1))
+    scatter[order] = np.maximum(weighted_square - weighted**2, 0)
+    if settings.adaptive and n_members:
+        fdr = np.maximum(fdr, nothing_here_floor(calibrated, strata, generators, trust_narrow=settings.null == "empirical"))
+        if "narrow" not in calibrated.nulls:
+            pi0 = selection.fits.pi0[:, selection.members] @ selection.weights
+            fdr = np.clip(theoretical_floor(calibrated, strata, pi0), fdr, 1)
+
     # Tests outside the fit: an infinite statistic is a certain discovery, and one in a pile of zeros is null.
     infinite, piled = np.isinf(calibrated.fitted), np.isnan(calibrated.fitted)
-    fdr[infinite] = squares[infinite] = 0
-    fitted_share = 1 - infinite.mean() - piled.mean()
-    shares = selection.pi0[selection.members] * fitted_share + piled.mean()
+    fdr[infinite] = spread[infinite] = 0
+    shares = selection.pi0[selection.members] * (1 - infinite.mean() - piled.mean()) + piled.mean()
     return Ensemble(
         fdr=fdr,
-        fdr_sd=np.sqrt(np.maximum(squares, 0) / max(n_members - 1, 1)),
+        fdr_sd=spread,
         pi0=float(min(selection.weights @ shares, 1) if n_members else 1 - infinite.mean()),
         pi0_sd=float(shares.std(ddof=1)) if n_members > 1 else 0.0,
         scatter=scatter,
     )
 
 
-def _member_fdr(
-    calibrated: Calibrated,
-    strata: Strata,
-    orders: Sequence[np.ndarray],
-    selection: Selection,
-    member: int,
-    *,
-    monotone: bool,
-) -> Floats:
-    """One model's fdr for every test, blended between the test's two strata."""
-    fdr = np.zeros(len(calibrated.z))
-    for index, (sample, order) in enumerate(zip(strata.samples, orders, strict=True)):
-        genes, curve = strata.genes[index][order], selection.fits.fdr(index, member)
-        z = calibrated.z[genes]
-        reads = [
-            read_monotone(sample.values, curve, at) if monotone else np.interp(at, sample.values, curve)
-            for at in ([z] if calibrated.signed else [z, -z])
-        ]
-        fdr[genes] += strata.weights[index][order] * (sum(reads) / len(reads))
-    return fdr
+def _reader(
+    calibrated: Calibrated, strata: Strata, selection: Selection, order: np.ndarray, settings: Settings
+) -> Callable[[int], Floats]:
+    """A function that gives one model's fdr for the tests in `order`, blended between each test's two strata."""
+    windows = []
+    for genes, weights in zip(strata.genes, strata.weights, strict=True):
+        weight = np.zeros(len(order))
+        weight[genes] = weights
+        weight = weight[order]
+        places = np.flatnonzero(weight)
+        windows.append((places, weight[places], calibrated.z[order[places]]))
+
+    def read(member: int) -> Floats:
+        fdr = np.zeros(len(order))
+        for index, (places, weight, z) in enumerate(windows):
+            curve = strata.samples[index].values, selection.fits.fdr(index, member)
+            curve = monotone(*curve) if settings.adaptive else curve
+            at_z = np.interp(z, *curve)
+            fdr[places] += weight * (at_z if calibrated.signed else (at_z + np.interp(-z, *curve)) / 2)
+        return fdr
+
+    return read

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-from .._mixture import NULLS, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
-from .._types import Floats
+from .._mixture import Mixtures, Shape, fit_mixtures, histogram, sinh_grid
+from .._types import Floats, Mask
 from ..models._sample import Sample
 
 _GRID = sinh_grid(601)
-_ALTERNATIVES = ((2.0, 2), (2.5, 1), (3.0, 2))
-_EMPIRICAL_PENALTY = 3.0
+_ALTERNATIVES = ((2.0, 1), (2.0, 2), (3.0, 2))
+_EMPIRICAL_PENALTY = 6.0
 _COMPONENT_PENALTY = 3.0
+_NULL_PRIOR = 10.0
+_FREE_NARROW = ("narrow", "peaked")
+_SHOULDERS = np.array([-2, -1.2, 1.2, 2])
 _NEGLIGIBLE = 0.02
 _NARROW_TOLERANCE = 0.005
 _NARROW_NOISE = 0.9
@@ -42,7 +45,7 @@ class AdaptiveGenerator:
         shapes = [Shape(null, *alternative) for null in nulls for alternative in _ALTERNATIVES]
         if doubt_narrow:
             # Alternatives close to a narrow null would mimic its tails, and pass the check on the fit.
-            shapes = [shape for shape in shapes if NULLS[shape.null].min_scale >= 1 or shape.gap > 2]
+            shapes = [shape for shape in shapes if shape.null not in _FREE_NARROW or shape.gap > 2]
         counts = np.array([histogram(sample.values) for sample in samples])
         mixtures = fit_mixtures((counts + counts[:, ::-1]) / 2 if symmetric else counts, shapes)
         return [cls._weigh(mixtures, row, shapes, sample, doubt_narrow) for row, sample in enumerate(samples)]
@@ -57,16 +60,16 @@ class AdaptiveGenerator:
         empirical = np.array([shape.null != "theoretical" for shape in shapes])
         components = np.count_nonzero(mixtures.weights[2:, row] * sample.size > 0.01, axis=0)
         evidence = mixtures.log_likelihood[row] - _EMPIRICAL_PENALTY * empirical - _COMPONENT_PENALTY * components
+        evidence += _NULL_PRIOR * np.log(mixtures.pi0[row])
         if doubt_narrow:
-            distance = np.abs(cdfs - np.searchsorted(sample.values, _GRID) / sample.size).max(axis=1)
-            misfits = distance > _NARROW_TOLERANCE + _NARROW_NOISE / np.sqrt(sample.size)
-            evidence[misfits & (mixtures.scales[0, row] < 1)] = -np.inf
+            evidence[_unfounded(mixtures, row, shapes, cdfs, sample)] = -np.inf
         shares = special.softmax(evidence)
         kept = np.flatnonzero(shares > _NEGLIGIBLE)
         shares /= shares[kept].sum()
         records = [
             {
-                "generator": f"{shapes[i].null} null, gap {shapes[i].gap:g}, {shapes[i].per_side} a side",
+                "generator": f"mixture(gap={shapes[i].gap:g}, per_side={shapes[i].per_side})",
+                "null": shapes[i].null,
                 "share": shares[i],
                 "pi0": mixtures.pi0[row, i],
                 "null_mean": mixtures.means[0, row, i],
@@ -93,3 +96,16 @@ class AdaptiveGenerator:
 
     def describe(self) -> list[dict[str, Any]]:
         return self.records
+
+
+def _unfounded(mixtures: Mixtures, row: int, shapes: Sequence[Shape], cdfs: Floats, sample: Sample) -> Mask:
+    """The mixtures whose null is narrower than N(0, 1) without the data bearing that out."""
+    kinds = np.array([shape.null for shape in shapes])
+    mean, scale = mixtures.means[0, row, :, None], mixtures.scales[0, row, :, None]
+    distance = np.abs(cdfs - np.searchsorted(sample.values, _GRID) / sample.size).max(axis=1)
+    misfits = distance > _NARROW_TOLERANCE + _NARROW_NOISE / np.sqrt(sample.size)
+    # A tame null is a bound, not a fit: it must account for every test on its shoulders without the alternatives.
+    on_shoulders = np.diff(np.searchsorted(sample.values, mean + _SHOULDERS))[:, ::2].sum(axis=1) / sample.size
+    allowed = mixtures.pi0[row] * np.diff(special.ndtr(_SHOULDERS / scale))[:, ::2].sum(axis=1)
+    free = np.isin(kinds, _FREE_NARROW) & (scale[:, 0] < 1)
+    return (free & misfits) | ((kinds == "tame") & (on_shoulders > allowed))

@@ -107,7 +107,7 @@ class NonlocalGenerator:
         return values, np.concatenate([self._fdr(squares, *side) for squares, side in sides])
 
     def describe(self) -> list[dict[str, Any]]:
-        common = {"generator": "nonlocal", "share": 1.0, "pi0": self.pi0, "null_mean": 0.0}
+        common = {"generator": "nonlocal", "null": "centred", "share": 1.0, "pi0": self.pi0, "null_mean": 0.0}
         return [common | {"null_scale": self.null_scale} | asdict(self)]
 
 

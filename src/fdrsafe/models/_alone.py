@@ -146,7 +146,7 @@ def mixture(z: ArrayLike, null: str = "theoretical", gap: float = 2.5, per_side:
         Statistics on the z scale. An infinite one is left out of the fit and has an fdr of 0.
     null
         ``"theoretical"`` is N(0, 1). The others have a mean within ±1.5, and a standard deviation from 1 to 1.15
-        (``"shifted"``), from 1 up (``"wide"``) or up to 1 (``"narrow"``). ``"heavy"`` (from 1.15 up) and
+        (``"shifted"``), from 1 up (``"wide"``), of 0.9 (``"tame"``) or up to 1 (``"narrow"``). ``"heavy"`` (from 1.15 up) and
         ``"peaked"`` (up to 0.8) put a tenth of the null in a component twice as wide.
     gap
         The least distance of an alternative's mean from the null's, in null standard deviations.

@@ -11,6 +11,9 @@ from .._mixture import NULLS
 from ._model import Model
 
 
+_SHAPES = ((2.0, 1), (2.0, 2), (2.5, 1), (2.5, 2), (3.0, 1))
+
+
 def grid(family: str, **axes: Sequence[Any]) -> list[Model]:
     """Every combination of the given options of one family. The first option changes fastest, as in R.
 
@@ -43,21 +46,9 @@ def _paper_grid() -> tuple[Model, ...]:
     )
 
 
-def adaptive_grid(nulls: Sequence[str] = ("theoretical", "wide", "heavy", "narrow", "peaked")) -> list[Model]:
-    """The models of ``method="adaptive"`` for the given kinds of null (see :func:`mixture`).
-
-    The paper's families join where their own null is of a kind that is asked for.
-    """
-    if unknown := set(nulls) - NULLS.keys():
-        raise ValueError(f"There is no null {min(unknown)!r}. The kinds are {list(NULLS)}.")
-    models = [
-        Model("mixture", null=null, gap=gap, per_side=per_side)
-        for null in nulls
-        for gap, per_side in ((2.0, 2), (2.5, 1), (2.5, 2), (3.0, 1))
-    ]
+def adaptive_grid(nulls: Sequence[str] = tuple(NULLS)) -> list[Model]:
+    """The models that ``method="adaptive"`` draws on, for the given kinds of null (see :func:`mixture`)."""
+    models = [Model("mixture", null=null, gap=gap, per_side=per_side) for null in nulls for gap, per_side in _SHAPES]
     if "theoretical" in nulls:
-        models += grid("locfdr", nulltype=[0], type=[0, 1])
-        models += grid("qvalue", adj=[1.0, 1.5], pi0_method=["bootstrap"])
-    if "wide" in nulls:
-        models += grid("locfdr", nulltype=[1], type=[0, 1])
+        models += grid("qvalue", pi0_method=["bootstrap", "smoother"], adj=[1.0, 1.5])
     return models

@@ -1,0 +1,77 @@
+"""Real counts with a planted truth: a random split of one population, thinned for some genes."""
+
+import warnings
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+
+def plant(counts, in_group, eligible, rng, share):
+    """Thin `share` of the eligible genes in one group or the other, by a log2 fold change from U(0.5, 2)."""
+    counts = counts.astype(np.int64)
+    changed = rng.choice(np.flatnonzero(eligible), round(share * eligible.sum()), replace=False)
+    for gene in changed:
+        lower = in_group if rng.random() < 0.5 else ~in_group
+        counts[lower, gene] = rng.binomial(counts[lower, gene], 2 ** -rng.uniform(0.5, 2))
+    return counts, np.isin(np.arange(counts.shape[1]), changed)
+
+
+def read_population(data: Path, cell_type="CD14 Mono", condition="CTRL"):
+    kang = ad.read_h5ad(data / "kang_ifnb_2800_raw.h5ad")
+    return kang[(kang.obs["cell_type"] == cell_type) & (kang.obs["condition"] == condition)].copy()
+
+
+def single_cell(population, *, fraction, share, test, seed):
+    """A tested split of `population`; group "a" holds `fraction` of the cells, and ``var["changed"]`` the truth."""
+    import scanpy as sc
+
+    rng = np.random.default_rng(seed)
+    counts = population.X.toarray()
+    in_group = rng.permutation(len(counts)) < round(fraction * len(counts))
+    counts, changed = plant(counts, in_group, (counts > 0).mean(axis=0) >= 0.05, rng, share)
+    adata = ad.AnnData(
+        sparse.csr_matrix(counts, dtype=np.float32),
+        obs=pd.DataFrame({"split": pd.Categorical(np.where(in_group, "a", "b"))}, index=population.obs_names),
+        var=pd.DataFrame({"changed": changed}, index=population.var_names),
+    )
+    sc.pp.normalize_total(adata, target_sum=1e4)
+    sc.pp.log1p(adata)
+    sc.tl.rank_genes_groups(adata, "split", groups=["a"], method=test)
+    return adata
+
+
+def deseq2_stats(counts, samples, design, contrast):
+    from pydeseq2.dds import DeseqDataSet
+    from pydeseq2.ds import DeseqStats
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        dds = DeseqDataSet(counts=counts, metadata=samples, design=design, quiet=True, n_cpus=1)
+        dds.deseq2()
+        stats = DeseqStats(dds, contrast=contrast, quiet=True, n_cpus=1)
+        stats.summary()
+    return stats
+
+
+def bulk(data: Path, cache: Path, *, flagged, share, seed):
+    """PyDESeq2's table for 3 v 3 wild-type yeast replicates, with the truth in ``changed``.
+
+    With `flagged`, the replicates that the authors flagged as bad can be drawn too. PyDESeq2 is slow, so tables
+    are kept in `cache`.
+    """
+    path = cache / f"yeast-{'all' if flagged else 'good'}-{share}-{seed}.csv"
+    if not path.exists():
+        samples = pd.read_csv(data / "yeast48_samples.csv", index_col=0)
+        pool = samples.index[(samples["condition"] == "WT") & (flagged | ~samples["bad_replicate"])]
+        rng = np.random.default_rng(seed)
+        drawn = pd.read_csv(data / "yeast48_counts.csv.gz", index_col=0)[rng.choice(pool, 6, replace=False)].T
+        in_group = np.arange(6) < 3
+        counts, changed = plant(drawn.to_numpy(), in_group, drawn.mean().to_numpy() >= 10, rng, share)
+        labels = pd.DataFrame({"split": np.where(in_group, "a", "b")}, index=drawn.index)
+        stats = deseq2_stats(pd.DataFrame(counts, drawn.index, drawn.columns), labels, "~split", ["split", "a", "b"])
+        cache.mkdir(parents=True, exist_ok=True)
+        stats.results_df.assign(changed=changed).to_csv(path)
+    return pd.read_csv(path, index_col=0)
