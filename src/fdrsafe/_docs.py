@@ -1,4 +1,4 @@
-"""Parameters that both entry points document in the same words."""
+"""Parameters that several functions document in the same words."""
 
 from collections.abc import Callable
 from textwrap import dedent
@@ -14,7 +14,7 @@ null
     For ``method="adaptive"``. ``"theoretical"`` trusts N(0, 1), after calibration; ``"empirical"`` fits the null's
     centre and width; ``"auto"`` departs from N(0, 1) as far as the data demand and the source makes safe.
 n_synthetic
-    Synthetic sets to score the models on: by default 20, divided between the strata, or 10 for the paper's method.
+    Synthetic sets to score the models on, divided between the strata and rounded up to the same number for each.
     With 0, members are picked at random and weighted equally.
 ensemble_size
     How many models to average, at most.
@@ -44,9 +44,16 @@ progress
 """
 
 
-def with_shared_parameters(function: Function) -> Function:
-    """Put the shared parameters where the docstring says ``{shared}``."""
-    if function.__doc__:
-        head, _, body = function.__doc__.partition("\n")
-        function.__doc__ = f"{head}\n{dedent(body)}".replace("{shared}\n", _SHARED)
-    return function
+def with_parameters(shared: str) -> Callable[[Function], Function]:
+    """A decorator that puts `shared` where a docstring says ``{shared}``."""
+
+    def decorate(function: Function) -> Function:
+        if function.__doc__:
+            head, _, body = function.__doc__.partition("\n")
+            function.__doc__ = f"{head}\n{dedent(body)}".replace("{shared}\n", shared)
+        return function
+
+    return decorate
+
+
+with_shared_parameters = with_parameters(_SHARED)

@@ -23,7 +23,7 @@ def estimate(
     covariate: ArrayLike | str | bool | None = None,
     method: Method = "adaptive",
     null: Null = "auto",
-    n_synthetic: int | None = None,
+    n_synthetic: int = 10,
     ensemble_size: int = 10,
     synthetic_size: int | None = None,
     grid: GridLike | None = None,

@@ -5,6 +5,7 @@ The adaptive generators and the mixture family of models both use this.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -51,12 +52,16 @@ def sinh_grid(points: int) -> Floats:
     return 2 * np.sinh(np.linspace(-1, 1, points) * np.arcsinh(Z_LIMIT / 2))
 
 
-_EDGES = sinh_grid(121)
+_EDGES = sinh_grid(101)
 _MIDPOINTS = (_EDGES[1:] + _EDGES[:-1]) / 2
 _SIDES = np.array([-1.0, 1.0, -1.0, 1.0])[:, None, None]
 _STEPS = 40
+_WIDEST_START = 1.1
+#: Tests taken off each alternative at every step, so that one without support dies out.
 _SPARSITY = 0.5
+#: The slab always keeps this many tests' weight, so that a lone extreme statistic is not put down to the null.
 _SLAB_FLOOR = 0.05
+#: An alternative is at least as wide as the null, and at least this many of its own deviations away from it.
 _LEAK = 1.8
 
 
@@ -102,68 +107,89 @@ def histogram(values: Floats) -> Floats:
 def fit_mixtures(counts: Floats, shapes: Sequence[Shape]) -> Mixtures:
     """Fit every shape to every row of `counts` by EM, keeping the parameters within their bounds at each step."""
     occupied = np.flatnonzero(counts.any(axis=0))
-    x, counts = _MIDPOINTS[occupied], counts[:, None, occupied]
-    powers = np.stack([np.ones_like(x), x, x * x])
-    slab_density = _slab_shape(x) / _SLAB_MASS
-    size = counts.sum(axis=2)
+    bins = _Bins(_MIDPOINTS[occupied], counts[:, occupied])
     min_scale, max_scale, max_shift, shoulder = np.array([NULLS[shape.null] for shape in shapes]).T
     gap = np.array([shape.gap for shape in shapes])
     paired = np.array([shape.per_side == 2 for shape in shapes])
 
     ones = np.ones((len(counts), len(shapes)))
-    mean, scale = 0 * ones, np.clip(_core_scale(counts[:, 0], x)[:, None], min_scale, max_scale)
+    mean, scale = 0 * ones, np.clip(_core_scale(counts)[:, None], min_scale, max_scale)
     distance = np.stack([gap + 0.5] * 2 + [gap + 3] * 2)[:, None, :] * scale
     spread = np.array([1, 1, 1.5, 1.5])[:, None, None] * scale
     share = np.stack([0.03 * ones] * 2 + [0.01 * ones * paired] * 2)
     slab = 0.002 * ones
-    for step in range(_STEPS + 1):
+    for _ in range(_STEPS):
         pi0 = 1 - share.sum(axis=0) - slab
         weights = np.concatenate([[pi0 * (1 - shoulder), pi0 * shoulder], share])
         means = np.concatenate([[mean, mean], mean + _SIDES * distance])
         scales = np.concatenate([[scale, 2 * scale], spread])
-        parts = _component_densities(weights, means, scales, powers)
-        density = parts.sum(axis=0) + slab[..., None] * slab_density
-        if step == _STEPS:
-            break
-        ratio = counts / density
-        parts *= ratio.astype(np.float32)
-        n, first, second = (
-            (powers.astype(np.float32) @ parts.reshape(-1, len(x)).T).reshape(3, *weights.shape).astype(float)
-        )
-        n += 1e-9
+        fitted = (weights, means, scales, slab)
+        (n, first, second), in_slab = bins.expect(*fitted)
 
-        mean = np.clip((first[0] + first[1] / 4) / (n[0] + n[1] / 4), -max_shift, max_shift)
-        squares = second[:2] - 2 * mean * first[:2] + mean**2 * n[:2]
-        own = np.sqrt(np.maximum((squares[0] + squares[1] / 4) / (n[0] + n[1]), 1e-4))
-        distance = _SIDES * (first[2:] / n[2:] - mean)
+        # The shoulder has four times the variance, so its tests count a quarter.
+        null_n, own_n = n[0] + n[1], n[0] + n[1] / 4
+        null_first, null_second = first[0] + first[1] / 4, second[0] + second[1] / 4
+        mean = _between(null_first / own_n, -max_shift, max_shift)
+        own_scale = np.sqrt(np.maximum((null_second - mean * (2 * null_first - mean * own_n)) / null_n, 1e-4))
+        n, centres, squares = n[2:], first[2:] / n[2:], second[2:] / n[2:]
+        distance = _SIDES * (centres - mean)
         # An alternative held at the gap moves with the null's scale, so it has a say in that scale.
-        say, own_say = (distance < gap * own) * n[2:] * (gap / spread) ** 2, 2 * (n[0] + n[1]) / scale**2
-        scale = (own_say * own + (say * distance).sum(axis=0) / gap) / (own_say + say.sum(axis=0))
-        scale = np.clip(scale, min_scale, max_scale)
+        say, own_say = (distance < gap * own_scale) * n * (gap / spread) ** 2, 2 * null_n / scale**2
+        scale = (own_say * own_scale + (say * distance).sum(axis=0) / gap) / (own_say + say.sum(axis=0))
+        scale = _between(scale, min_scale, max_scale)
         distance = np.maximum(distance, gap * scale)
-        centres = mean + _SIDES * distance
-        variance = (second[2:] - 2 * centres * first[2:]) / n[2:] + centres**2
-        spread = np.sqrt(np.clip(variance, scale**2, (distance / _LEAK) ** 2))
-        share = np.maximum(n[2:] - _SPARSITY, 0)
-        slab = np.maximum(slab * (ratio @ slab_density), _SLAB_FLOOR)
-        total = n[0] + n[1] + 1 + share.sum(axis=0) + slab
+        placed = mean + _SIDES * distance
+        spread = np.sqrt(_between(squares - placed * (2 * centres - placed), scale**2, (distance / _LEAK) ** 2))
+        share, slab = np.maximum(n - _SPARSITY, 0), np.maximum(in_slab, _SLAB_FLOOR)
+        total = null_n + 1 + share.sum(axis=0) + slab
         share, slab = share / total, slab / total
-    return Mixtures(weights, means, scales, slab, (counts * np.log(density)).sum(axis=2))
+    return Mixtures(*fitted, bins.log_likelihood())
 
 
-def _component_densities(weights: Floats, means: Floats, scales: Floats, powers: Floats) -> np.ndarray:
-    """Weighted normal densities at the bins: one matrix product and one single-precision exponential."""
-    precision = 1 / scales**2
-    constant = np.log(np.maximum(weights, 1e-40) / (scales * np.sqrt(2 * np.pi))) - 0.5 * precision * means**2
-    coefficients = np.stack([constant, precision * means, -0.5 * precision], axis=-1)
-    exponent = coefficients.reshape(-1, 3).astype(np.float32) @ powers.astype(np.float32)
-    # The floor keeps clear of subnormal numbers, which are slow.
-    np.maximum(exponent, -60, out=exponent)
-    return np.exp(exponent, out=exponent).reshape(*weights.shape, -1)
+class _Bins:
+    """The E step, as matrix products in single precision over the components that still have weight."""
+
+    def __init__(self, x: Floats, counts: Floats) -> None:
+        self._counts = counts[:, None, :].astype(np.float32)
+        self._powers = np.stack([np.ones_like(x), x, x * x]).astype(np.float32)
+        self._slab = (_slab_shape(x) / _SLAB_MASS).astype(np.float32)
+        self._density = np.empty(0, dtype=np.float32)
+
+    def expect(self, weights: Floats, means: Floats, scales: Floats, slab: Floats) -> tuple[Floats, Floats]:
+        """Each component's expected count, sum and sum of squares; and the slab's expected count."""
+        alive = np.flatnonzero(weights)
+        weight, mean, scale = weights.ravel()[alive], means.ravel()[alive], scales.ravel()[alive]
+        curvature = -0.5 / scale**2
+        constant = np.log(weight / (scale * np.sqrt(2 * np.pi))) + curvature * mean**2
+        parts = np.array([constant, -2 * curvature * mean, curvature], dtype=np.float32).T @ self._powers
+        # The floor keeps clear of subnormal numbers, which are slow.
+        np.exp(np.maximum(parts, np.full_like(self._slab, -50), out=parts), out=parts)
+
+        fit = alive % slab.size
+        density = slab.astype(np.float32).reshape(-1, 1) * self._slab
+        bounds = np.searchsorted(alive, slab.size * np.arange(len(weights) + 1)).tolist()
+        for start, stop in pairwise(bounds):
+            density[slice(None) if stop - start == slab.size else fit[start:stop]] += parts[start:stop]
+        self._density = density.reshape(*slab.shape, -1)
+        ratio = (self._counts / self._density).reshape(density.shape)
+        parts *= ratio.take(fit, axis=0)
+        moments = np.zeros((3, weights.size))
+        moments[:, alive] = self._powers @ parts.T
+        moments[0] += 1e-9
+        return moments.reshape(3, *weights.shape), slab * (ratio @ self._slab).reshape(slab.shape)
+
+    def log_likelihood(self) -> Floats:
+        """Of the parameters last given to `expect`."""
+        return (self._counts * np.log(self._density, dtype=float)).sum(axis=2)
 
 
-def _core_scale(counts: Floats, x: Floats) -> Floats:
-    """Where a free null's scale starts: that of a normal with the same median magnitude, but at most 1.1."""
-    order = np.argsort(np.abs(x))
+def _between(values: Floats, low: Floats, high: Floats) -> Floats:
+    # np.clip, without the overhead that would dominate on arrays this small.
+    return np.minimum(np.maximum(values, low), high)
+
+
+def _core_scale(counts: Floats) -> Floats:
+    """Where a null's scale starts: that of a normal with the same median magnitude, which signal can only inflate."""
+    order = np.argsort(np.abs(_MIDPOINTS), kind="stable")
     reached = np.cumsum(counts[:, order], axis=1) >= counts.sum(axis=1, keepdims=True) / 2
-    return np.minimum(np.abs(x)[order][np.argmax(reached, axis=1)] / 0.6745, 1.1)
+    return np.minimum(np.abs(_MIDPOINTS)[order][np.argmax(reached, axis=1)] / 0.6745, _WIDEST_START)

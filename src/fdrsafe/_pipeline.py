@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from ._engine import Engine
+from .engine import Engine, one_blas_thread
 from ._settings import Settings
 from ._types import FdrWarning
 from .calibration import Calibrated, calibrate, stratify
@@ -14,17 +14,22 @@ from .result import Result, assemble
 from .selection import select
 from .sources import Comparison, Source, check_comparison, listing
 
+_MANY_GROUPS = 8
+_MANY_TESTS = 50_000
+
 
 def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, progress: bool | None) -> list[Result]:
     """Estimate every comparison, and warn the caller's caller about what came up."""
     source = _checked(source, settings)
-    with Engine(n_jobs=n_jobs, client=client, progress=progress, n_comparisons=len(source.comparisons)) as engine:
+    engine = Engine(n_jobs=n_jobs, client=client, progress=progress)
+    with one_blas_thread():
         jobs = list(zip(source.comparisons, calibrate(source, settings, engine), strict=True))
         # Workers take whole groups where there are several, and otherwise the synthetic sets.
         if len(jobs) == 1:
             results = [_fit(settings, jobs[0], engine)]
         else:
-            results = engine.map(_fit, settings, jobs, label="groups")
+            long_run = len(jobs) >= _MANY_GROUPS and sum(len(each.z) for _, each in jobs) >= _MANY_TESTS
+            results = engine.map(_fit, settings, jobs, label="groups", local="processes" if long_run else "threads")
     results = [replace(result, diagnostics={"source": source.description} | result.diagnostics) for result in results]
     _warn(results, grouped=source.grouped)
     return results
@@ -34,7 +39,7 @@ def _fit(settings: Settings, job: tuple[Comparison, Calibrated], engine: Engine 
     comparison, calibrated = job
     strata = stratify(calibrated)
     generators = fit_generators(calibrated, strata, settings)
-    selection = select(calibrated, strata, generators, settings, engine or Engine(client=False))
+    selection = select(calibrated, strata, generators, settings, engine or Engine())
     ensemble = average(calibrated, strata, generators, selection, settings)
     diagnosis = diagnose(calibrated, strata, generators, selection, ensemble, settings)
     return assemble(comparison, calibrated, strata, generators, selection, ensemble, diagnosis, settings)

@@ -21,6 +21,7 @@ class Stream(IntEnum):
     PERMUTATIONS = 0
     SYNTHETIC = 1
     RANDOM_MEMBERS = 2
+    DISPLAY = 3
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Settings:
         *,
         method: Method = "adaptive",
         null: Null = "auto",
-        n_synthetic: int | None = None,
+        n_synthetic: int = 10,
         ensemble_size: int = 10,
         synthetic_size: int | None = None,
         grid: GridLike | None = None,
@@ -69,7 +70,7 @@ class Settings:
         return cls(
             method=method,
             null=null,
-            n_synthetic=(10 if paper else 20) if n_synthetic is None else _count("n_synthetic", n_synthetic, 0),
+            n_synthetic=_count("n_synthetic", n_synthetic, 0),
             ensemble_size=_count("ensemble_size", ensemble_size, 1),
             synthetic_size=None if synthetic_size is None else _count("synthetic_size", synthetic_size, 20),
             grid=None if grid is None else as_grid(grid),

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ._decisions import discoveries
-from .result import DETAILS, Result
-from .sources import listing
+from .result import DETAILS, GroupedResult, Result
+from .sources import choose_groups, listing
 from .storage import DEFAULT_KEY, find_record, stored_groups, to_result
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def fdr_df(adata: AnnData, group: Groups = None, *, key: str = DEFAULT_KEY, deta
 
 
 def genes(
-    adata: AnnData | Result,
+    adata: AnnData | Result | GroupedResult,
     group: str | None = None,
     *,
     rule: Rule = "local",
@@ -84,7 +84,7 @@ def genes(
         raise ValueError(f"`direction` must be 'both', 'up' or 'down', not {direction!r}.")
     if n_genes is not None and n_genes < 0:
         raise ValueError(f"`n_genes` must not be negative, but is {n_genes}.")
-    found = adata if isinstance(adata, Result) else result(adata, group, key=key)
+    found = result(adata, group, key=key)
     chosen = discoveries(found.fdr, rule=rule, cutoff=cutoff, pi0=found.pi0)
     if direction != "both":
         if not found.diagnostics["signed"]:
@@ -136,13 +136,19 @@ def summary_df(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
     )
 
 
-def result(adata: AnnData, group: str | None = None, *, key: str = DEFAULT_KEY) -> Result:
-    """One group's stored results as a :class:`~fdrsafe.Result`. `group` can be left out where there is only one."""
+def result(adata: AnnData | Result | GroupedResult, group: str | None = None, *, key: str = DEFAULT_KEY) -> Result:
+    """One group's results as a :class:`~fdrsafe.Result`. `group` can be left out where there is only one."""
+    if isinstance(adata, Result | GroupedResult):
+        results = {adata.group: adata} if isinstance(adata, Result) else adata
+        return results[_only(choose_groups(list(results), group))]
     record = find_record(adata, key)
-    groups = stored_groups(record, group)
+    return to_result(record, _only(stored_groups(record, group)))
+
+
+def _only(groups: list[str]) -> str:
     if len(groups) > 1:
         raise ValueError(f"Name one group with `group`: {listing(groups)}.")
-    return to_result(record, groups[0])
+    return groups[0]
 
 
 def _rows(adata: AnnData, name: str, group: Groups, key: str) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def fdr(
     n_permutations: int | None = None,
     method: Method = "adaptive",
     null: Null = "auto",
-    n_synthetic: int | None = None,
+    n_synthetic: int = 10,
     ensemble_size: int = 10,
     synthetic_size: int | None = None,
     grid: GridLike | None = None,
@@ -69,7 +69,7 @@ def fdr(
         A column of the table or of ``var``, or a number for each gene, that marks like genes. It must be independent
         of the statistic under the null. By default the detection count or the table's mean expression; False uses none.
     n_permutations
-        Shuffles of the labels for calibrating scanpy's tests: by default 100, and up to 1,000 for few genes.
+        Shuffles of the labels for calibrating scanpy's tests: by default 60, and up to 1,000 for few genes.
         0 does without.
     {shared}
     key_added

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Engine
+from ..engine import Engine, Local
 from .._settings import Settings
 from .._types import Ints
 from ..sources import Comparison, Expression, Source
@@ -20,6 +20,8 @@ __all__ = ["Calibrated", "Strata", "calibrate", "stratify"]
 #: Groups that share one pass over the matrix. A pass over a file costs more, so more groups share it.
 _BATCH = 8
 _LAZY_BATCH = 32
+#: Processes need a copy of the matrix on disk, which only this many groups repay.
+_MANY_GROUPS = 32
 _NOT_REPRODUCED = "the expression matrix does not reproduce the stored scores (have cells, genes or values changed?)"
 
 
@@ -38,7 +40,8 @@ def calibrate(source: Source, settings: Settings, engine: Engine) -> list[Calibr
         lazy = not in_memory(expression.matrix)
         batches = _batches(located, _LAZY_BATCH if lazy else _BATCH, 1 if lazy else engine.workers)
         task = partial(_calibrate_batch, columns=expression.columns, test=source.test, settings=settings)
-        for done in engine.map(task, expression.matrix, batches, label="permuting", here=lazy):
+        local: Local = "here" if lazy else "processes" if len(located) >= _MANY_GROUPS else "threads"
+        for done in engine.map(task, expression.matrix, batches, label="permuting", local=local):
             calibrated |= done
     return [calibrated.get(each.group) or without_permutations(each, settings, why=why) for each in comparisons]
 

@@ -26,8 +26,7 @@ class NullTable:
 
     def add(self, detected: Ints, null: Floats) -> None:
         """Count permutations × genes statistics."""
-        cells = _level(null) + _row(detected) * _LEVELS
-        self._counts += np.bincount(cells.ravel(), minlength=self._counts.size).reshape(self._counts.shape)
+        np.add.at(self._counts.ravel(), (_level(null) + _row(detected) * _LEVELS).ravel("K"), np.int32(1))
 
     def z(self, statistics: Floats, detected: Ints) -> Floats:
         """Each gene's z, which grows with its statistic and changes smoothly with its detection count."""

@@ -17,7 +17,7 @@ from ._tests import Genes, Welch, Wilcoxon, straighten_wilcoxon
 _TOLERANCE = 5e-3
 _DEGENERATE_T = 300
 _PROBE_GENES = 64
-_DRAWS = 1_000_000
+_DRAWS = 800_000
 #: Above this share of the cells, a dense indicator multiplies faster than a sparse one.
 _DENSE_SHARE = 0.12
 
@@ -73,9 +73,9 @@ class _Run:
     def __init__(self, comparison: Comparison, rows: Ints | None, n_rows: int, settings: Settings) -> None:
         self._comparison = comparison
         self._observed, self.cells = _observed_members(comparison, rows, n_rows)
-        self._size, self._n_cells = self._observed.nnz, self._observed.shape[1]
+        self._size, self._n_cells = int(self._observed.sum()), len(self._observed[0])
         self._tested = ~np.isnan(comparison.statistic)
-        self._count = settings.n_permutations or int(np.clip(_DRAWS // self._tested.sum(), 100, 1000))
+        self._count = settings.n_permutations or int(np.clip(_DRAWS // self._tested.sum(), 60, 1000))
         self._shuffled = _shuffled_members(self._n_cells, self._size, self._count, settings.rng(Stream.PERMUTATIONS))
         self._table = NullTable(self._n_cells, self._size)
         self._variants = np.ones(2, dtype=bool)
@@ -99,9 +99,10 @@ class _Run:
         shuffled = self._shuffled
         if self._size > _DENSE_SHARE * self._n_cells:
             shuffled = shuffled.T.toarray(order="C").T
-        self._recomputed[genes] = self._straighten(test.scores(self._observed, self._size)[0], detected)
-        null = test.scores(shuffled, self._size)[:, tested]
-        self._table.add(detected[tested], self._straighten(null, detected[tested]))
+        # Single precision is ample for values that are about to be counted in bins.
+        observed, null = (test.scores(each, self._size).astype(np.float32) for each in (self._observed, shuffled))
+        self._recomputed[genes] = self._straighten(observed[0], detected)
+        self._table.add(detected[tested], self._straighten(null[:, tested], detected[tested]))
 
     def _straighten(self, scores: Floats, detected: Ints) -> Floats:
         if self._comparison.origin == "welch":
@@ -121,16 +122,16 @@ def _prepare(block: sparse.csr_array, test: str) -> Wilcoxon | Welch:
     return Wilcoxon(genes) if "wilcoxon" in test else Welch(genes, overestimate="overestim" in test)
 
 
-def _matches(test: Wilcoxon | Welch, observed: sparse.csr_array, comparison: Comparison, genes: Ints) -> np.ndarray:
+def _matches(test: Wilcoxon | Welch, observed: Floats, comparison: Comparison, genes: Ints) -> np.ndarray:
     """Whether the stored scores are reproduced without tie correction, and with it."""
     stored = comparison.statistic[genes]
-    ignored = np.isnan(stored)
+    ignored, size = np.isnan(stored), int(observed.sum())
     if isinstance(test, Wilcoxon):
-        candidates = test.scores(observed, observed.nnz) / test.variants()
+        candidates = test.scores(observed, size) / test.variants()
     else:
         assert comparison.welch_t is not None
         stored = comparison.welch_t[genes]
-        candidates = np.tile(test.t(observed, observed.nnz)[0], (2, 1))
+        candidates = np.tile(test.t(observed, size)[0], (2, 1))
         # With no variance within the groups, t is set by rounding errors.
         ignored |= (np.abs(stored) > _DEGENERATE_T) & (np.abs(candidates[0]) > _DEGENERATE_T)
     return (np.isclose(candidates, stored, rtol=_TOLERANCE, atol=_TOLERANCE) | ignored).all(axis=1)
@@ -143,24 +144,19 @@ def _rows_needed(comparisons: Sequence[Comparison]) -> Ints | None:
     return np.unique(np.concatenate([part for split in splits for part in (split.group, split.reference)]))
 
 
-def _observed_members(comparison: Comparison, rows: Ints | None, n_rows: int) -> tuple[sparse.csr_array, Ints | None]:
+def _observed_members(comparison: Comparison, rows: Ints | None, n_rows: int) -> tuple[Floats, Ints | None]:
     """The group's indicator among the compared cells, and where those cells are among `rows`."""
     split = comparison.split
     assert split is not None
     if split.reference is None or rows is None:
-        return _indicator(split.group[None], n_rows), None
+        return np.isin(np.arange(n_rows), split.group)[None].astype(float), None
     compared = np.union1d(split.group, split.reference)
-    return _indicator(np.searchsorted(compared, split.group)[None], len(compared)), np.searchsorted(rows, compared)
+    return np.isin(compared, split.group)[None].astype(float), np.searchsorted(rows, compared)
 
 
 def _shuffled_members(n_cells: int, size: int, count: int, rng: np.random.Generator) -> sparse.csr_array:
     chosen = np.empty((count, size), dtype=np.int32)
     for row in chosen:
         row[:] = np.sort(rng.choice(n_cells, size, replace=False, shuffle=False))
-    return _indicator(chosen, n_cells)
-
-
-def _indicator(chosen: np.ndarray, n_cells: int) -> sparse.csr_array:
-    starts = np.arange(len(chosen) + 1, dtype=np.int32) * chosen.shape[1]
-    entries = (np.ones(chosen.size, dtype=np.int8), chosen.ravel().astype(np.int32, copy=False), starts)
-    return sparse.csr_array(entries, shape=(len(chosen), n_cells))
+    starts = np.arange(count + 1, dtype=np.int32) * size
+    return sparse.csr_array((np.ones(chosen.size, dtype=np.int8), chosen.ravel(), starts), shape=(count, n_cells))

@@ -92,7 +92,8 @@ class Welch:
         return (mean - rest_mean) / np.sqrt(error), 1 / (share**2 / (size - 1) + (1 - share) ** 2 / (rest - 1))
 
     def scores(self, members: Any, size: int) -> Floats:
-        return t_to_z(*self.t(members, size))
+        t, df = self.t(members, size)
+        return t_to_z(np.clip(t, -1e9, 1e9).astype(np.float32), df.astype(np.float32))
 
 
 def t_to_z(t: Floats, df: Floats) -> Floats:
@@ -112,10 +113,12 @@ def straighten_wilcoxon(scores: Floats, detected: Ints, n_cells: int, size: int)
     """
     n = float(n_cells)
     zeros = n - np.maximum(detected, 1)
-    standard = scores / np.sqrt(1 - (zeros**3 - zeros) / (n**3 - n))
+    spread = np.sqrt(1 - (zeros**3 - zeros) / (n**3 - n))
     rate, share = np.clip(detected / n, 1 / n, 0.5), size / n
     skew = (1 - 2 * rate) * (1 - 2 * share) / np.sqrt(n * rate * (1 - rate) * share * (1 - share))
-    excess = np.maximum(standard * skew, 1e-4)
+    standard = scores / spread.astype(scores.dtype)
+    # The floor keeps the deviance accurate in single precision.
+    excess = np.maximum(standard * skew.astype(scores.dtype), 0.01)
     return standard * np.sqrt(2 * ((1 + excess) * np.log1p(excess) - excess)) / excess
 
 

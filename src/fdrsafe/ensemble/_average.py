@@ -47,7 +47,9 @@ def average(
     spread[order] = np.sqrt(np.maximum(squares, 0) / max(n_members - 1, 1))
     scatter[order] = np.maximum(weighted_square - weighted**2, 0)
     if settings.adaptive and n_members:
-        fdr = np.maximum(fdr, nothing_here_floor(calibrated, strata, generators, trust_narrow=settings.null == "empirical"))
+        fdr = np.maximum(
+            fdr, nothing_here_floor(calibrated, strata, generators, trust_narrow=settings.null == "empirical")
+        )
         if "narrow" not in calibrated.nulls:
             pi0 = selection.fits.pi0[:, selection.members] @ selection.weights
             fdr = np.clip(theoretical_floor(calibrated, strata, pi0), fdr, 1)

@@ -58,31 +58,36 @@ class Fits(ABC):
         return self.losses(truth, lambda fdr, true: float(np.mean((fdr - true) ** 2)))
 
 
-def interpolation_errors(positions: Floats, truth: Floats, knots: Floats, curves: Floats) -> Floats:
-    """Mean of ``(np.interp(positions, knots, curve) - truth) ** 2`` for each row of `curves`.
+class Truth:
+    """The true fdr along sorted positions, ready to score piecewise-linear curves without expanding them."""
 
-    The error is a quadratic form in the curve's values, so one pass over the sorted `positions` serves all rows.
-    """
-    if len(knots) == 1:
-        return np.mean(truth**2) - 2 * curves[:, 0] * truth.mean() + curves[:, 0] ** 2
-    starts = np.searchsorted(positions, knots[:-1])
-    starts[0] = 0
-    counts = np.diff(starts, append=len(positions))
-    along = (positions - np.repeat(knots[:-1], counts)) / np.repeat(np.diff(knots), counts)
-    np.clip(along, 0, 1, out=along)
+    def __init__(self, positions: Floats, fdr: Floats) -> None:
+        self._positions = positions
+        self._terms = (positions, positions * positions, fdr, positions * fdr)
+        self._square = fdr @ fdr
 
-    filled = np.flatnonzero(counts)
-    sum_a, sum_aa, sum_t, sum_at = (
-        np.add.reduceat(values, starts[filled]) for values in (along, along * along, truth, along * truth)
-    )
-    square, cross, linear = np.zeros(len(knots)), np.zeros(len(knots) - 1), np.zeros(len(knots))
-    square[filled] = counts[filled] - 2 * sum_a + sum_aa
-    square[filled + 1] += sum_aa
-    cross[filled] = sum_a - sum_aa
-    linear[filled] = sum_t - sum_at
-    linear[filled + 1] += sum_at
-    total = (curves * curves) @ square + 2 * ((curves[:, :-1] * curves[:, 1:]) @ cross - curves @ linear)
-    return np.maximum(total + truth @ truth, 0) / len(positions)
+    def squared_errors(self, knots: Floats, curves: Floats) -> Floats:
+        """Mean of ``(np.interp(positions, knots, curve) - fdr) ** 2`` for each row of `curves`.
+
+        On a segment the error is a quadratic in the curve's level and rise, so a few sums serve all rows.
+        """
+        # One more segment at each end, on which the curve is flat.
+        starts = np.append(0, np.searchsorted(self._positions, knots))
+        counts = np.diff(starts, append=len(self._positions))
+        filled = np.flatnonzero(counts)
+        counts, left, right = counts[filled], np.maximum(filled - 1, 0), np.minimum(filled, len(knots) - 1)
+        sum_x, sum_xx, sum_t, sum_xt = (np.add.reduceat(term, starts[filled]) for term in self._terms)
+        origin, width = knots[left], np.where(left < right, knots[right] - knots[left], np.inf)
+        # Sums over the share of the way along the segment; the bounds absorb rounding on very short ones.
+        along = np.clip((sum_x - counts * origin) / width, 0, counts)
+        along_square = np.clip((sum_xx - origin * (2 * sum_x - counts * origin)) / width**2, 0, along)
+        along_truth = np.clip((sum_xt - origin * sum_t) / width, 0, sum_t)
+        level = curves[:, left]
+        rise = curves[:, right] - level
+        total = (
+            level * (level * counts + 2 * (rise * along - sum_t)) + rise * (rise * along_square - 2 * along_truth)
+        ).sum(axis=1)
+        return np.maximum(total + self._square, 0) / len(self._positions)
 
 
 def require(params: Params, name: str, valid: bool, expected: str) -> None:

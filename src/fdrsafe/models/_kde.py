@@ -39,7 +39,8 @@ def kernel_densities(x: Floats, bandwidths: Floats, at: Floats) -> Floats:
 
 def _linear_bins(x: Floats, nodes: Floats) -> Floats:
     """Linear binning times the bin width, as the second difference of ``mean(max(node - x, 0))``."""
-    below = np.searchsorted(x, nodes)
+    # Taken across the bandwidths, the nodes come almost in order, which makes the search several times faster.
+    below = np.searchsorted(x, nodes.T.copy()).T
     ramp = (nodes * below - prefix_sums(x)[below]) / len(x)
     return np.diff(ramp, n=2)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Floats, Ints, Mask
-from ._fits import ZERO_IQR, Fits, Params, interpolation_errors, require
+from ._fits import ZERO_IQR, Fits, Params, Truth, require
 from ._poisson import fit_counts, smooth_basis
 from ._sample import Sample
 from ._truncated import fit_window
@@ -118,8 +118,9 @@ class LocfdrFits(Fits):
 
     def squared_errors(self, truth: Floats) -> Floats:
         errors = np.full(len(self.pi0), np.nan)
+        target = Truth(self.sample.values, truth)
         for rows, knots, curves in self._curves:
-            errors[rows] = interpolation_errors(self.sample.values, truth, knots, curves)
+            errors[rows] = target.squared_errors(knots, curves)
         return errors
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._mixture import NULLS, Z_LIMIT, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
+from .._mixture import NULLS, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
 from .._types import Floats
-from ._fits import Fits, Params, interpolation_errors, require
+from ._fits import Fits, Params, Truth, require
 from ._sample import Sample
 
 DEFAULTS = {"null": "theoretical", "gap": 2.5, "per_side": 2}
@@ -32,20 +32,22 @@ class MixtureFits(Fits):
     @staticmethod
     def check(params: Params) -> None:
         require(params, "null", params["null"] in NULLS, f"one of {tuple(NULLS)}")
-        require(params, "gap", 1.5 <= params["gap"] <= 10, "between 1.5 and 10")
+        require(params, "gap", 2 <= params["gap"] <= 10, "between 2 and 10")
         require(params, "per_side", params["per_side"] in (1, 2), "1 or 2")
 
     def fdr(self, index: int) -> Floats:
-        null, total = self._mixtures.densities(self._row, _FINE_KNOTS, slice(index, index + 1))
-        log_fdr = np.interp(np.clip(self.sample.values, -Z_LIMIT, Z_LIMIT), _FINE_KNOTS, np.log(null[0] / total[0]))
-        return np.exp(log_fdr)
+        knots = self._covering(_FINE_KNOTS)
+        null, total = self._mixtures.densities(self._row, knots, slice(index, index + 1))
+        return np.exp(np.interp(self.sample.values, knots, np.log(null[0] / total[0])))
 
     def squared_errors(self, truth: Floats) -> Floats:
-        values = self.sample.values
-        first, last = np.searchsorted(_SCORING_KNOTS, values[[0, -1]])
-        knots = _SCORING_KNOTS[max(first - 1, 0) : last + 1]
+        knots = self._covering(_SCORING_KNOTS)
         null, total = self._mixtures.densities(self._row, knots)
-        return interpolation_errors(values, truth, knots, null / total)
+        return Truth(self.sample.values, truth).squared_errors(knots, null / total)
+
+    def _covering(self, knots: Floats) -> Floats:
+        first, last = np.searchsorted(knots, self.sample.values[[0, -1]])
+        return knots[max(first - 1, 0) : last + 1]
 
 
 def _fit(samples: Sequence[Sample], settings: Sequence[Params]) -> Mixtures:

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import optimize, special
 
 from .._types import Floats
-from ._fits import ZERO_IQR, Fits, Params, interpolation_errors, require
+from ._fits import ZERO_IQR, Fits, Params, Truth, require
 from ._kde import kernel_densities, rule_of_thumb
 from ._sample import Sample, sorted_quantile
 
 DEFAULTS = {"transf": "probit", "adj": 1.5, "pi0_method": "smoother", "smooth_log_pi0": False}
 _LAMBDAS = 0.05 + 0.05 * np.arange(19)
 _EPSILON = 1e-8
-_KNOTS = 256
+_KNOTS = 192
 
 
 class QvalueFits(Fits):
@@ -57,7 +57,7 @@ class QvalueFits(Fits):
             distinct, which = np.unique(self._adjustments[rows], return_inverse=True)
             knots = scale.knots()
             curves = np.clip(self.pi0[rows, None] * scale.density_ratios(distinct, knots)[which], 0, 1)
-            errors[rows] = interpolation_errors(scale.x, truth[self._order], knots, curves)
+            errors[rows] = Truth(scale.x, truth[self._order]).squared_errors(knots, curves)
         return errors
 
 

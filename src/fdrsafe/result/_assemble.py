@@ -12,15 +12,10 @@ from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..ensemble import Ensemble
 from ..generator import Generator
-from ..models import Model
-from ..models._model import GridFits
-from ..models._sample import Sample
 from ..selection import Selection
 from ..sources import Comparison
+from ._curves import curves
 from ._result import Result
-
-_DEFAULT_MODELS = tuple(Model(family) for family in ("locfdr", "fdrtool", "qvalue"))
-_CURVE_POINTS = 241
 
 
 def assemble(
@@ -57,7 +52,7 @@ def assemble(
         pi0_sd=ensemble.pi0_sd,
         grid=_grid_table(selection),
         generator=_generator_table(strata, generators),
-        curves=_curves(calibrated, strata, generators),
+        curves=curves(calibrated, strata, generators, settings),
         diagnostics=diagnostics | {"fold_change": comparison.fold_change_name, "signed": comparison.signed},
         warnings=(*comparison.cautions, *calibrated.cautions, *cautions),
         reported=comparison.reported,
@@ -83,20 +78,3 @@ def _generator_table(strata: Strata, generators: Sequence[Generator]) -> pd.Data
         for index, (sample, (low, high)) in enumerate(zip(strata.samples, strata.ranges, strict=True))
         for record in generators[index].describe()
     ])  # fmt: skip
-
-
-def _curves(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator]) -> pd.DataFrame:
-    """What the plots need besides the tests themselves, so that they never fit anything."""
-    fitted = calibrated.fitted
-    pooled = strata.samples[0] if len(generators) == 1 else Sample(np.sort(fitted[np.isfinite(fitted)]))
-    unit = 2 * max(generator.null_scale for generator in generators)
-    z = unit * np.sinh(np.linspace(*np.arcsinh(pooled.values[[0, -1]] / unit), _CURVE_POINTS))
-    null, total, cdf = np.tensordot(strata.shares, [(*each.densities(z), each.cdf(z)) for each in generators], axes=1)
-    curves = {"z": z, "null_density": null, "density": total, "cdf": cdf}
-    curves["observed_cdf"] = np.searchsorted(pooled.values, z, side="right") / pooled.size
-    defaults = GridFits(_DEFAULT_MODELS, [pooled])
-    for index, (model, failure) in enumerate(zip(_DEFAULT_MODELS, defaults.failure[0], strict=True)):
-        curves[model.family] = (
-            np.full(len(z), np.nan) if failure else np.interp(z, pooled.values, defaults.fdr(0, index))
-        )
-    return pd.DataFrame(curves)

@@ -1,6 +1,6 @@
 """What an estimate consists of."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,9 +112,12 @@ class GroupedResult(Mapping[str, Result]):
     `fdr`, `Fdr` and `qvalue` have one value for each row of the table, in its order.
     """
 
-    def __init__(self, results: list[Result], rows: list[Ints], index: pd.Index) -> None:
+    def __init__(self, results: list[Result], rows: list[Ints] | None = None, index: pd.Index | None = None) -> None:
         self._results = {result.group: result for result in results}
-        self._rows, self._index = rows, index
+        # Without a table, the groups' tests follow one another.
+        ends = np.cumsum([len(result.fdr) for result in results])
+        self._rows = rows or np.split(np.arange(ends[-1]), ends[:-1])
+        self._index = pd.RangeIndex(ends[-1]) if index is None else index
 
     def __getitem__(self, group: object) -> Result:
         return self._results[str(group)]
@@ -164,7 +167,7 @@ class GroupedResult(Mapping[str, Result]):
         return f"fdrsafe results for {len(self)} groups ({first.method}), from {first.diagnostics['source']}\n{table}"
 
 
-def summarise(results: Any) -> pd.DataFrame:
+def summarise(results: Iterable[Result]) -> pd.DataFrame:
     """One row a group: π0, its spread, and the counts of tests and discoveries."""
     columns = ("pi0", "pi0_sd", "n_tests", "n_discoveries")
     rows = {result.group: {name: getattr(result, name) for name in columns} for result in results}

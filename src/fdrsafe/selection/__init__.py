@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engine import Engine
+from ..engine import Engine
 from .._settings import Settings, Stream
 from .._types import Floats, Ints
 from ..calibration import Calibrated, Strata
@@ -18,7 +18,6 @@ __all__ = ["Selection", "select"]
 
 #: A model whose null is narrower than this share of the generator's is too liberal to be scored.
 _NARROWEST = 0.92
-_WEIGHT_POWER = 2
 #: Differences in mean squared error below this are too small to matter.
 _LOSS_FLOOR = 1e-5
 
@@ -96,9 +95,9 @@ def _paper_weights(losses: Floats) -> Floats:
 
 
 def _relative_weights(losses: Floats) -> Floats:
-    """Inversely as the square of the loss: the paper's ``1 - loss`` is almost the same for good and poor models."""
+    """Inverse-variance weights: the paper's ``1 - loss`` is almost the same for good and poor models."""
     if np.any(losses < 0):
         raise ValueError(
             'method="adaptive" weights models by the inverse of their loss, so `loss` must not be negative.'
         )
-    return (losses + _LOSS_FLOOR) ** -float(_WEIGHT_POWER)
+    return 1 / (losses + _LOSS_FLOOR)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Engine
+from ..engine import Engine
 from .._settings import Settings, Stream
 from .._types import Floats, PValueFunction
 from ..calibration import Strata
@@ -15,6 +15,8 @@ from ..models._sample import Sample
 
 #: Synthetic sets share a task, and with it their array operations, up to this many statistics.
 _TASK_SIZE = 60_000
+#: Staggers the strata's sets, so that they do not all come from the same kind of generator.
+_GOLDEN = 0.618
 
 
 class _Job(NamedTuple):
@@ -45,7 +47,7 @@ def score(
     """
     each = -(-settings.n_synthetic // len(generators))
     sets = [
-        _Set(stratum, number, (number + 0.5) / each, settings.synthetic_size or sample.size)
+        _Set(stratum, number, (number + (0.5 + _GOLDEN * stratum) % 1) / each, settings.synthetic_size or sample.size)
         for stratum, sample in enumerate(strata.samples)
         for number in range(each)
     ]

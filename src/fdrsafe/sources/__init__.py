@@ -3,8 +3,9 @@
 from ._anndata import is_a, read_anndata, read_deseq_stats
 from ._arrays import read_array
 from ._checks import check_comparison, choose_groups, listing
-from ._columns import Columns
+from ._columns import Columns, is_name_column, is_result_column, plain
 from ._comparison import Comparison, Expression, Source, Split
+from ._numbers import MISSING, parse_number
 from ._table import read_table
 
 __all__ = [
@@ -15,7 +16,12 @@ __all__ = [
     "Split",
     "check_comparison",
     "choose_groups",
+    "MISSING",
     "is_a",
+    "is_name_column",
+    "is_result_column",
+    "parse_number",
+    "plain",
     "listing",
     "read_anndata",
     "read_array",

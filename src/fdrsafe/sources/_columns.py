@@ -30,7 +30,7 @@ _SYNONYMS = {
     "sign": "log2foldchange logfoldchanges logfc avglog2fc avglogfc log2fc logfoldchange lfc meanchange avgdiff",
     "covariate": "basemean aveexpr logcpm",
     "group": "group cluster contrast comparison",
-    "names": "names variable geneid ensemblgeneid ensgene gene genes name feature source id row genename symbol",
+    "names": "names variable unnamed0 geneid ensemblgeneid ensgene gene genes name feature source id row genename symbol",
     "adjusted": "padj adjpval adjpvalue pvaladj pvalsadj pvalueadj padjust fdr fwer qvalue qval",
     "standard_error": "lfcse",
 }
@@ -52,9 +52,14 @@ def plain(name: Hashable) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
-def known_names() -> set[str]:
-    """The plain names of all the columns that have a role."""
-    return {name for synonyms in _SYNONYMS.values() for name in synonyms.split()}
+def is_result_column(name: Hashable) -> bool:
+    """Whether a column of this name holds a statistic or a p-value, raw or adjusted."""
+    return any(plain(name) in _SYNONYMS[role].split() for role in ("statistic", "pvalue", "adjusted"))
+
+
+def is_name_column(name: Hashable) -> bool:
+    """Whether a column of this name identifies genes."""
+    return plain(name) in _SYNONYMS["names"].split()
 
 
 def recognise_tool(table: pd.DataFrame) -> str:
@@ -65,8 +70,9 @@ def recognise_tool(table: pd.DataFrame) -> str:
 
 def holds_results(table: object) -> bool:
     """Whether `table` is a DataFrame with a recognisable statistic or p-value."""
-    wanted = set(f"{_SYNONYMS['statistic']} {_SYNONYMS['pvalue']}".split())
-    return isinstance(table, pd.DataFrame) and any(plain(name) in wanted for name in table.columns)
+    if not isinstance(table, pd.DataFrame):
+        return False
+    return any(is_result_column(name) and not _ADJUSTED.search(plain(name)) for name in table.columns)
 
 
 def find_columns(table: pd.DataFrame, named: Columns) -> Columns:

@@ -12,7 +12,7 @@ MISSING = frozenset({
 })  # fmt: skip
 
 
-def as_numbers(column: pd.Series, *, decimal: str = ".") -> Floats:
+def as_numbers(column: pd.Series) -> Floats:
     """A column as floats. A bound such as ``<2e-16`` stands for its number; other text is refused, never skipped."""
     if pd.api.types.is_numeric_dtype(column.dtype):
         return as_vector(column, f"values of {column.name!r}")
@@ -21,7 +21,7 @@ def as_numbers(column: pd.Series, *, decimal: str = ".") -> Floats:
     for row in np.flatnonzero(~pd.isna(cells)).tolist():
         cell = cells[row]
         try:
-            numbers[row] = parse_number(cell, decimal) if isinstance(cell, str) else float(cell)
+            numbers[row] = parse_number(cell) if isinstance(cell, str) else float(cell)
         except (TypeError, ValueError):
             raise ValueError(
                 f"Column {column.name!r} should hold numbers, but has {str(cell)!r} in row {column.index[row]}. "
@@ -30,12 +30,11 @@ def as_numbers(column: pd.Series, *, decimal: str = ".") -> Floats:
     return numbers
 
 
-def parse_number(text: str, decimal: str = ".") -> float:
+def parse_number(text: str) -> float:
     """One cell as a float; NaN for the usual marks of a missing value."""
     text = text.strip()
     if text.casefold() in MISSING:
         return np.nan
-    # float() would read "1_0" as 10, and next to decimal commas a point separates thousands.
-    if "_" in text or (decimal == "," and "." in text):
+    if "_" in text:  # float() would read "1_0" as 10
         raise ValueError(text)
-    return float(text.lstrip("<≤ ").replace(decimal, ".").replace("−", "-"))
+    return float(text.lstrip("<≤ ").replace("−", "-"))

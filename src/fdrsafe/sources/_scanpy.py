@@ -38,13 +38,13 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     test = _check_ranking(adata, key)
     labels = choose_groups(ranking["names"].dtype.names, groups)
     holders = _holders(adata, ranking["params"])
-    genes = _gene_order(pd.Index(ranking["names"][labels[0]].astype(str)), holders)
+    genes = _gene_order(_names(ranking, labels[0]), holders)
     chosen = _read_covariate(adata, covariate, genes)
     splits = _splits(adata, ranking["params"], labels)
 
     comparisons = []
     for label in labels:
-        names = pd.Index(ranking["names"][label].astype(str))
+        names = _names(ranking, label)
         if not names.is_unique:
             raise ValueError(
                 f"Gene names repeat ({listing(names[names.duplicated()].unique(), 3)}), so results cannot be matched "
@@ -78,6 +78,10 @@ def from_scores(group: str, scores: Floats, reported: dict[str, Floats], *, welc
         reported=reported,
         fold_change_name="logfoldchanges" if "logfoldchanges" in reported else "",
     )
+
+
+def _names(ranking: Mapping[str, Any], label: str) -> pd.Index:
+    return pd.Index(ranking["names"][label], dtype=object)
 
 
 def _check_ranking(adata: AnnData, key: str) -> str:

@@ -12,12 +12,13 @@ from .._stats import as_pvalues, z_from_pvalues
 from .._types import Floats, Ints
 from . import _table_checks as checks
 from ._arrays import UNGROUPED, align, apply_df
-from ._checks import as_covariate, choose_groups
+from ._checks import MIN_TESTS, as_covariate, choose_groups
 from ._columns import Columns, find_columns, plain, recognise_tool
 from ._comparison import Comparison, Source
 from ._numbers import as_numbers
 from ._scanpy import from_scores
 
+_TOOLS_WITH_GROUPS = ("scanpy", "Seurat", "decoupler", "pertpy")
 _NUMERIC_ROLES = ("statistic", "pvalue", "sign", "adjusted", "standard_error")
 
 
@@ -38,7 +39,8 @@ def read_table(
     values = {role: as_numbers(table[name]) for role in _NUMERIC_ROLES if (name := getattr(columns, role)) is not None}
     if "pvalue" in values:
         values["pvalue"] = as_pvalues(values["pvalue"])
-    names = table.index if columns.names is None else pd.Index(table[columns.names])
+    tool = recognise_tool(table)
+    columns, names = _genes_and_groups(table, columns, named, tool)
     if not by_name:
         values["covariate"] = as_covariate(align(covariate, table.index, "covariate"), len(table))
     elif columns.covariate is not None:
@@ -49,7 +51,6 @@ def read_table(
             raise ValueError("`df` is for a table of t statistics without p-values; this table has p-values.")
         values["df"] = np.broadcast_to(np.asarray(df, dtype=float), len(table))
 
-    tool = recognise_tool(table)
     comparisons, routes = [], {}
     for group, rows in _group_rows(table, columns.group, groups, label).items():
         try:
@@ -70,6 +71,21 @@ def read_table(
     extras = [f"{role} {name!r}" for role in ("covariate", "group") if (name := getattr(columns, role)) is not None]
     description = f"{tool or 'a'} table: {', '.join([*routes, *extras])}"
     return Source(comparisons, description, grouped=columns.group is not None)
+
+
+def _genes_and_groups(table: pd.DataFrame, columns: Columns, named: Columns, tool: str) -> tuple[Columns, pd.Index]:
+    """The genes' names, and whether a column that is named like a group really separates comparisons."""
+    by_index = not pd.api.types.is_numeric_dtype(table.index.dtype) and named.names is None and columns.group is None
+    names = table.index if columns.names is None or by_index else pd.Index(table[columns.names])
+    stacked = names.dropna().duplicated().sum() > 0.45 * len(names)
+    if named.group is None and columns.group is None and stacked and names.nunique() >= MIN_TESTS:
+        raise ValueError(
+            "Most genes appear more than once, as if the table held several comparisons. Name the column that tells "
+            "them apart with `group_col`, or pass `group_col=False` to pool them."
+        )
+    if named.group is None and not stacked and tool not in _TOOLS_WITH_GROUPS:
+        columns = replace(columns, group=None)
+    return columns, names
 
 
 def _group_rows(

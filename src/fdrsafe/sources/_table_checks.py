@@ -73,8 +73,10 @@ def refuse_filtered(pvalues: Floats | None, adjusted: Floats | None, fold_change
 def looks_adjusted(pvalues: Floats, statistic: Floats | None, adjusted: Floats | None) -> bool:
     """Whether a column that is named like raw p-values has the marks of adjusted ones."""
     present = ~np.isnan(pvalues)
-    if adjusted is not None and (both := present & ~np.isnan(adjusted)).any():
-        return not np.mean(pvalues[both] < adjusted[both]) > max(np.mean(pvalues[both] > adjusted[both]), 0.01)
+    if adjusted is not None and (both := (pvalues > 0) & ~np.isnan(adjusted)).any():
+        # Among the smallest p-values every correction makes them larger.
+        smallest = both & (pvalues <= np.quantile(pvalues[both], 0.1))
+        return not np.mean(pvalues[smallest] < adjusted[smallest]) > 0.5
     order = np.flatnonzero(present & (pvalues > 1e-15))
     order = order[np.argsort(pvalues[order])]
     ordered = pvalues[order]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +37,7 @@ def to_record(results: Sequence[Result], params: dict[str, Any], columns: pd.Dat
     messages = [(result.group, message) for result in results for message in result.warnings]
     return {
         "format": FORMAT,
-        "versions": _versions(),
+        "versions": dict(_versions()),
         "params": params,
         "pi0": _plain_text(summarise(results).join(columns)),
         "results": _results_table(results, reported),
@@ -154,6 +155,7 @@ def _storable(name: str) -> str:
     return f"{name}_source" if name.casefold() in _RESERVED else name
 
 
+@cache
 def _versions() -> dict[str, str]:
     found = {}
     for package in ("fdrsafe", "anndata", "scanpy", "pydeseq2", "numpy", "scipy", "pandas"):

@@ -1,0 +1,185 @@
+"""The ``fdrsafe`` command: the same pipeline, from a file to a file."""
+
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import __version__, files, get, tl
+from ._estimate import estimate
+from ._types import FdrWarning
+from .result import GroupedResult, Result
+from .sources import listing
+from .storage import DEFAULT_KEY
+
+_COLUMNS = {
+    "statistic_col": "the signed statistic",
+    "pvalue_col": "the raw p-value",
+    "sign_col": "the fold change",
+    "group_col": "the comparison",
+    "names_col": "the gene",
+    "covariate": "the covariate",
+}
+_ADDED = {"fdr": "fdr", "Fdr_tail": "Fdr", "qvalue": "qvalue"}
+_ANNDATA = ("h5ad", "zarr")
+_PLOTS = (".png", ".pdf", ".svg")
+_FILE = click.Path(path_type=Path)
+
+
+def _column_options(command: Any) -> Any:
+    for name, meaning in reversed(_COLUMNS.items()):
+        words = f"Column of {meaning}, if not recognised; 'none' for no column."
+        command = click.option(f"--{name.replace('_', '-')}", metavar="NAME", help=words)(command)
+    return command
+
+
+@click.command(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110})
+@click.argument("source", metavar="INPUT", type=click.Path(exists=True, path_type=Path))
+@click.option("-o", "--output", required=True, type=_FILE, help="File to write; its ending sets the format.")
+@click.option("--key", help="For h5ad and zarr: where the test's results are.  [default: rank_genes_groups]")
+@click.option("--key-added", metavar="NAME", help="Put NAME_ before the new columns' names, and use uns[NAME].")
+@click.option("--method", type=click.Choice(["adaptive", "paper"]), default="adaptive", help="Ours, or as published.")
+@click.option("--null", type=click.Choice(["auto", "theoretical", "empirical"]), default="auto", help="Null to assume.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Seed for permutations and synthetic data.")
+@click.option("-j", "--workers", "--n-jobs", type=int, help="Workers; -1 for all cores.  [default: up to 8]")
+@_column_options
+@click.option("--df", type=float, help="Degrees of freedom, for t statistics without p-values.")
+@click.option("--sheet", help="Sheet of an xlsx workbook, where several hold results.")
+@click.option("--encoding", help="Encoding of a text file, where it is guessed wrongly.")
+@click.option("--plot", type=_FILE, help="Save the overview as PNG, PDF or SVG; for several groups, their pi0.")
+@click.option("--plot-group", metavar="GROUP", help="Of several groups, the one to draw the overview of.")
+@click.option("--overwrite", "--in-place", is_flag=True, help="Allow the output to replace the input.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@click.version_option(__version__, prog_name="fdrsafe", message="%(prog)s %(version)s")
+def command(source: Path, output: Path, plot: Path | None, plot_group: str | None, quiet: bool, **options: Any) -> None:
+    """Estimate each gene's chance of being a false discovery.
+
+    INPUT is a result table (CSV, TSV, gzipped or xlsx, up to 500 MB) from DESeq2, edgeR, limma, Seurat, scanpy and
+    the like, or an AnnData (h5ad or zarr). A table gains the columns fdr, Fdr_tail and qvalue; an AnnData gains
+    fdrsafe's fields.
+    """
+    kind, output_kind = files.kind_of(source, existing=True), files.kind_of(output)
+    in_place = _check_paths(source, output, plot, overwrite=options.pop("overwrite"))
+    if (kind in _ANNDATA) != (output_kind in _ANNDATA):
+        raise ValueError("An AnnData is written to .h5ad or .zarr, and a table to .csv, .tsv, .gz or .xlsx.")
+    if plot_group is not None and plot is None:
+        raise ValueError("--plot-group needs --plot.")
+    reading = {name: options.pop(name) for name in ("key", "df", "sheet", "encoding")}
+    fitting = {"key": _ANNDATA, "df": ("text", "xlsx"), "sheet": ("xlsx",), "encoding": ("text",)}
+    if misplaced := [name for name, value in reading.items() if value is not None and kind not in fitting[name]]:
+        raise ValueError(f"--{misplaced[0]} does not apply to {kind} input.")
+    options |= {name: False for name in _COLUMNS if str(options[name]).lower() == "none" and options[name] is not None}
+    options |= {"rng": options.pop("seed"), "n_jobs": options.pop("workers"), "progress": False if quiet else None}
+
+    with ExitStack() as stack:
+        draft = stack.enter_context(files.atomic(output))
+        picture = None if plot is None else stack.enter_context(files.atomic(plot))
+        if kind in _ANNDATA:
+            results, notes = _run_anndata((source, kind), draft, output_kind, reading["key"], options)
+        else:
+            results, notes = _run_table((source, kind), draft, output_kind, reading, options, in_place=in_place)
+        if picture is not None:
+            _save_plot(results, plot_group, picture)
+    if not quiet:
+        summary = [line for line in repr(results).splitlines() if not line.startswith("  warning")]
+        click.echo("\n".join([f"Read {source} ({', '.join(notes)})", *summary, f"Wrote {output}"]))
+
+
+def _check_paths(source: Path, output: Path, plot: Path | None, *, overwrite: bool) -> bool:
+    """Refuse paths that would destroy something, and return whether the output replaces the input."""
+    in_place = output.exists() and output.samefile(source)
+    if in_place and not overwrite:
+        raise ValueError("The output is the input. Choose another output, or pass --overwrite.")
+    if source.resolve() in output.resolve().parents or output.resolve() in source.resolve().parents:
+        raise ValueError("The input and the output must not lie inside one another.")
+    if plot is not None and (plot.suffix.lower() not in _PLOTS or (plot.exists() and plot.samefile(source))):
+        raise ValueError(f"--plot needs a file of its own, ending in one of {', '.join(_PLOTS)}.")
+    return in_place
+
+
+def _run_table(
+    origin: tuple[Path, files.Kind],
+    draft: Path,
+    kind: files.Kind,
+    reading: dict[str, Any],
+    options: dict[str, Any],
+    *,
+    in_place: bool,
+) -> tuple[Result | GroupedResult, list[str]]:
+    wanted = [name for name in (options["statistic_col"], options["pvalue_col"]) if name]
+    if origin[1] == "xlsx":
+        sheet = files.read_xlsx(origin[0], wanted, sheet=reading["sheet"], alone=in_place)
+    else:
+        sheet = files.read_text(origin[0], wanted, encoding=reading["encoding"])
+    prefix = f"{key}_" if (key := options.pop("key_added")) else ""
+    if taken := [prefix + name for name in _ADDED if prefix + name in map(str.strip, sheet.header)]:
+        raise ValueError(f"The table already has {listing(taken)}. Pass --key-added to write under other names.")
+    results = estimate(sheet.frame(), reading["df"], **options)
+    for name, attribute in _ADDED.items():
+        sheet.append(prefix + name, getattr(results, attribute))
+    (files.write_xlsx if kind == "xlsx" else files.write_text)(sheet, draft)
+    return results, [f"{len(sheet.cells):,} rows", *sheet.notes]
+
+
+def _run_anndata(
+    origin: tuple[Path, files.Kind], draft: Path, kind: files.Kind, key: str | None, options: dict[str, Any]
+) -> tuple[Result | GroupedResult, list[str]]:
+    adata = files.read_anndata_file(*origin, whole=kind != origin[1])
+    tl.fdr(adata, key, **options)
+    stored = options["key_added"] or DEFAULT_KEY
+    files.write_anndata_file(adata, stored, origin, draft, kind)
+    results = [get.result(adata, group, key=stored) for group in get.summary_df(adata, key=stored).index]
+    return results[0] if len(results) == 1 else GroupedResult(results), [f"{adata.n_obs:,} × {adata.n_vars:,}"]
+
+
+def _save_plot(results: Result | GroupedResult, group: str | None, path: Path) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    from . import pl
+
+    several = group is None and isinstance(results, GroupedResult) and len(results) > 1
+    figure: Any = pl.pi0(results).figure if several else pl.overview(results, group)
+    figure.savefig(path, dpi=150)
+
+
+def _one_line(message: object) -> str:
+    """The message with the Python options that it names spelled as the command's."""
+    names = "|".join([*_COLUMNS, "key_added", "key", "null", "method", "df"])
+    line = " ".join(str(message).split())
+    line = re.sub(
+        rf"`?\b({names})=[\"']?(\w+)[\"']?`?",
+        lambda m: f"--{m[1].replace('_', '-')} {m[2].replace('False', 'none')}",
+        line,
+    )
+    return re.sub(rf"`({names})`", lambda match: f"--{match[1].replace('_', '-')}", line)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, with every warning and error as one line, and return its exit code."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FdrWarning)
+        try:
+            command.main(arguments, prog_name="fdrsafe", standalone_mode=False)
+        except click.ClickException as error:
+            return _fail(f"{error.format_message()} See fdrsafe --help.", error.exit_code)
+        except click.Abort:
+            return _fail("Interrupted; nothing was written.", 130)
+        except KeyError as error:
+            return _fail(error.args[0], 1)
+        except (ValueError, TypeError, OSError, MemoryError) as error:
+            return _fail(str(error) or "Out of memory.", 1)
+    for warning in caught:
+        if issubclass(warning.category, FdrWarning):
+            click.echo(f"fdrsafe: warning: {_one_line(warning.message)}", err=True)
+    return 0
+
+
+def _fail(message: object, code: int) -> int:
+    click.echo(f"fdrsafe: error: {_one_line(message)}", file=sys.stderr)
+    return code

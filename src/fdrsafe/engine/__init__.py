@@ -1,0 +1,6 @@
+"""Where tasks run: dask's local schedulers, or a distributed cluster. Nothing else imports dask."""
+
+from ._blas import one_blas_thread
+from ._engine import Engine, Local
+
+__all__ = ["Engine", "Local", "one_blas_thread"]

@@ -1,0 +1,103 @@
+"""dask's synchronous, threaded and multiprocessing schedulers."""
+
+import multiprocessing
+import tempfile
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from ._blas import run_task
+
+Advance = Callable[[], object]
+
+_MAX_DEFAULT_WORKERS = 8
+#: Worker processes wait this many seconds for the next call, then exit.
+_IDLE_SECONDS = 120
+_pools: dict[int, Any] = {}
+_pools_lock = threading.Lock()
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """The number of local workers that `n_jobs` asks for."""
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"`n_jobs` must be a number of workers, -1 for all cores, or None, not {n_jobs!r}.")
+    if n_jobs is not None and n_jobs > 0:
+        return int(n_jobs)
+    from dask.system import CPU_COUNT
+
+    return min(CPU_COUNT, _MAX_DEFAULT_WORKERS) if n_jobs is None else max(CPU_COUNT + 1 + int(n_jobs), 1)
+
+
+def map_serially(function: Callable, shared: object, items: Sequence, advance: Advance) -> list:
+    from dask.local import get_sync
+
+    return _compute(get_sync, function, shared, items, advance)
+
+
+def map_on_threads(function: Callable, shared: object, items: Sequence, advance: Advance, workers: int) -> list:
+    from dask.threaded import get
+
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="fdrsafe")
+    try:
+        return _compute(partial(get, pool=pool), function, shared, items, advance)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def can_start_processes() -> bool:
+    """False inside a worker process, which must not have workers of its own."""
+    return multiprocessing.parent_process() is None
+
+
+def map_on_processes(function: Callable, shared: object, items: Sequence, advance: Advance, workers: int) -> list:
+    """loky's processes never import the user's script again, so it needs no ``__main__`` guard."""
+    from concurrent.futures.process import BrokenProcessPool
+
+    from dask.multiprocessing import get
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    # A pool is taken out while in use, so that a failed call ends only its own workers.
+    with _pools_lock:
+        kept = _pools.pop(workers, None)
+    pool = kept or ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env={"OPENBLAS_NUM_THREADS": "1"})
+    with tempfile.TemporaryDirectory(prefix="fdrsafe-", ignore_cleanup_errors=True) as folder:
+        try:
+            scheduler = partial(get, pool=pool, chunksize=1, optimize_graph=False)
+            outputs = _compute(scheduler, partial(_with_file, function), _to_file(shared, Path(folder)), items, advance)
+        except BaseException as error:
+            pool.shutdown(kill_workers=True)
+            # A Ctrl-C between two calls reaches the waiting workers too.
+            if kept and isinstance(error, BrokenProcessPool):
+                return map_on_processes(function, shared, items, advance, workers)
+            raise
+    with _pools_lock:
+        if _pools.setdefault(workers, pool) is not pool:
+            pool.shutdown(wait=False)
+    return outputs
+
+
+def _compute(get: Callable, function: Callable, shared: object, items: Sequence, advance: Advance) -> list:
+    # A partial is opaque to dask, which would otherwise search the arguments for keys and collections.
+    graph = {("fdrsafe", index): (partial(run_task, function, shared, item),) for index, item in enumerate(items)}
+    return list(get(graph, list(graph), callbacks=[(None, None, None, lambda *_: advance(), None)]))
+
+
+def _to_file(shared: object, folder: Path) -> Path:
+    """Write `shared` once for all tasks: joblib maps a matrix into memory, and cloudpickle takes the user's lambdas."""
+    import cloudpickle
+    import joblib
+
+    joblib.dump(shared if hasattr(shared, "shape") else cloudpickle.dumps(shared), folder / "shared")
+    return folder / "shared"
+
+
+def _with_file(function: Callable, path: Path, item: object) -> object:
+    import cloudpickle
+    import joblib
+
+    shared = joblib.load(path, mmap_mode="c")
+    return function(cloudpickle.loads(shared) if isinstance(shared, bytes) else shared, item)

@@ -1,0 +1,11 @@
+"""Plots of stored results, or of a result of :func:`fdrsafe.estimate`. None of them fits anything."""
+
+from ._calibration import calibration
+from ._densities import generator, histogram
+from ._fdr_curve import fdr_curve
+from ._models import models
+from ._overview import overview
+from ._pi0 import pi0
+from ._volcano import volcano
+
+__all__ = ["calibration", "fdr_curve", "generator", "histogram", "models", "overview", "pi0", "volcano"]

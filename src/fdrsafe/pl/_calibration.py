@@ -1,0 +1,72 @@
+"""Estimates against known truth."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from .. import get
+from ..result import GroupedResult, Result
+from ..storage import DEFAULT_KEY
+from ..studies import global_calibration, local_calibration
+from ._common import BLUE, GREY, VERMILION, Data, axes, legend_below, title, with_plot_parameters
+
+
+@with_plot_parameters
+def calibration(
+    adata: Data,
+    group: str | None = None,
+    *,
+    truth: ArrayLike | str,
+    kind: Literal["both", "local", "global"] = "both",
+    key: str = DEFAULT_KEY,
+    ax: Axes | None = None,
+) -> Axes:
+    """The paper's calibration plots. Above the diagonal, there are more false discoveries than estimated.
+
+    Parameters
+    ----------
+    {shared}
+    truth
+        True for each gene that really differs: a column of `var`, a Series by gene, or an array in the order of
+        `var` or of the statistics.
+    kind
+        ``"local"`` bins the fdr, with exact 95% intervals. ``"global"`` follows the FDR of the list as it grows.
+    ax
+        Where to draw; by default a new figure.
+    """
+    if kind not in ("both", "local", "global"):
+        raise ValueError(f"`kind` must be 'both', 'local' or 'global', not {kind!r}.")
+    found = get.result(adata, group, key=key)
+    labels = _labels(adata, found, truth)
+    local, overall = local_calibration(found.fdr, labels), global_calibration(found.fdr, labels)
+    ax = axes(ax, (4.4, 4.6))
+    ax.plot([0, 1], [0, 1], color=GREY, lw=1, ls="--")
+    if kind != "local":
+        ax.plot(overall["estimated"], overall["observed"], color=VERMILION, lw=1.8, label="global FDR of each list")
+    if kind != "global":
+        errors = [local["observed"] - local["low"], local["high"] - local["observed"]]
+        ax.errorbar(
+            local["estimated"], local["observed"], errors, fmt="o", ms=4, lw=1, color=BLUE, label="local fdr, binned"
+        )
+    ax.set(xlabel="estimated share of nulls", ylabel="true share of nulls", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    title(ax, found, "calibration")
+    legend_below(ax, 2)
+    return ax
+
+
+def _labels(adata: Data, found: Result, truth: ArrayLike | str) -> ArrayLike:
+    var = None if isinstance(adata, Result | GroupedResult) else getattr(adata, "dds", adata).var
+    if isinstance(truth, str):
+        if var is None or truth not in var:
+            raise KeyError(f"`truth` names no column of adata.var: {truth!r}.")
+        truth = var[truth]
+    elif var is not None and not isinstance(truth, pd.Series) and np.size(truth) == len(var):
+        truth = pd.Series(np.asarray(truth), var.index)
+    if isinstance(truth, pd.Series) and found.names is not None and not truth.index.equals(found.names):
+        return truth.astype(float).reindex(found.names)
+    return truth

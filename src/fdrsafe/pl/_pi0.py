@@ -1,0 +1,54 @@
+"""All groups at a glance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .. import get
+from ..result import GroupedResult, Result, summarise
+from ..sources import choose_groups
+from ..storage import DEFAULT_KEY
+from ._common import BLUE, LIGHT_GREY, SMALL, Data, axes, text
+
+_MAX_LABELLED = 120
+
+
+def pi0(
+    adata: Data, group: str | Iterable[str] | None = None, *, key: str = DEFAULT_KEY, ax: Axes | None = None
+) -> Axes:
+    """Each group's π0, with the members' standard deviation and the number of discoveries.
+
+    Parameters
+    ----------
+    adata
+        An AnnData that :func:`fdrsafe.tl.fdr` has run on, or a result of :func:`fdrsafe.estimate`.
+    group
+        The groups to show; by default all. Of more than 120, evenly spaced ones are named.
+    key
+        The `key_added` of that run.
+    ax
+        Where to draw; by default a new figure, as tall as the groups need.
+    """
+    if isinstance(adata, Result | GroupedResult):
+        table = summarise([adata] if isinstance(adata, Result) else adata.values())
+    else:
+        table = get.summary_df(adata, key=key)
+    table = table.loc[choose_groups(list(table.index), group)].sort_values("pi0", kind="stable")
+    rows = np.arange(len(table))
+    named = rows[:: -(-len(rows) // _MAX_LABELLED)]
+    ax = axes(ax, (6, 1.2 + 0.18 * max(len(named), 4)))
+
+    ax.hlines(named, 0, 1, color=LIGHT_GREY, lw=0.5, zorder=0)
+    spread = [np.minimum(table["pi0_sd"], table["pi0"]), np.minimum(table["pi0_sd"], 1 - table["pi0"])]
+    ax.errorbar(table["pi0"], rows, xerr=spread, fmt="o", ms=4, color=BLUE, lw=1.2)
+    ax.set_yticks(named, [text(label) for label in table.index[named]], fontsize=SMALL)
+    ax.set(xlabel="π0, the share of null tests (± members' sd)", xlim=(0, 1.02), ylim=(len(rows) - 0.4, -0.6))
+    counts = ax.secondary_yaxis("right")
+    counts.set_yticks(named, [f"{count:,}" for count in table["n_discoveries"].iloc[named]], fontsize=SMALL)
+    counts.tick_params(length=0)
+    counts.spines["right"].set_visible(False)
+    counts.set_ylabel("discoveries (qvalue ≤ 0.05)" if len(rows) > 8 else "discoveries", fontsize=SMALL + 1)
+    return ax

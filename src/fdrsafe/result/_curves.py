@@ -1,0 +1,53 @@
+"""What the plots need besides the tests themselves, so that they never fit anything."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._settings import Settings, Stream
+from .._types import Floats
+from ..calibration import Calibrated, Strata
+from ..generator import Generator
+from ..models import Model
+from ..models._model import GridFits
+from ..models._sample import Sample, sorted_quantile
+
+DEFAULT_MODELS = tuple(Model(family) for family in ("locfdr", "fdrtool", "qvalue"))
+_POINTS = 181
+_MAX_SYNTHETIC = 100_000
+
+
+def curves(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], settings: Settings) -> pd.DataFrame:
+    """Densities and fdr curves along evenly spaced `z`, beside observed and synthetic quantiles at the same levels."""
+    fitted = calibrated.fitted
+    pooled = strata.samples[0] if len(generators) == 1 else Sample(np.sort(fitted[np.isfinite(fitted)]))
+    z = np.linspace(*_display_range(pooled), _POINTS)
+    null, total = np.tensordot(strata.shares, [generator.densities(z) for generator in generators], axes=1)
+    below = np.searchsorted(pooled.values, z, side="right")
+    below[0] = np.searchsorted(pooled.values, z[0])
+    columns = {"z": z, "n_below": below, "n_fitted": pooled.size, "null_density": null, "density": total}
+
+    defaults = GridFits(DEFAULT_MODELS, [pooled])
+    for index, (model, failure) in enumerate(zip(DEFAULT_MODELS, defaults.failure[0], strict=True)):
+        columns[model.family] = np.nan if failure else np.interp(z, pooled.values, defaults.fdr(0, index))
+
+    synthetic = _synthetic(strata.shares, generators, min(pooled.size, _MAX_SYNTHETIC), settings)
+    levels = special.ndtr(np.linspace(1, -1, _POINTS) * special.ndtri(0.5 / len(synthetic)))
+    columns |= {"observed_quantile": pooled.quantile(levels), "synthetic_quantile": sorted_quantile(synthetic, levels)}
+    return pd.DataFrame(columns)
+
+
+def _display_range(sample: Sample) -> tuple[float, float]:
+    """The core and the near tails: a few extreme statistics must not squeeze the rest into one bin."""
+    low, inner_low, inner_high, high = sample.quantile([0.002, 0.05, 0.95, 0.998])
+    unit = min(sample.robust_scale or np.inf, (inner_high - inner_low) / 3.3 or 1)
+    left, right = np.clip([-low, high], 6 * unit, 15 * unit)
+    return max(-left, min(sample.values[0], -unit)), min(right, max(sample.values[-1], unit))
+
+
+def _synthetic(shares: Floats, generators: Sequence[Generator], size: int, settings: Settings) -> Floats:
+    rng = settings.rng(Stream.DISPLAY)
+    parts = [each.draw(int(np.ceil(size * share)), rng, 0.5)[0] for share, each in zip(shares, generators, strict=True)]
+    return np.sort(np.concatenate(parts))
