@@ -43,15 +43,15 @@ def single_cell(population, *, fraction, share, test, seed):
     return adata
 
 
-def deseq2_stats(counts, samples, design, contrast):
+def deseq2_stats(counts, samples, design, contrast, cpus=1):
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.ds import DeseqStats
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dds = DeseqDataSet(counts=counts, metadata=samples, design=design, quiet=True, n_cpus=1)
+        dds = DeseqDataSet(counts=counts, metadata=samples, design=design, quiet=True, n_cpus=cpus)
         dds.deseq2()
-        stats = DeseqStats(dds, contrast=contrast, quiet=True, n_cpus=1)
+        stats = DeseqStats(dds, contrast=contrast, quiet=True, n_cpus=cpus)
         stats.summary()
     return stats
 

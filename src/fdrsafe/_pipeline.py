@@ -4,10 +4,10 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from .engine import Engine, one_blas_thread
 from ._settings import Settings
 from ._types import FdrWarning
 from .calibration import Calibrated, calibrate, stratify
+from .engine import Engine, one_blas_thread
 from .ensemble import average, diagnose
 from .generator import fit_generators
 from .result import Result, assemble

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import Engine, Local
 from .._settings import Settings
 from .._types import Ints
+from ..engine import Engine, Local
 from ..sources import Comparison, Expression, Source
 from ._blocks import in_memory
 from ._calibrated import Calibrated, as_published, from_permutations, without_permutations

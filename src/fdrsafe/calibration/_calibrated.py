@@ -8,14 +8,22 @@ import numpy as np
 from .._mixture import Z_LIMIT
 from .._settings import Settings
 from .._stats import as_pvalues, two_sided_pvalues, z_from_pvalues
-from .._types import Floats, PValueFunction
+from .._types import Floats, Mask, PValueFunction
 from ..sources import Comparison
 from ._permute import Permuted
 from ._welch import guarded_z
 
-_NOT_NARROWER = ("theoretical", "wide", "heavy")
-_NARROWER = ("narrow", "peaked")
+_EMPIRICAL = ("wide", "heavy", "narrow", "peaked")
+#: The nulls that ``null="auto"`` allows. The less is known about a test, the further its null may be from N(0, 1).
+_AUTOMATIC = {
+    "wilcoxon": ("theoretical", "shifted"),
+    "welch": ("theoretical", "shifted"),
+    "expression": ("theoretical", "tame", "inflated", "heavy"),
+    "unknown": ("theoretical", *_EMPIRICAL),
+}
 _SPIKE_SHARE = 0.01
+_WILD_GAP = 3
+_WILD_SCALES = 20
 #: Core scales that the mixtures' bins resolve.
 _RESOLVED = (0.3, 6)
 
@@ -40,7 +48,7 @@ class Calibrated:
 
 
 def as_published(comparison: Comparison, settings: Settings) -> Calibrated:
-    """The paper calibrates nothing."""
+    """The paper calibrates nothing; only what would wreck its fit is set aside."""
     z = comparison.statistic[comparison.tested]
     cautions = []
     if comparison.origin == "wilcoxon":
@@ -50,10 +58,12 @@ def as_published(comparison: Comparison, settings: Settings) -> Calibrated:
         )
     if comparison.covariate is not None and comparison.covariate_chosen:
         cautions.append('method="paper" has no covariate, so it was not used.')
-    fitted = z if comparison.signed else _alternate_signs(z)
-    return Calibrated(
-        z, fitted, to_pvalues=_null_pvalues(comparison, settings), signed=comparison.signed, cautions=tuple(cautions)
-    )
+    if (wild := _wild(z)).any():
+        cautions.append("A few statistics lie far beyond all others. They were left out of the fit, with an fdr of 0.")
+    fitted = np.where(wild, np.copysign(np.inf, z), z)
+    fitted = fitted if comparison.signed else _alternate_signs(fitted)
+    to_pvalues = _null_pvalues(comparison, settings)
+    return Calibrated(z, fitted, to_pvalues=to_pvalues, signed=comparison.signed, cautions=tuple(cautions))
 
 
 def from_permutations(comparison: Comparison, permuted: Permuted, settings: Settings) -> Calibrated:
@@ -63,9 +73,7 @@ def from_permutations(comparison: Comparison, permuted: Permuted, settings: Sett
     covariate, name = _own_covariate(comparison)
     if not comparison.covariate_chosen:
         covariate, name = detected.astype(float), "detection count"
-    z = permuted.table.z(permuted.stored[tested], detected)
-    if comparison.origin == "welch":
-        z = permuted.table.at_least_welch_bound(z, comparison.statistic[tested], detected, permuted.nonnegative[tested])
+    z = permuted.table.sharpen(permuted.table.z(permuted.stored[tested], detected), permuted.needed[tested], detected)
     spread = permuted.table.spread_z(permuted.recomputed[tested], detected, z if covariate is None else covariate)
     # A skewed null can put its median beyond a small statistic. No gene is evidence for the other direction.
     same_side = np.where(z * comparison.statistic[tested] > 0, z, 0)
@@ -73,7 +81,7 @@ def from_permutations(comparison: Comparison, permuted: Permuted, settings: Sett
         _within_limits(same_side),
         _within_limits(np.where(np.isnan(spread), z, spread)),
         f"{permuted.n_permutations} permutations",
-        _allowed_nulls(settings, ("theoretical", "shifted")),
+        _allowed_nulls(comparison, settings),
         covariate,
         name,
     )
@@ -96,8 +104,7 @@ def without_permutations(comparison: Comparison, settings: Settings, *, why: str
     fitted = z if comparison.signed else _alternate_signs(z)
     if settings.null == "empirical" and not _RESOLVED[0] < (unit := _core_scale(fitted)) < _RESOLVED[1]:
         how, z, fitted = f"divided by {unit:.3g}", z / unit, fitted / unit
-    automatic = _NOT_NARROWER + {"unknown": _NARROWER, "expression": ("tame",)}.get(comparison.origin, ())
-    calibrated = Calibrated(_within_limits(z), _within_limits(fitted), how, _allowed_nulls(settings, automatic))
+    calibrated = Calibrated(_within_limits(z), _within_limits(fitted), how, _allowed_nulls(comparison, settings))
     covariate, name = _own_covariate(comparison)
     return replace(
         calibrated,
@@ -114,8 +121,8 @@ def _own_covariate(comparison: Comparison) -> tuple[Floats | None, str]:
     return None if covariate is None else covariate[comparison.tested], comparison.covariate_name
 
 
-def _allowed_nulls(settings: Settings, automatic: tuple[str, ...]) -> tuple[str, ...]:
-    return {"auto": automatic, "theoretical": ("theoretical",), "empirical": ("wide", "heavy", *_NARROWER)}[
+def _allowed_nulls(comparison: Comparison, settings: Settings) -> tuple[str, ...]:
+    return {"auto": _AUTOMATIC[comparison.origin], "theoretical": ("theoretical",), "empirical": _EMPIRICAL}[
         settings.null
     ]
 
@@ -131,6 +138,17 @@ def _checked_pvalues(function: PValueFunction, statistics: Floats) -> Floats:
     if pvalues.shape != statistics.shape or np.isnan(pvalues).any():
         raise ValueError("`pvalue_function` must return one p-value, not NaN, for each statistic that it is given.")
     return pvalues
+
+
+def _wild(z: Floats) -> Mask:
+    """The few finite values, if any, that a wide gap separates from all the others.
+
+    The paper's generator would spend its whole alternative on them, and its histograms would lose the core.
+    """
+    sizes = np.sort(np.abs(z[np.isfinite(z)]))
+    top = sizes[-max(len(sizes) // 100, 5) - 1 :]
+    beyond_gap = top[1:][(top[1:] > _WILD_GAP * top[:-1]) & (top[1:] > _WILD_SCALES * _core_scale(z))]
+    return np.isfinite(z) & (np.abs(z) >= beyond_gap.min(initial=np.inf))
 
 
 def _within_limits(z: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._types import Floats, Ints, Mask
+from .._types import Floats, Ints
 
 _RESOLUTION = 128
 _LIMIT = 12
@@ -43,18 +43,16 @@ class NullTable:
         lowest, highest = self._extremes(detected)
         return np.clip(z, lowest, highest)
 
-    def at_least_welch_bound(self, z: Floats, welch: Floats, detected: Ints, nonnegative: Mask) -> Floats:
-        """Raise `z` where counting alone proves that Welch's statistic is rarer than the extrapolated tail says.
+    def sharpen(self, z: Floats, needed: Floats, detected: Ints) -> Floats:
+        """Raise `z` where counting alone proves that a statistic is rarer than the extrapolated tail says.
 
-        With `j` detected cells among `n`, t² is at most ``j (n − 1) / (n − j)``, whatever their values. So a large
-        statistic needs many of the detected cells on its side, and the binomial tail bounds the chance of that.
+        It takes at least `needed` of the gene's detected cells on its side, in the group where that is positive and
+        outside it where negative. The binomial tail bounds the chance of so many.
         """
-        side = np.where(welch > 0, self._size, self._n_cells - self._size)
-        squared = np.minimum(welch**2, 1e12)
-        needed = np.minimum(np.ceil(side * squared / (side - 1 + squared) - 1e-3), detected)
-        chance = special.bdtrc(needed - 1, detected, side / self._n_cells)
-        bound = -special.ndtri(np.maximum(chance, 1e-300))
-        return np.where(nonnegative & (bound > np.maximum(np.abs(z), 2)), np.copysign(bound, welch), z)
+        share = np.where(needed > 0, self._size, self._n_cells - self._size) / self._n_cells
+        count = np.clip(np.ceil(np.abs(needed) - 1e-3), 0, detected)
+        bound = -special.ndtri(np.maximum(special.bdtrc(count - 1, detected, share), 1e-300))
+        return np.where(bound > np.maximum(np.abs(z), 2), np.copysign(bound, needed), z)
 
     def spread_z(self, statistics: Floats, detected: Ints, tiebreak: Floats) -> Floats:
         """Values of z to fit to, which are N(0, 1) under the null although the statistics are discrete.

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from .._settings import Settings, Stream
-from .._types import Floats, Ints, Mask
+from .._types import Floats, Ints
 from ..sources import Comparison
 from ._blocks import gene_blocks, read_block
 from ._null_table import NullTable
-from ._tests import Genes, Welch, Wilcoxon, straighten_wilcoxon
+from ._tests import Genes, Welch, Wilcoxon, cells_needed, straighten_wilcoxon
 
 _TOLERANCE = 5e-3
 _DEGENERATE_T = 300
@@ -32,7 +32,8 @@ class Permuted:
     #: From the matrix, by the same arithmetic as the permutations, so that their ties are exact.
     recomputed: Floats
     detected: Ints
-    nonnegative: Mask
+    #: See `cells_needed`; 0 for a gene with negative values.
+    needed: Floats
     n_permutations: int
 
 
@@ -114,7 +115,9 @@ class _Run:
             return None
         uncorrected = self._comparison.statistic * self._divisors[np.argmax(self._variants)]
         stored = self._straighten(uncorrected, self._detected)
-        return Permuted(self._table, stored, self._recomputed, self._detected, self._nonnegative, self._count)
+        welch = self._comparison.origin == "welch"
+        needed = cells_needed(uncorrected, self._detected, self._n_cells, self._size, welch=welch) * self._nonnegative
+        return Permuted(self._table, stored, self._recomputed, self._detected, needed, self._count)
 
 
 def _prepare(block: sparse.csr_array, test: str) -> Wilcoxon | Welch:

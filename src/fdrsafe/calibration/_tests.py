@@ -59,7 +59,7 @@ class Wilcoxon:
         self._ranks = Addend(genes, ranks)
 
     def scores(self, members: Any, size: int) -> Floats:
-        """scanpy's score without tie correction."""
+        """Scanpy's score without tie correction."""
         n = self.genes.n_cells
         return (self._ranks.sums(members) - self._ranks.totals * (size / n)) / np.sqrt(size * (n - size) * (n + 1) / 12)
 
@@ -78,7 +78,7 @@ class Welch:
         self._values, self._squares = Addend(genes, genes.values.data), Addend(genes, genes.values.data**2)
 
     def t(self, members: Any, size: int) -> tuple[Floats, Floats]:
-        """scanpy's score and its degrees of freedom."""
+        """Scanpy's score and its degrees of freedom."""
         rest = self.genes.n_cells - size
         sums, squares = self._values.sums(members), self._squares.sums(members)
         mean, rest_mean = sums / size, (self._values.totals - sums) / rest
@@ -120,6 +120,17 @@ def straighten_wilcoxon(scores: Floats, detected: Ints, n_cells: int, size: int)
     # The floor keeps the deviance accurate in single precision.
     excess = np.maximum(standard * skew.astype(scores.dtype), 0.01)
     return standard * np.sqrt(2 * ((1 + excess) * np.log1p(excess) - excess)) / excess
+
+
+def cells_needed(statistics: Floats, detected: Ints, n_cells: int, size: int, *, welch: bool) -> Floats:
+    """The fewest detected cells on a statistic's side that can produce it, with its sign. Values must not be negative."""
+    side = np.where(statistics > 0, size, n_cells - size)
+    if welch:
+        # With j detected cells among n, t² is at most j (n - 1) / (n - j) by Cauchy-Schwarz, and z is below t.
+        squared = np.minimum(statistics**2, 1e12)
+        return np.sign(statistics) * side * squared / (side - 1 + squared)
+    rank_sum = np.abs(statistics) * np.sqrt(size * (n_cells - size) * (n_cells + 1) / 12) + side * detected / 2
+    return np.sign(statistics) * rank_sum / ((n_cells + detected - 1) / 2)
 
 
 def _ranks_above_zero(genes: Genes) -> tuple[Floats, Floats]:

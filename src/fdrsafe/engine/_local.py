@@ -54,7 +54,7 @@ def can_start_processes() -> bool:
 
 
 def map_on_processes(function: Callable, shared: object, items: Sequence, advance: Advance, workers: int) -> list:
-    """loky's processes never import the user's script again, so it needs no ``__main__`` guard."""
+    """Loky's processes never import the user's script again, so it needs no ``__main__`` guard."""
     from concurrent.futures.process import BrokenProcessPool
 
     from dask.multiprocessing import get

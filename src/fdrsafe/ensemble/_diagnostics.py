@@ -12,6 +12,7 @@ from ..generator import Generator
 from ..selection import Selection
 from ._average import Ensemble
 
+_CORE = 1.2
 _MISFIT = 0.03
 _MISFIT_NOISE = 1.2
 _DISAGREEMENT = 0.2
@@ -31,7 +32,7 @@ def diagnose(
 ) -> tuple[dict[str, Any], list[str]]:
     """The diagnostics, and what to tell the user about them."""
     scales = np.array([generator.null_scale for generator in generators])
-    excesses = np.array([_tail_excess(s.values, g) for s, g in zip(strata.samples, generators, strict=True)])
+    excesses = np.array([_excess(s.values, g) for s, g in zip(strata.samples, generators, strict=True)])
     sizes = np.array([sample.size for sample in strata.samples])
     undecided = (ensemble.fdr < 0.8) & (ensemble.scatter > 1e-4)
     disagreement = float(np.sqrt(np.sort(ensemble.scatter[undecided]).mean())) if undecided.sum() >= 10 else 0.0
@@ -86,17 +87,20 @@ def _about_the_null(scales: Floats, pi0: float) -> list[str]:
     return cautions
 
 
-def _tail_excess(values: Floats, generator: Generator) -> float:
-    """The largest share of tests that lie beyond some point, away from the median, in excess of the generator's.
+def _excess(values: Floats, generator: Generator) -> float:
+    """The largest share of tests by which any stretch outside the null's core exceeds the generator's prediction.
 
-    A shortfall is left out: statistics that are tamer than the generator's lead to a cautious answer.
+    The core and all shortfalls are left out: statistics that are tamer than the generator's get a cautious answer.
     """
-    ranks = np.unique(np.linspace(0, len(values) - 1, 200).astype(int))
-    points = values[ranks]
-    # A value that was rounded stands for its neighbourhood, so take the middle of its tie.
-    observed = (np.searchsorted(values, points) + np.searchsorted(values, points, side="right")) / (2 * len(values))
-    excess = observed - generator.cdf(points)
-    return float(np.max(np.where(observed < 0.3, excess, np.where(observed > 0.7, -excess, 0)), initial=0))
+    edge = _CORE * generator.null_scale
+    points = np.union1d(values[np.linspace(0, len(values) - 1, 200).astype(int)], [-edge, edge])
+    largest = 0.0
+    for side in (points[points <= -edge], points[points >= edge]):
+        predicted = generator.cdf(side)
+        before = np.searchsorted(values, side) / len(values) - predicted
+        through = np.searchsorted(values, side, side="right") / len(values) - predicted
+        largest = max(largest, float(np.max(through - np.minimum.accumulate(before))))
+    return largest
 
 
 def _has_dip(z: Floats, scale: float) -> bool:

@@ -34,7 +34,7 @@ class Fits(ABC):
         return [cls(sample, settings) for sample in samples]
 
     @staticmethod
-    def check(params: Params) -> None:  # noqa: B027
+    def check(params: Params) -> None:
         """Raise `ValueError` for a setting that the family does not have."""
 
     @property

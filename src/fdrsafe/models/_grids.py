@@ -10,7 +10,6 @@ import numpy as np
 from .._mixture import NULLS
 from ._model import Model
 
-
 _SHAPES = ((2.0, 1), (2.0, 2), (2.5, 1), (2.5, 2), (3.0, 1))
 
 

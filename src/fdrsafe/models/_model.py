@@ -104,10 +104,6 @@ class GridFits:
         return self._gather(lambda _, fit: np.where(fit.succeeded, fit.pi0, np.nan))
 
     @property
-    def null_scale(self) -> Floats:
-        return self._gather(lambda _, fit: fit.null_scale)
-
-    @property
     def failure(self) -> np.ndarray:
         return self._gather(lambda _, fit: fit.failure, object)
 

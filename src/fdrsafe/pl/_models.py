@@ -53,6 +53,7 @@ def models(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, ax:
         ax.set_xscale("log")
     else:
         ax.ticklabel_format(axis="x", scilimits=(-2, 3))
+    ax.margins(x=0.1)
     ax.set_yticks(range(len(labels)), labels, fontsize=SMALL)
     ax.set(xlabel="loss on synthetic data", ylim=(len(labels) - 0.4, -0.6))
     title(ax, found, "models")

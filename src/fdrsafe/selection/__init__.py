@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine import Engine
 from .._settings import Settings, Stream
 from .._types import Floats, Ints
 from ..calibration import Calibrated, Strata
+from ..engine import Engine
 from ..generator import Generator
 from ..models import Model, adaptive_grid, paper_grid
 from ..models._model import GridFits
@@ -16,8 +16,6 @@ from ._scoring import score
 
 __all__ = ["Selection", "select"]
 
-#: A model whose null is narrower than this share of the generator's is too liberal to be scored.
-_NARROWEST = 0.92
 #: Differences in mean squared error below this are too small to matter.
 _LOSS_FLOOR = 1e-5
 
@@ -54,9 +52,6 @@ def select(
         drop(pi0 >= 1, "pi0 is 1 or more")
     else:
         drop(pi0 > 1 + 1e-9, "pi0 is above 1")
-    if settings.adaptive and settings.grid is None:
-        least = _NARROWEST * np.array([generator.null_scale for generator in generators])
-        drop((fits.null_scale < least[:, None]).any(axis=0), "its null is narrower than the generator's")
 
     losses = np.full(len(grid), np.nan)
     candidates = np.flatnonzero(reasons == "")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine import Engine
 from .._settings import Settings, Stream
 from .._types import Floats, PValueFunction
 from ..calibration import Strata
+from ..engine import Engine
 from ..generator import Generator
 from ..models._model import GridFits, Model
 from ..models._sample import Sample

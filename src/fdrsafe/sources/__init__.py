@@ -9,6 +9,7 @@ from ._numbers import MISSING, parse_number
 from ._table import read_table
 
 __all__ = [
+    "MISSING",
     "Columns",
     "Comparison",
     "Expression",
@@ -16,13 +17,12 @@ __all__ = [
     "Split",
     "check_comparison",
     "choose_groups",
-    "MISSING",
     "is_a",
     "is_name_column",
     "is_result_column",
+    "listing",
     "parse_number",
     "plain",
-    "listing",
     "read_anndata",
     "read_array",
     "read_deseq_stats",

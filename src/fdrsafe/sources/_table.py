@@ -83,9 +83,15 @@ def _genes_and_groups(table: pd.DataFrame, columns: Columns, named: Columns, too
             "Most genes appear more than once, as if the table held several comparisons. Name the column that tells "
             "them apart with `group_col`, or pass `group_col=False` to pool them."
         )
-    if named.group is None and not stacked and tool not in _TOOLS_WITH_GROUPS:
+    # pertpy leaves its contrast column empty for a single contrast.
+    unlabelled = columns.group is not None and all(map(_is_blank, table[columns.group]))
+    if unlabelled or (named.group is None and not stacked and tool not in _TOOLS_WITH_GROUPS):
         columns = replace(columns, group=None)
     return columns, names
+
+
+def _is_blank(cell: object) -> bool:
+    return bool(pd.isna(cell)) or cell == ""
 
 
 def _group_rows(
@@ -93,9 +99,7 @@ def _group_rows(
 ) -> dict[str, Ints]:
     if column is None:
         return dict.fromkeys(choose_groups([label], wanted), np.arange(len(table)))
-    codes, labels = pd.factorize(table[column])
-    if len(labels) == 0:  # pertpy fills its contrast column with None for a single contrast
-        return _group_rows(table, None, wanted, label)
+    codes, labels = pd.factorize(table[column].mask(table[column].astype(object) == ""))
     if (codes < 0).any():
         raise ValueError(f"The group column {column!r} is empty in {(codes < 0).sum()} rows. Fill it in or drop them.")
     order = np.argsort(codes, kind="stable")

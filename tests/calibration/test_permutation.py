@@ -1,0 +1,159 @@
+import anndata as ad
+import dask.array as da
+import numpy as np
+import pytest
+import scanpy as sc
+from scipy import sparse, stats
+
+import fdrsafe
+import making
+from fdrsafe.calibration import _blocks
+from fdrsafe.calibration._null_table import NullTable
+from fdrsafe.calibration._tests import t_to_z
+
+
+def calibration_of(adata):
+    return set(fdrsafe.get.summary_df(adata)["calibration"])
+
+
+@pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
+@pytest.mark.parametrize("sizes", [(200, 200), (60, 340)])
+def test_the_error_rate_on_simulated_counts(test, sizes):
+    def run(seed, n_changed):
+        adata = making.rank(making.cells(sizes, 3000, n_changed, seed), method=test, groups=["a"])
+        fdrsafe.tl.fdr(adata)
+        return adata.var["changed"][fdrsafe.get.genes(adata, rule="global")]
+
+    assert sum(len(run(seed, 0)) > 0 for seed in range(10)) <= 1
+    planted = [run(seed, 100) for seed in range(10)]
+    assert np.mean([1 - found.mean() for found in planted]) <= 0.08
+    assert min(found.sum() for found in planted) >= 85
+
+
+@pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
+def test_the_fallback_is_safe_where_scanpys_own_adjustment_is_not(test):
+    adata = making.rank(making.cells((40, 460), 4000, 40), method=test, groups=["a"])
+    with pytest.warns(fdrsafe.FdrWarning, match="No permutation null"):
+        fdrsafe.tl.fdr(adata, n_permutations=0)
+    table = fdrsafe.get.fdr_df(adata).join(adata.var["changed"], on="names")
+    found = table["changed"][table["qvalue"] <= 0.05]
+    assert found.sum() >= 20
+    assert (~found).sum() <= 4
+    if test == "t-test":
+        assert (~table["changed"][table["pvals_adj"] < 0.05]).sum() > 100
+
+
+@pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
+def test_among_genes_with_one_detection_count_the_fdr_follows_the_statistic(ranked, test):
+    fdrsafe.tl.fdr(ranked, test)
+    table = fdrsafe.get.fdr_df(ranked, details=True).dropna().sort_values("statistic", key=abs)
+    steps = table.groupby(["group", "covariate", table["statistic"] > 0], observed=True)["fdr"].diff()
+    assert steps.max() <= 1e-12
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        lambda x: x.toarray(),
+        lambda x: x.tocsc(),
+        lambda x: sparse.csr_array(x, dtype=np.float64),
+        lambda x: da.from_array(x.toarray(), chunks=(150, 400)),
+        lambda x: da.from_array(x, chunks=(150, -1), asarray=False),
+    ],
+    ids=["dense", "csc", "csr_array", "dask dense", "dask sparse"],
+)
+def test_every_container_gives_the_same_bits(ranked, estimated, container, monkeypatch):
+    monkeypatch.setattr(_blocks, "_BLOCK_VALUES", 10_000)
+    ranked.X = container(ranked.X)
+    fdrsafe.tl.fdr(ranked)
+    making.assert_same_results(ranked, estimated)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc", "dense"])
+def test_a_backed_matrix_is_read_in_pieces(ranked, estimated, layout, tmp_path, monkeypatch):
+    monkeypatch.setattr(_blocks, "_BLOCK_VALUES", 10_000)
+    monkeypatch.setattr(_blocks, "_READ_VALUES", 10_000)
+    ranked.X = ranked.X.toarray() if layout == "dense" else ranked.X.asformat(layout)
+    ranked.write_h5ad(tmp_path / "cells.h5ad")
+    backed = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    pieces, narrow = [], _blocks._narrow
+    monkeypatch.setattr(_blocks, "_narrow", lambda part, columns: pieces.append(part.shape) or narrow(part, columns))
+    fdrsafe.tl.fdr(backed)
+    making.assert_same_results(backed, estimated)
+    assert max(rows * columns for rows, columns in pieces) <= ranked.n_obs * ranked.n_vars / 3
+    making.assert_same_results(fdrsafe.tl.fdr(backed, copy=True), estimated)
+
+
+def test_a_layer_and_a_matrix_that_has_moved(ranked, estimated):
+    ranked.layers["log"] = ranked.X.copy()
+    ranked.X = ranked.X[::-1]
+    making.assert_same_results(fdrsafe.tl.fdr(ranked, copy=True), estimated)
+    fdrsafe.tl.fdr(making.rank(ranked, method="wilcoxon", layer="log"))
+    making.assert_same_results(ranked, estimated)
+
+
+def test_scaled_data_keep_their_detection_counts(ranked, estimated):
+    ranked.X = ranked.X.toarray().astype(float)
+    sc.pp.scale(ranked)
+    fdrsafe.tl.fdr(making.rank(ranked, method="wilcoxon"))
+    np.testing.assert_allclose(ranked.var["fdr_a"], estimated.var["fdr_a"], atol=1e-6)
+
+
+def without_matrix(adata):
+    return ad.AnnData(obs=adata.obs, var=adata.var, uns=adata.uns)
+
+
+def changed(**fields):
+    def change(adata):
+        for name, make in fields.items():
+            setattr(adata, name, make(adata))
+        return adata
+
+    return change
+
+
+@pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda adata: adata[:300].copy(),
+        lambda adata: adata[adata.obs["kind"] != "a"].copy(),
+        lambda adata: adata[:, :500].copy(),
+        without_matrix,
+        changed(X=lambda adata: sparse.csr_matrix(sparse.diags(np.linspace(0.5, 2, adata.n_obs)) @ adata.X)),
+        changed(obs=lambda adata: adata.obs[[]]),
+        changed(obs=lambda adata: adata.obs.assign(kind=adata.obs["kind"].to_numpy()[::-1])),
+    ],
+    ids=["fewer cells", "group gone", "fewer genes", "no X", "rescaled", "no labels", "other labels"],
+)
+def test_a_matrix_that_does_not_reproduce_the_scores_is_not_used(ranked, test, change):
+    expected = fdrsafe.tl.fdr(ranked, test, n_permutations=0, copy=True).var["fdr_a"]
+    adata = change(ranked)
+    with pytest.warns(fdrsafe.FdrWarning, match="No permutation null"):
+        fdrsafe.tl.fdr(adata, test)
+    assert not any("permutations" in how for how in calibration_of(adata))
+    np.testing.assert_array_equal(adata.var["fdr_a"], expected[adata.var_names])
+
+
+def test_a_view_leaves_its_parent_alone(ranked, estimated):
+    view = ranked[:, :]
+    fdrsafe.tl.fdr(view)
+    making.assert_same_results(view, estimated)
+    assert "fdrsafe" not in ranked.uns
+    assert "fdr_a" not in ranked.var
+
+
+def test_the_map_to_z_is_accurate_in_the_core_and_cautious_in_the_tail():
+    table, detected = NullTable(1000, 500), np.full(500, 900)
+    table.add(detected, np.random.default_rng(0).normal(0.3, 1, (200, 500)))
+    statistics = np.array([-9, -5, -3, -1, 0, 2, 3, 5, 9, 30.0])
+    z = table.z(statistics + 0.3, detected[:10])
+    np.testing.assert_allclose(z[2:7], statistics[2:7], atol=0.1)
+    assert np.all(np.diff(z) > 0)
+    assert np.all((np.abs(z) > 4.4)[[0, 1, 7, 8, 9]] & (np.abs(z) < np.abs(statistics))[[0, 1, 7, 8, 9]])
+
+
+@pytest.mark.parametrize("df", [4, 10, 30, 3000])
+def test_the_quick_t_to_z(df):
+    t = np.linspace(0.1, 12, 50)
+    np.testing.assert_allclose(t_to_z(t, np.full(50, df)), stats.norm.isf(stats.t.sf(t, df)), atol=2e-3)

@@ -1,0 +1,138 @@
+import os
+import subprocess
+import sys
+import textwrap
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import threadpoolctl
+
+import fdrsafe
+import making
+from fdrsafe import _pipeline, calibration
+from fdrsafe.engine import Engine, _engine
+
+
+@pytest.fixture
+def _processes(monkeypatch):
+    for module, name in ((_pipeline, "_MANY_GROUPS"), (_pipeline, "_MANY_TESTS"), (calibration, "_MANY_GROUPS")):
+        monkeypatch.setattr(module, name, 1)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as started:
+        yield started
+
+
+@pytest.fixture
+def client(cluster):
+    with cluster.get_client() as connected:
+        connected.wait_for_workers(2, timeout=120)
+        yield connected
+
+
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_threads_give_the_same_bits(ranked, estimated, n_jobs):
+    making.assert_same_results(fdrsafe.tl.fdr(ranked, n_jobs=n_jobs, copy=True), estimated)
+    z = making.statistics(40_000)
+    first, second = (fdrsafe.estimate(z, method="paper", n_synthetic=3, n_jobs=jobs) for jobs in (n_jobs, 2))
+    np.testing.assert_array_equal(first.grid["loss"], second.grid["loss"])
+
+
+@pytest.mark.usefixtures("_processes")
+def test_processes_give_the_same_bits(ranked, estimated):
+    making.assert_same_results(fdrsafe.tl.fdr(ranked, n_jobs=2, copy=True), estimated)
+    fdrsafe.tl.fdr(ranked, n_jobs=2, grid=[lambda z: (np.ones(len(z)), 1 / os.getpid())])
+    assert 1 / os.getpid() not in fdrsafe.get.models_df(ranked)["pi0"].to_numpy()
+
+
+def test_an_active_cluster_is_used_and_gives_the_same_bits(ranked, estimated, client):
+    from distributed import get_task_stream
+
+    with get_task_stream(client) as stream:
+        fdrsafe.tl.fdr(ranked)
+    assert len(stream.data) >= 3
+    making.assert_same_results(ranked, estimated)
+    z = making.statistics(40_000)
+    there, here = (fdrsafe.estimate(z, method="paper", n_synthetic=3, client=where) for where in (client, False))
+    np.testing.assert_array_equal(there.to_frame(), here.to_frame())
+
+
+def test_a_worker_that_dies_mid_run_changes_nothing(ranked, client, tmp_path):
+    marker = str(tmp_path / "died")
+
+    def loss(fdr, truth, caller=os.getpid()):  # noqa: B008
+        if os.getpid() != caller and not Path(marker).exists():
+            try:
+                Path(marker).mkdir()
+                os._exit(1)
+            except FileExistsError:
+                pass
+        return np.mean((fdr - truth) ** 2)
+
+    expected = fdrsafe.tl.fdr(ranked, loss=loss, client=False, copy=True)
+    fdrsafe.tl.fdr(ranked, loss=loss, client=client)
+    assert Path(marker).exists()
+    making.assert_same_results(ranked, expected)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_leaves_the_anndata_untouched(estimated, n_jobs):
+    import _thread
+
+    once = threading.Lock()
+
+    def loss(fdr, truth):
+        if once.acquire(blocking=False):
+            _thread.interrupt_main()
+        return 0.1
+
+    before = estimated.copy()
+    with pytest.raises(KeyboardInterrupt):
+        fdrsafe.tl.fdr(estimated, "t-test", loss=loss, n_jobs=n_jobs)
+    making.assert_same_results(estimated, before)
+    assert estimated.var.equals(before.var)
+
+
+def test_tasks_have_one_blas_thread_and_the_caller_keeps_its_own():
+    def threads(*_):
+        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+
+    before = threads()
+    assert Engine(n_jobs=2).map(threads, None, range(4), label="") == [{1}] * 4
+    assert threads() == before
+
+
+@pytest.mark.parametrize(
+    ("progress", "terminal", "shown"),
+    [(None, True, True), (None, False, False), (False, True, False), (True, False, True)],
+)
+def test_the_progress_bar(progress, terminal, shown, capsys, monkeypatch):
+    monkeypatch.setattr(_engine, "_PROGRESS_DELAY", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    Engine(progress=progress).map(lambda *_: time.sleep(0.01), None, range(3), label="groups")
+    assert ("fdrsafe: groups" in capsys.readouterr().err) == shown
+
+
+def test_a_script_needs_no_main_guard_and_imports_little(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        textwrap.dedent("""
+        import sys
+        import numpy as np, pandas as pd
+        import fdrsafe
+        print(sorted({"scanpy", "matplotlib", "dask", "pydeseq2"} & set(sys.modules)))
+        table = pd.DataFrame({"z": np.random.default_rng(0).normal(size=56_000), "batch": np.arange(56_000) % 8})
+        print(len(fdrsafe.estimate(table, group_col="batch", n_jobs=2)), "joblib" in sys.modules)
+        """)
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300, check=True)
+    assert (done.stdout, done.stderr) == ("[]\n8 True\n", "")

@@ -1,0 +1,67 @@
+"""Other people's data. These are skipped where it is absent."""
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+
+import fdrsafe
+import making
+from fdrsafe._cli import main
+
+MARKERS = {
+    "pDC": ["TSPAN13", "IGJ", "GZMB", "SERPINF1", "ITM2C", "LILRA4", "CLEC4C"],
+    "Mk": ["PPBP", "PF4", "GNG11", "TUBB1"],
+    "B": ["MS4A1", "CD79A"],
+    "NK": ["GNLY", "NKG7"],
+}
+
+
+@pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
+def test_kang_cell_types(shared, test, tmp_path):
+    adata = ad.read_h5ad(shared / "data" / "kang_ifnb_2800_raw.h5ad")
+    sc.pp.normalize_total(adata, target_sum=1e4)
+    sc.pp.log1p(adata)
+    fdrsafe.tl.fdr(making.rank(adata, "cell_type", test), n_jobs=1)
+    fdrsafe.tl.fdr(adata, method="paper", key_added="paper", n_jobs=1)
+    saved = making.round_trip(adata, tmp_path, "h5ad")
+    for group, genes in MARKERS.items():
+        assert saved.var.loc[genes, f"fdr_{group}"].max() < 0.05
+    assert fdrsafe.get.summary_df(saved, key="paper")["pi0"].between(0, 1).sum() == 13
+
+
+def test_platinum(shared):
+    truth = pd.read_csv(shared / "data" / "platinum_truth.csv")
+    assert 0.59 <= fdrsafe.estimate(truth["welch_t"], 4, method="paper").pi0 <= 0.72
+    result = fdrsafe.estimate(truth["welch_t"], 4)
+    found = truth["is_de"][result.qvalue <= 0.05]
+    assert fdrsafe.studies.brier_score(result.fdr, truth["is_de"]) <= 0.09
+    assert found.sum() >= 1300
+    assert 1 - found.mean() <= 0.11
+
+
+@pytest.mark.parametrize(
+    ("name", "adjusted"),
+    [
+        ("deseq2_write_csv.csv.gz", "padj"),
+        ("deseq2_zebrafish.xlsx", "padj"),
+        ("edger_qlf_toptags.csv.gz", "FDR"),
+        ("limma_voom_toptable.csv.gz", "adj.P.Val"),
+        ("scanpy_rank_genes_groups_df.csv.gz", "pvals_adj"),
+    ],
+)
+def test_published_tables(shared, name, adjusted, tmp_path):
+    source = shared / "data" / "tables" / name
+    assert main([str(source), "-o", str(tmp_path / "out.csv")]) == 0
+    before, after = (pd.read_excel if name.endswith("xlsx") else pd.read_csv)(source), pd.read_csv(tmp_path / "out.csv")
+    pd.testing.assert_frame_equal(after.iloc[:, :-3], before, check_dtype=False)
+    assert after.nsmallest(20, adjusted)["qvalue"].max() < 0.05
+    assert np.mean(after[adjusted][after["qvalue"] <= 0.05] < 0.25) > 0.95
+
+
+def test_seurats_markers_are_refused(shared, tmp_path, capsys):
+    assert (
+        main([str(shared / "data" / "tables" / "seurat_findallmarkers.csv.gz"), "-o", str(tmp_path / "out.csv")]) == 1
+    )
+    assert "hits" in capsys.readouterr().err
