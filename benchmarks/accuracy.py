@@ -1,5 +1,6 @@
 """Error rate, power and accuracy of the default method beside its peers, on simulated and real data."""
 
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
@@ -40,10 +41,8 @@ def all_methods(data, adaptive=None, paper=None):
     found = {name: studies.Estimate(result.fdr[~np.isnan(result.fdr)], result.pi0) for name, result in ours.items()}
     found |= studies.baselines(data)
     z = z_from_pvalues(two_sided_pvalues(data.statistics, data.df), data.statistics)
-    try:
+    with suppress(ValueError, np.linalg.LinAlgError):
         found["statsmodels"] = studies.Estimate(local_fdr(z), 1.0)
-    except (ValueError, np.linalg.LinAlgError):
-        pass
     return found
 
 

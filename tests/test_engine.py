@@ -13,13 +13,15 @@ import threadpoolctl
 import fdrsafe
 import making
 from fdrsafe import _pipeline, calibration
-from fdrsafe.engine import Engine, _engine
+from fdrsafe.engine import Engine, _engine, _local
 
 
 @pytest.fixture
 def _processes(monkeypatch):
-    for module, name in ((_pipeline, "_MANY_GROUPS"), (_pipeline, "_MANY_TESTS"), (calibration, "_MANY_GROUPS")):
-        monkeypatch.setattr(module, name, 1)
+    monkeypatch.setattr(_local, "_PATIENCE", 300)
+    for module, names in ((_pipeline, ("_MANY_GROUPS", "_MANY_TESTS")), (calibration, ("_MANY_GROUPS", "_MIN_VALUES"))):
+        for name in names:
+            monkeypatch.setattr(module, name, 1)
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +52,7 @@ def test_threads_give_the_same_bits(ranked, estimated, n_jobs):
 def test_processes_give_the_same_bits(ranked, estimated):
     making.assert_same_results(fdrsafe.tl.fdr(ranked, n_jobs=2, copy=True), estimated)
     fdrsafe.tl.fdr(ranked, n_jobs=2, grid=[lambda z: (np.ones(len(z)), 1 / os.getpid())])
-    assert 1 / os.getpid() not in fdrsafe.get.models_df(ranked)["pi0"].to_numpy()
+    assert fdrsafe.get.models_df(ranked)["pi0"].round(15).nunique() == 2, "both processes took groups"
 
 
 def test_an_active_cluster_is_used_and_gives_the_same_bits(ranked, estimated, client):
@@ -126,13 +128,13 @@ def test_a_script_needs_no_main_guard_and_imports_little(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         textwrap.dedent("""
-        import sys
+        import multiprocessing, sys
         import numpy as np, pandas as pd
         import fdrsafe
         print(sorted({"scanpy", "matplotlib", "dask", "pydeseq2"} & set(sys.modules)))
-        table = pd.DataFrame({"z": np.random.default_rng(0).normal(size=56_000), "batch": np.arange(56_000) % 8})
-        print(len(fdrsafe.estimate(table, group_col="batch", n_jobs=2)), "joblib" in sys.modules)
+        table = pd.DataFrame({"z": np.random.default_rng(0).normal(size=56_000), "batch": np.arange(56_000) % 32})
+        print(len(fdrsafe.estimate(table, group_col="batch", n_jobs=2, n_synthetic=1)), len(multiprocessing.active_children()))
         """)
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300, check=True)
-    assert (done.stdout, done.stderr) == ("[]\n8 True\n", "")
+    assert (done.stdout, done.stderr) == ("[]\n32 1\n", "")

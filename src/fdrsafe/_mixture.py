@@ -181,7 +181,7 @@ class _Bins:
 
     def log_likelihood(self) -> Floats:
         """Of the parameters last given to `expect`."""
-        return (self._counts * np.log(self._density, dtype=float)).sum(axis=2)
+        return (np.log(self._density.astype(float)) * self._counts.astype(float)).sum(axis=2)
 
 
 def _between(values: Floats, low: Floats, high: Floats) -> Floats:

@@ -14,6 +14,7 @@ from .result import Result, assemble
 from .selection import select
 from .sources import Comparison, Source, check_comparison, listing
 
+#: From here on, worker processes repay the seconds that they take to start.
 _MANY_GROUPS = 8
 _MANY_TESTS = 50_000
 

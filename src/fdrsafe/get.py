@@ -92,7 +92,7 @@ def genes(
         chosen &= found.statistic > 0 if direction == "up" else found.statistic < 0
     positions = np.flatnonzero(chosen)
     positions = positions[np.lexsort((-np.abs(found.statistic[positions]), found.fdr[positions]))][:n_genes]
-    return (positions if found.names is None else found.names[positions]).tolist()
+    return pd.Index(positions if found.names is None else found.names[positions]).tolist()
 
 
 def gene_lists(

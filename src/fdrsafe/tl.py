@@ -109,7 +109,8 @@ def fdr(
             raise ValueError(
                 "A DeseqStats holds one result, so it takes no `key`. To name the output, use `key_added`."
             )
-        source, adata = read_deseq_stats(adata, named, groups=groups, covariate=covariate), adata.dds
+        stats: Any = adata
+        source, adata = read_deseq_stats(stats, named, groups=groups, covariate=covariate), stats.dds
     elif is_a(adata, "AnnData"):
         source = read_anndata(adata, key, named, groups=groups, covariate=covariate)
     else:

@@ -10,7 +10,7 @@ from .._settings import Settings
 from .._types import Ints
 from ..engine import Engine, Local
 from ..sources import Comparison, Expression, Source
-from ._blocks import in_memory
+from ._blocks import count_values, in_memory
 from ._calibrated import Calibrated, as_published, from_permutations, without_permutations
 from ._permute import permute, reproduces
 from ._strata import Strata, stratify
@@ -20,8 +20,10 @@ __all__ = ["Calibrated", "Strata", "calibrate", "stratify"]
 #: Groups that share one pass over the matrix. A pass over a file costs more, so more groups share it.
 _BATCH = 8
 _LAZY_BATCH = 32
-#: Processes need a copy of the matrix on disk, which only this many groups repay.
-_MANY_GROUPS = 32
+#: Processes need a copy of the matrix on disk. That pays for many groups, unless each group's share of it is large.
+_MANY_GROUPS = 8
+_MIN_VALUES = 500_000
+_MAX_VALUES_A_GROUP = 2_000_000
 _NOT_REPRODUCED = "the expression matrix does not reproduce the stored scores (have cells, genes or values changed?)"
 
 
@@ -40,10 +42,15 @@ def calibrate(source: Source, settings: Settings, engine: Engine) -> list[Calibr
         lazy = not in_memory(expression.matrix)
         batches = _batches(located, _LAZY_BATCH if lazy else _BATCH, 1 if lazy else engine.workers)
         task = partial(_calibrate_batch, columns=expression.columns, test=source.test, settings=settings)
-        local: Local = "here" if lazy else "processes" if len(located) >= _MANY_GROUPS else "threads"
+        local: Local = "here" if lazy else _local_scheduler(expression.matrix, len(located))
         for done in engine.map(task, expression.matrix, batches, label="permuting", local=local):
             calibrated |= done
     return [calibrated.get(each.group) or without_permutations(each, settings, why=why) for each in comparisons]
+
+
+def _local_scheduler(matrix: Any, n_groups: int) -> Local:
+    pays = n_groups >= _MANY_GROUPS and _MIN_VALUES <= count_values(matrix) <= _MAX_VALUES_A_GROUP * n_groups
+    return "processes" if pays else "threads"
 
 
 def _choose_expression(

@@ -1,6 +1,7 @@
 """Reading an expression matrix a block of genes at a time, whatever holds it."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,11 @@ from scipy import sparse
 
 from .._types import Ints
 
-_BLOCK_VALUES = 200_000
+_BLOCK_VALUES = 350_000
 #: Cutting columns out of rows costs a pass over the matrix, so the number of cuts must not grow with it.
-_MAX_BLOCKS = 48
+_MAX_BLOCKS = 32
 _MAX_LAZY_BLOCKS = 16
-_MAX_BLOCK_GENES = 1000
+_MAX_BLOCK_GENES = 2500
 _READ_VALUES = 4_000_000
 _ASSUMED_DENSITY = 0.1
 
@@ -26,7 +27,7 @@ def gene_blocks(matrix: Any, rows: Ints | None, columns: Ints) -> Iterator[tuple
     """Positions in `columns`, and the cells × genes block that holds them. `rows` is sorted, or None for all."""
     if rows is not None and sparse.issparse(matrix) and len(rows) < matrix.shape[0] / 4:
         matrix, rows = matrix[rows], None
-    cuts = min(_count_values(matrix) // _BLOCK_VALUES + 1, _MAX_BLOCKS if in_memory(matrix) else _MAX_LAZY_BLOCKS)
+    cuts = min(count_values(matrix) // _BLOCK_VALUES + 1, _MAX_BLOCKS if in_memory(matrix) else _MAX_LAZY_BLOCKS)
     cuts = min(max(cuts, len(columns) // _MAX_BLOCK_GENES + 1), len(columns))
     for genes in np.array_split(np.argsort(columns), cuts):
         yield genes, read_block(matrix, rows, columns[genes])
@@ -51,7 +52,7 @@ def _narrow(part: Any, columns: Ints) -> sparse.csr_array:
     return sparse.csr_array(part if part.dtype in (np.float32, np.float64) else part.astype(np.float64))
 
 
-def _count_values(matrix: Any) -> int:
+def count_values(matrix: Any) -> int:
     if sparse.issparse(matrix):
         return int(matrix.nnz)
     size = int(matrix.shape[0]) * int(matrix.shape[1])
@@ -64,8 +65,8 @@ def _bands(matrix: Any) -> list[slice]:
     if hasattr(matrix, "compute"):
         edges = np.cumsum([0, *matrix.chunks[0]]).tolist()
     else:
-        edges = [*range(0, n_rows, max(n_rows * _READ_VALUES // max(_count_values(matrix), 1), 1)), n_rows]
-    return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True) if stop > start]
+        edges = [*range(0, n_rows, max(n_rows * _READ_VALUES // max(count_values(matrix), 1), 1)), n_rows]
+    return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
 
 
 def _load(matrix: Any, band: slice, span: slice) -> Any:

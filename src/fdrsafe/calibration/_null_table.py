@@ -119,7 +119,7 @@ def _log_survival(values: Floats, counts: np.ndarray, at: Floats) -> Floats:
     total = counts.sum()
     beyond = np.cumsum(counts[::-1])[::-1]
     log_p = np.log((beyond - counts / 2) / total)
-    start, anchor = (max(np.count_nonzero(beyond >= least) - 1, 0) for least in (_TAIL_SHARE * total, _ANCHOR))
+    start, anchor = (max(int(np.count_nonzero(beyond >= least)) - 1, 0) for least in (_TAIL_SHARE * total, _ANCHOR))
     mean_excess = counts[start:] @ (values[start:] - values[start]) / beyond[start]
     rate = min(1 / max(mean_excess, 1e-9), max(-special.ndtri_exp(log_p[anchor]), 1) + 0.25)
     log_p[anchor:] = np.maximum.accumulate(log_p[anchor:] + rate * values[anchor:]) - rate * values[anchor:]

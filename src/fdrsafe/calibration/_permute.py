@@ -96,16 +96,16 @@ class _Run:
         self._detected[genes] = detected = test.genes.detected
         self._nonnegative[genes] = test.genes.negatives == 0
         if isinstance(test, Wilcoxon):
-            self._divisors[:, genes] = test.variants()
+            self._divisors[:, genes] = test.variants
         shuffled = self._shuffled
         if self._size > _DENSE_SHARE * self._n_cells:
-            shuffled = shuffled.T.toarray(order="C").T
+            shuffled = np.asfortranarray(shuffled.toarray(), dtype=float)
         # Single precision is ample for values that are about to be counted in bins.
         observed, null = (test.scores(each, self._size).astype(np.float32) for each in (self._observed, shuffled))
         self._recomputed[genes] = self._straighten(observed[0], detected)
         self._table.add(detected[tested], self._straighten(null[:, tested], detected[tested]))
 
-    def _straighten(self, scores: Floats, detected: Ints) -> Floats:
+    def _straighten(self, scores: np.ndarray, detected: Ints) -> Floats:
         if self._comparison.origin == "welch":
             return scores
         return straighten_wilcoxon(scores, detected, self._n_cells, self._size)
@@ -130,7 +130,7 @@ def _matches(test: Wilcoxon | Welch, observed: Floats, comparison: Comparison, g
     stored = comparison.statistic[genes]
     ignored, size = np.isnan(stored), int(observed.sum())
     if isinstance(test, Wilcoxon):
-        candidates = test.scores(observed, size) / test.variants()
+        candidates = test.scores(observed, size) / test.variants
     else:
         assert comparison.welch_t is not None
         stored = comparison.welch_t[genes]

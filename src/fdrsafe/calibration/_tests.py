@@ -1,6 +1,5 @@
 """scanpy's tests, recomputed from sums over the group's cells so that a permutation is one matrix product."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,38 +15,32 @@ class Genes:
     """
 
     def __init__(self, block: sparse.csr_array) -> None:
-        self.values = values = sparse.csr_array(block.T, dtype=np.float64)
+        self.values = values = sparse.csr_array(block, dtype=np.float64, copy=True)
         values.sum_duplicates()
         values.eliminate_zeros()
-        self.n_cells = values.shape[1]
-        sizes = np.diff(values.indptr)
-        if (full := sizes == self.n_cells).any():
-            entries = np.repeat(full, sizes)
-            dense = values.data[entries].reshape(-1, self.n_cells)
-            values.data[entries] = (dense - dense.min(axis=1, keepdims=True)).ravel()
+        self.n_cells, n_genes = values.shape
+        if (full := np.bincount(values.indices, minlength=n_genes) == self.n_cells).any():
+            entries = full[values.indices]
+            dense = values.data[entries].reshape(self.n_cells, -1)
+            values.data[entries] = (dense - dense.min(axis=0)).ravel()
             values.eliminate_zeros()
         #: Cells in which each gene is detected.
-        self.detected: Ints = np.diff(values.indptr).astype(np.intp)
-        self.negatives: Ints = np.diff(np.searchsorted(np.flatnonzero(values.data < 0), values.indptr))
+        self.detected: Ints = np.bincount(values.indices, minlength=n_genes)
+        self.negatives: Ints = np.bincount(values.indices[values.data < 0], minlength=n_genes)
 
 
 class Addend:
-    """A value for each detected gene and cell, to be summed over sets of cells."""
+    """A value for each cell and detected gene, to be summed over sets of cells."""
 
     def __init__(self, genes: Genes, data: Floats) -> None:
         pattern = genes.values
-        self._by_gene = sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
-        self.totals: Floats = self._by_gene @ np.ones(pattern.shape[1])
-
-    @cached_property
-    def _by_cell(self) -> sparse.csr_array:
-        return sparse.csr_array(self._by_gene.T)
+        self._by_cell = sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
+        self._by_gene = self._by_cell.T
+        self.totals: Floats = self._by_gene @ np.ones(genes.n_cells)
 
     def sums(self, members: Any) -> Floats:
         """Sets × genes, from a sets × cells indicator that is sparse for small groups and dense for large ones."""
-        if sparse.issparse(members):
-            return (members @ self._by_cell).toarray()
-        return (self._by_gene @ members.T).T
+        return (members @ self._by_cell).toarray() if sparse.issparse(members) else (self._by_gene @ members.T).T
 
 
 class Wilcoxon:
@@ -55,18 +48,16 @@ class Wilcoxon:
 
     def __init__(self, genes: Genes) -> None:
         self.genes = genes
-        ranks, self._ties = _ranks_above_zero(genes)
+        ranks, ties = _ranks_above_zero(genes)
+        n = float(genes.n_cells)
+        #: What `scores` may have been divided by: nothing, or scanpy's tie correction.
+        self.variants = np.stack([np.ones(len(ties)), np.sqrt(np.maximum(1 - ties / (n**3 - n), 1e-300))])
         self._ranks = Addend(genes, ranks)
 
     def scores(self, members: Any, size: int) -> Floats:
         """Scanpy's score without tie correction."""
         n = self.genes.n_cells
         return (self._ranks.sums(members) - self._ranks.totals * (size / n)) / np.sqrt(size * (n - size) * (n + 1) / 12)
-
-    def variants(self) -> Floats:
-        """What `scores` may have been divided by: nothing, or scanpy's tie correction."""
-        n = float(self.genes.n_cells)
-        return np.stack([np.ones(len(self._ties)), np.sqrt(np.maximum(1 - self._ties / (n**3 - n), 1e-300))])
 
 
 class Welch:
@@ -123,7 +114,7 @@ def straighten_wilcoxon(scores: Floats, detected: Ints, n_cells: int, size: int)
 
 
 def cells_needed(statistics: Floats, detected: Ints, n_cells: int, size: int, *, welch: bool) -> Floats:
-    """The fewest detected cells on a statistic's side that can produce it, with its sign. Values must not be negative."""
+    """The fewest detected cells on a statistic's side that can produce it, signed; for values of 0 and up."""
     side = np.where(statistics > 0, size, n_cells - size)
     if welch:
         # With j detected cells among n, t² is at most j (n - 1) / (n - j) by Cauchy-Schwarz, and z is below t.
@@ -134,13 +125,13 @@ def cells_needed(statistics: Floats, detected: Ints, n_cells: int, size: int, *,
 
 
 def _ranks_above_zero(genes: Genes) -> tuple[Floats, Floats]:
-    """Each stored value's rank within its gene, less the rank of the zeros; and each gene's sum of t³ − t over ties."""
-    data, starts = genes.values.data, genes.values.indptr
-    n_genes = len(genes.detected)
-    gene = np.repeat(np.arange(n_genes, dtype=np.uint16), genes.detected)
+    """Each value's rank within its gene, less the rank of the zeros; and each gene's sum of t³ − t over ties."""
+    data, n_genes = genes.values.data, len(genes.detected)
     order = np.argsort(data)
-    order = order[np.argsort(gene[order], kind="stable")]
-    ordered = data[order]
+    # A stable sort of 16-bit numbers is a radix sort.
+    order = order[np.argsort(genes.values.indices.astype(np.uint16)[order], kind="stable")]
+    ordered, gene = data[order], np.repeat(np.arange(n_genes), genes.detected)
+    starts = np.cumsum(genes.detected) - genes.detected
     is_first = np.ones(len(data), dtype=bool)
     is_first[1:] = (ordered[1:] != ordered[:-1]) | (gene[1:] != gene[:-1])
     first = np.flatnonzero(is_first)

@@ -1,10 +1,10 @@
-"""dask's synchronous, threaded and multiprocessing schedulers."""
+"""dask's local schedulers, with worker processes for long runs."""
 
 import multiprocessing
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -17,6 +17,8 @@ Advance = Callable[[], object]
 _MAX_DEFAULT_WORKERS = 8
 #: Worker processes wait this many seconds for the next call, then exit.
 _IDLE_SECONDS = 120
+#: Seconds to wait for a process before concluding that it is still starting.
+_PATIENCE = 0.1
 _pools: dict[int, Any] = {}
 _pools_lock = threading.Lock()
 
@@ -27,9 +29,9 @@ def count_workers(n_jobs: int | None) -> int:
         raise ValueError(f"`n_jobs` must be a number of workers, -1 for all cores, or None, not {n_jobs!r}.")
     if n_jobs is not None and n_jobs > 0:
         return int(n_jobs)
-    from dask.system import CPU_COUNT
+    from joblib import cpu_count
 
-    return min(CPU_COUNT, _MAX_DEFAULT_WORKERS) if n_jobs is None else max(CPU_COUNT + 1 + int(n_jobs), 1)
+    return min(cpu_count(), _MAX_DEFAULT_WORKERS) if n_jobs is None else max(cpu_count() + 1 + int(n_jobs), 1)
 
 
 def map_serially(function: Callable, shared: object, items: Sequence, advance: Advance) -> list:
@@ -54,20 +56,37 @@ def can_start_processes() -> bool:
 
 
 def map_on_processes(function: Callable, shared: object, items: Sequence, advance: Advance, workers: int) -> list:
-    """Loky's processes never import the user's script again, so it needs no ``__main__`` guard."""
+    """Like `map_on_threads`, but every thread except one hands its task to a process.
+
+    Until the processes have started, the threads do the work themselves. loky's processes never import the user's
+    script again, which therefore needs no ``__main__`` guard.
+    """
     from concurrent.futures.process import BrokenProcessPool
 
-    from dask.multiprocessing import get
     from joblib.externals.loky import ProcessPoolExecutor
 
     # A pool is taken out while in use, so that a failed call ends only its own workers.
     with _pools_lock:
         kept = _pools.pop(workers, None)
-    pool = kept or ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env={"OPENBLAS_NUM_THREADS": "1"})
+    pool = kept or ProcessPoolExecutor(workers - 1, timeout=_IDLE_SECONDS)
+    greetings: list[Future] = []
+    this_process = threading.Lock()
+
+    def dispatch(path: Path, item: object) -> object:
+        if this_process.acquire(blocking=False):
+            try:
+                return function(shared, item)
+            finally:
+                this_process.release()
+        if not wait(greetings, timeout=_PATIENCE, return_when=FIRST_COMPLETED).done:
+            return function(shared, item)
+        return pool.submit(run_task, partial(_with_file, function), path, item).result()
+
     with tempfile.TemporaryDirectory(prefix="fdrsafe-", ignore_cleanup_errors=True) as folder:
         try:
-            scheduler = partial(get, pool=pool, chunksize=1, optimize_graph=False)
-            outputs = _compute(scheduler, partial(_with_file, function), _to_file(shared, Path(folder)), items, advance)
+            # A worker that answers has imported this package.
+            greetings += [pool.submit(can_start_processes) for _ in range(workers - 1)]
+            outputs = map_on_threads(dispatch, _to_file(shared, Path(folder)), items, advance, workers)
         except BaseException as error:
             pool.shutdown(kill_workers=True)
             # A Ctrl-C between two calls reaches the waiting workers too.

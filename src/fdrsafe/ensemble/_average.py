@@ -61,7 +61,7 @@ def average(
     return Ensemble(
         fdr=fdr,
         fdr_sd=spread,
-        pi0=float(min(selection.weights @ shares, 1) if n_members else 1 - infinite.mean()),
+        pi0=min(float(selection.weights @ shares), 1.0) if n_members else float(1 - infinite.mean()),
         pi0_sd=float(shares.std(ddof=1)) if n_members > 1 else 0.0,
         scatter=scatter,
     )

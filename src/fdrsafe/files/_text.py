@@ -103,10 +103,11 @@ def _find_delimiter(sample: str, wanted: Collection[str]) -> str:
         with suppress(ValueError):
             top.extend(islice(_rows(sample, delimiter), HEADER_ROWS + 1))
         start = find_header(top, wanted)
-        if start is not None and all(abs(len(row) - len(top[start][1])) <= 1 for _, row in top[start : start + 2]):
-            # A single column with decimal commas would split in two under a header of one cell.
-            if len(top[start][1]) > 1 or delimiter != ",":
-                return delimiter
+        if start is None or any(abs(len(row) - len(top[start][1])) > 1 for _, row in top[start : start + 2]):
+            continue
+        # A single column with decimal commas would split in two under a header of one cell.
+        if len(top[start][1]) > 1 or delimiter != ",":
+            return delimiter
     return candidates[0]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import integrate, special
+from scipy import special
 
 from .._mixture import Mixtures, Shape, fit_mixtures, histogram, sinh_grid
 from .._types import Floats, Mask
@@ -55,7 +55,8 @@ class AdaptiveGenerator:
         cls, mixtures: Mixtures, row: int, shapes: Sequence[Shape], sample: Sample, doubt_narrow: bool
     ) -> "AdaptiveGenerator":
         nulls, totals = mixtures.densities(row, _GRID)
-        cdfs = integrate.cumulative_trapezoid(totals, _GRID, initial=0)
+        cdfs = np.zeros_like(totals)
+        np.cumsum((totals[:, 1:] + totals[:, :-1]) * np.diff(_GRID), axis=1, out=cdfs[:, 1:])
         cdfs /= cdfs[:, -1:]
         empirical = np.array([shape.null != "theoretical" for shape in shapes])
         components = np.count_nonzero(mixtures.weights[2:, row] * sample.size > 0.01, axis=0)
@@ -75,7 +76,7 @@ class AdaptiveGenerator:
                 "null_mean": mixtures.means[0, row, i],
                 "null_scale": mixtures.scales[0, row, i],
             }
-            for i in kept
+            for i in kept.tolist()
         ]
         return cls(shares[kept], nulls[kept], totals[kept], cdfs[kept], records)
 

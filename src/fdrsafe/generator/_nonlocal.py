@@ -66,7 +66,7 @@ class NonlocalGenerator:
             null = self._fdr(squares, weight, variance)
             alternative = 1 - null
             counts[side], sums[side] = alternative.sum(), alternative @ squares
-            null_sum += null @ squares
+            null_sum += float(null @ squares)
         size = len(sides[0]) + len(sides[1])
         null_count = max(size - counts.sum(), _TINY)
         if symmetric:

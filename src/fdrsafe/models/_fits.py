@@ -33,7 +33,7 @@ class Fits(ABC):
         """Fit to several samples. A family overrides this where they can share array operations."""
         return [cls(sample, settings) for sample in samples]
 
-    @staticmethod
+    @staticmethod  # noqa: B027
     def check(params: Params) -> None:
         """Raise `ValueError` for a setting that the family does not have."""
 

@@ -39,7 +39,7 @@ class Grenander:
         self._distinct = magnitudes[last]
         self._counts = np.append(0, last + 1)
         self._shares = self._counts[1:] / len(magnitudes)
-        extreme = min(np.count_nonzero(self._distinct > _NEAR_FLOOR * smallest_scale), len(last) - 1)
+        extreme = min(int(np.sum(self._distinct > _NEAR_FLOOR * smallest_scale)), len(last) - 1)
         rest = np.arange(extreme, len(last))
         pvalues = null_pvalues(self._distinct[extreme:], smallest_scale)
         distinct = _last_of_ties(pvalues)

@@ -1,7 +1,7 @@
 """A model is a family and one setting of its options; a grid is a list of models."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ class Model:
         return self.name
 
 
-GridLike = Iterable[Model | Callable[..., Any]] | pd.DataFrame
+GridLike: TypeAlias = Iterable[Model | Callable[..., Any]] | pd.DataFrame
 
 
 def as_grid(grid: GridLike) -> tuple[Model, ...]:

@@ -20,7 +20,7 @@ def smooth_basis(n_bins: int, df: int, *, polynomial: bool) -> Floats:
         columns = np.polynomial.legendre.legvander(x, df)
     else:
         columns = interpolate.CubicSpline(np.linspace(-1, 1, df + 1), np.eye(df + 1), bc_type="natural")(x)
-    return np.linalg.qr(columns)[0]
+    return np.asarray(np.linalg.qr(columns).Q, dtype=float)
 
 
 def fit_counts(counts: Floats, bases: Floats) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -32,7 +33,7 @@ def overview(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, f
     lower = [volcano, generator, models] if has_fold_change(found) else [generator, models]
     fig = fig or plt.figure(figsize=(13 if volcano in lower else 10.5, 7.6), layout="constrained")
     rows: list[list[Callable[..., Axes]]] = [[histogram, fdr_curve], [*lower]]
-    for part, panels in zip(fig.subfigures(2), rows, strict=True):
+    for part, panels in zip(np.ravel(np.array(fig.subfigures(2))), rows, strict=True):
         widths = [1.5 if panel is volcano else 0.9 if panel is generator else 1 for panel in panels]
         for panel, ax in zip(panels, part.subplots(1, len(panels), width_ratios=widths), strict=True):
             panel(replace(found, group="all"), ax=ax)

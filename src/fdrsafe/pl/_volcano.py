@@ -96,7 +96,7 @@ def _fold_change(found: Result, given: ArrayLike | None) -> Floats:
 def _label_in_margins(ax: Axes, x: Floats, y: Floats, top: Ints, names: list[str], width: float) -> None:
     """Stack the names in a column beside the points, one line apart, so that they cover nothing."""
     box = ax.get_position()
-    figure_width, figure_height = 72 * ax.figure.bbox.size / ax.figure.dpi
+    figure_width, figure_height = 72 * np.array(ax.figure.bbox.size) / ax.figure.dpi
     line = 1.6 * SMALL / (box.height * figure_height)
     sides = {side: np.flatnonzero((x[top] >= 0) == (side > 0))[: int(0.95 / line)] for side in (-1, 1)}
     margins = {

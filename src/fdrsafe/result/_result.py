@@ -98,7 +98,8 @@ class Result:
         lines = [
             f"fdrsafe result for {self.group!r} ({self.method}): {self.n_tests:,} tests, from {facts['source']}",
             f"  pi0          {self.pi0:.3f} (members' sd {self.pi0_sd:.3f})",
-            f"  discoveries  {self.n_discoveries:,} at qvalue <= {SUMMARY_LEVEL}; {np.sum(self.fdr <= 0.2):,} at fdr <= 0.2",
+            f"  discoveries  {self.n_discoveries:,} at qvalue <= {SUMMARY_LEVEL}; "
+            f"{np.sum(self.fdr <= 0.2):,} at fdr <= 0.2",
             f"  null         mean {facts['null_mean']:.2f}, sd {facts['null_scale']:.2f}; "
             f"calibration: {facts['calibration']}; covariate: {facts['covariate']}",
             f"  models       {families or 'none'}, from a grid of {len(self.grid)}",

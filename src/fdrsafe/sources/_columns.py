@@ -30,7 +30,8 @@ _SYNONYMS = {
     "sign": "log2foldchange logfoldchanges logfc avglog2fc avglogfc log2fc logfoldchange lfc meanchange avgdiff",
     "covariate": "basemean aveexpr logcpm",
     "group": "group cluster contrast comparison",
-    "names": "names variable unnamed0 geneid ensemblgeneid ensgene gene genes name feature source id row genename symbol",
+    "names": "names variable unnamed0 geneid ensemblgeneid ensgene gene genes name feature source id row "
+    "genename symbol",
     "adjusted": "padj adjpval adjpvalue pvaladj pvalsadj pvalueadj padjust fdr fwer qvalue qval",
     "standard_error": "lfcse",
 }

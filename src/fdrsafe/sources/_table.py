@@ -51,7 +51,8 @@ def read_table(
             raise ValueError("`df` is for a table of t statistics without p-values; this table has p-values.")
         values["df"] = np.broadcast_to(np.asarray(df, dtype=float), len(table))
 
-    comparisons, routes = [], {}
+    comparisons = []
+    routes: dict[str, None] = {}
     for group, rows in _group_rows(table, columns.group, groups, label).items():
         try:
             comparison, route = _read_rows(group, {role: v[rows] for role, v in values.items()}, columns, named, tool)

@@ -54,13 +54,13 @@ def refuse_threshold_test(statistic: Floats, fold_change: Floats, standard_error
 
 def refuse_filtered(pvalues: Floats | None, adjusted: Floats | None, fold_change: Floats | None) -> None:
     """Refuse a table that lost its null genes to a threshold on fold change, or to a cut after the top genes."""
-    if fold_change is not None and (sizes := np.sort(np.abs(fold_change[np.isfinite(fold_change)]))).size >= 50:
-        # Unfiltered, the smallest fold change is about as far from zero as from the next few.
-        if sizes[0] > 0.05 and sizes[0] > 3 * (sizes[20] - sizes[0]) and sizes[-1] > sizes[0]:
-            raise ValueError(
-                f"The table looks filtered to hits: no fold change is smaller than {sizes[0]:.2g}. {WAY_OUT_OF_HITS} "
-                "In Seurat, set logfc.threshold = 0, only.pos = FALSE and return.thresh = 1."
-            )
+    sizes = np.empty(0) if fold_change is None else np.sort(np.abs(fold_change[np.isfinite(fold_change)]))
+    # Unfiltered, the smallest fold change is about as far from zero as from the next few.
+    if sizes.size >= 50 and sizes[-1] > sizes[0] > max(0.05, 3 * (sizes[20] - sizes[0])):
+        raise ValueError(
+            f"The table looks filtered to hits: no fold change is smaller than {sizes[0]:.2g}. {WAY_OUT_OF_HITS} "
+            "In Seurat, set logfc.threshold = 0, only.pos = FALSE and return.thresh = 1."
+        )
     if pvalues is not None and adjusted is not None and (present := np.isfinite(pvalues + adjusted)).sum() >= 50:
         last = np.argmax(np.where(present, pvalues, -1))
         # Benjamini-Hochberg leaves the largest p-value as it is, unless there were larger ones.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ import pandas as pd
 from ..result import DETAILS, PER_TEST, Result, summarise
 from ..sources import choose_groups, is_a, listing
 from ._names import safe_name
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 FORMAT = 1
 DEFAULT_KEY = "fdrsafe"
@@ -53,7 +50,7 @@ def to_record(results: Sequence[Result], params: dict[str, Any], columns: pd.Dat
     }  # fmt: skip
 
 
-def find_record(adata: AnnData, key: str) -> Mapping[str, Any]:
+def find_record(adata: Any, key: str) -> Mapping[str, Any]:
     """The stored entry, from an AnnData or a DeseqStats."""
     adata = adata.dds if is_a(adata, "DeseqStats") else adata
     if not is_a(adata, "AnnData"):

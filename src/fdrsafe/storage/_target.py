@@ -46,9 +46,7 @@ class Target:
                 f"uns[{key!r}] holds something else, and will not be overwritten. Pass another `key_added`."
             )
         if adata.is_view and adata.isbacked and not copy:
-            raise ValueError(
-                "A view of a backed AnnData cannot be written to. Pass copy=True, or call .to_memory() first."
-            )
+            raise ValueError("A backed view cannot be written to. Pass copy=True, or call .to_memory() first.")
 
         groups = [comparison.group for comparison in source.comparisons]
         prefix = f"{key_added}_" if key_added else ""
@@ -63,8 +61,8 @@ class Target:
         stale = _our_columns(adata, key) if key in adata.uns else []
         if taken := [name for name in columns.to_numpy().ravel() if name and name in adata.var and name not in stale]:
             raise ValueError(
-                f"adata.var already has {listing(taken, 3)}, not from an earlier run under this key, and it will not be "
-                "overwritten. Pass `key_added` to write under another name."
+                f"adata.var already has {listing(taken, 3)}, not from an earlier run under this key, and it will not "
+                "be overwritten. Pass `key_added` to write under another name."
             )
         return cls(adata, source, key, columns, stale, copy)
 
@@ -72,7 +70,7 @@ class Target:
         """Store the results, and return the copy if one was asked for."""
         params = settings.record() | {"key": self.source.key, "source": self.source.description}
         record = to_record(results, params, self.columns)
-        var = self.adata.var.drop(columns=self.stale)
+        var = pd.DataFrame(self.adata.var).drop(columns=self.stale)
         var = pd.concat([var, pd.DataFrame(self._var_columns(results), index=var.index)], axis=1)
         adata = _copy(self.adata) if self.copy else self.adata
         old_var, had_record, old_record = adata.var, self.key in adata.uns, adata.uns.get(self.key)

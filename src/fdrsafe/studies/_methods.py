@@ -1,6 +1,7 @@
 """The methods that the paper compares fdrSAFE with."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -31,7 +32,7 @@ class Estimate(NamedTuple):
 
 def baselines(data: Simulation) -> dict[str, Estimate]:
     """locfdr, fdrtool and qvalue with their default options. One that fails is left out."""
-    inputs = {
+    inputs: dict[Callable[..., models.ModelFit], Floats] = {
         models.fdrtool: data.statistics,
         models.locfdr: data.statistics,
         models.qvalue: two_sided_pvalues(data.statistics, data.df),

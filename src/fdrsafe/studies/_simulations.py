@@ -103,6 +103,6 @@ def correlated(expression: ArrayLike, *, n_per_group: int = 10, pi0: float = 0.8
     # Normal combinations of the centred samples have exactly their covariance, even where that is singular.
     factor = (matrix - matrix.mean(axis=0)) / np.sqrt(n_samples - 1)
     first, second = generator.normal(size=(2, n_per_group, n_samples)) @ factor
-    non_null = generator.random(n_genes) >= pi0
+    non_null = np.asarray(generator.random(n_genes) >= pi0)
     second += non_null * generator.choice([-1, 1], n_genes, p=[0.2, 0.8]) * generator.normal(2, 0.5, n_genes)
     return Simulation(stats.ttest_ind(second, first, equal_var=False).statistic, non_null, df=2 * n_per_group - 2)
