@@ -170,19 +170,12 @@ def markers(arguments):
 
 
 def airway(arguments):
-    counts = pd.read_csv(arguments.data / "airway_counts.csv.gz", index_col=0).T
-    samples = pd.read_csv(arguments.data / "airway_samples.csv", index_col=0)
-    result = planted.deseq2_stats(
-        counts, samples, "~celltype + dex", ["dex", "treated", "control"], cpus=arguments.jobs
-    )
-    rows = {"padj": {"pi0": np.nan, "n_discoveries": np.sum(result.results_df["padj"] < 0.05)}}
-    for name, options in {
-        "adaptive": {},
-        "theoretical null": {"null": "theoretical"},
-        "paper": {"method": "paper"},
-    }.items():
-        fdrsafe.tl.fdr(result, **options)
-        rows[name] = fdrsafe.get.summary_df(result).iloc[0][["pi0", "n_discoveries"]].to_dict()
+    table = planted.airway(arguments.data, arguments.cache)
+    rows = {"padj": {"pi0": np.nan, "discoveries": np.sum(table["padj"] < 0.05)}}
+    choices = {"adaptive": {}, "adaptive, theoretical null": {"null": "theoretical"}, "paper": {"method": "paper"}}
+    for name, options in choices.items():
+        result = fdrsafe.estimate(table, **options)
+        rows[name] = {"pi0": result.pi0, "discoveries": result.n_discoveries}
     show("Airway, dexamethasone against control", pd.DataFrame.from_dict(rows, orient="index").rename_axis("method"))
 
 

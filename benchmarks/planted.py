@@ -43,15 +43,15 @@ def single_cell(population, *, fraction, share, test, seed):
     return adata
 
 
-def deseq2_stats(counts, samples, design, contrast, cpus=1):
+def deseq2_stats(counts, samples, design, contrast):
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.ds import DeseqStats
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dds = DeseqDataSet(counts=counts, metadata=samples, design=design, quiet=True, n_cpus=cpus)
+        dds = DeseqDataSet(counts=counts, metadata=samples, design=design, quiet=True, n_cpus=1)
         dds.deseq2()
-        stats = DeseqStats(dds, contrast=contrast, quiet=True, n_cpus=cpus)
+        stats = DeseqStats(dds, contrast=contrast, quiet=True, n_cpus=1)
         stats.summary()
     return stats
 
@@ -74,4 +74,16 @@ def bulk(data: Path, cache: Path, *, flagged, share, seed):
         stats = deseq2_stats(pd.DataFrame(counts, drawn.index, drawn.columns), labels, "~split", ["split", "a", "b"])
         cache.mkdir(parents=True, exist_ok=True)
         stats.results_df.assign(changed=changed).to_csv(path)
+    return pd.read_csv(path, index_col=0)
+
+
+def airway(data: Path, cache: Path):
+    """PyDESeq2's table for the expressed genes of the airway experiment, whose truth is not known."""
+    path = cache / "airway.csv"
+    if not path.exists():
+        counts = pd.read_csv(data / "airway_counts.csv.gz", index_col=0).T
+        samples = pd.read_csv(data / "airway_samples.csv", index_col=0)
+        stats = deseq2_stats(counts.loc[:, counts.sum() > 0], samples, "~celltype + dex", ["dex", "treated", "control"])
+        cache.mkdir(parents=True, exist_ok=True)
+        stats.results_df.to_csv(path)
     return pd.read_csv(path, index_col=0)

@@ -123,7 +123,7 @@ def many_cells(_):
     times = []
     for n_cells in (10_000, 100_000):
         adata = tested_cells(np.arange(n_cells) % 4, 20_000, method="t-test")
-        times.append(seconds(lambda adata=adata: fdrsafe.tl.fdr(adata), 2))
+        times.append(seconds(lambda adata=adata: fdrsafe.tl.fdr(adata), 1))
         size = adata.X.data.nbytes + adata.X.indices.nbytes
         tracemalloc.start()
         fdrsafe.tl.fdr(adata)

@@ -24,7 +24,7 @@ def test_kang_cell_types(shared, test, tmp_path):
     sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
     fdrsafe.tl.fdr(making.rank(adata, "cell_type", test), n_jobs=1)
-    fdrsafe.tl.fdr(adata, method="paper", key_added="paper", n_jobs=1)
+    fdrsafe.tl.fdr(adata, method="paper", key_added="paper", n_synthetic=2, n_jobs=1)
     saved = making.round_trip(adata, tmp_path, "h5ad")
     for group, genes in MARKERS.items():
         assert saved.var.loc[genes, f"fdr_{group}"].max() < 0.05

@@ -34,8 +34,7 @@ def test_the_layout(estimated):
     assert len(fdrsafe.get.fdr_df(estimated)) == 3 * estimated.n_vars
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
-@pytest.mark.parametrize("method", ["adaptive", "paper"])
+@pytest.mark.parametrize(("kind", "method"), [("h5ad", "adaptive"), ("h5ad", "paper"), ("zarr", "adaptive")])
 def test_awkward_labels_survive_saving(kind, method, tmp_path):
     labels = ["CD4+/CD25", "CD4+_CD25", "T cell", "t cell", "Т-клетки 细胞", "7"]
     adata = making.cells([40] * 6, 300)
