@@ -139,7 +139,7 @@ PARTS = {part.__name__: part for part in (table_b1, platinum, subsets, sweep)}
 if __name__ == "__main__":
     parser = common.parser(__doc__, PARTS)
     parser.add_argument("--repetitions", type=int, default=200, help="for Table B.1")
-    parser.add_argument("--sweep", type=int, default=50, help="repetitions for the sweep")
+    parser.add_argument("--sweep", type=int, default=20, help="repetitions for the sweep")
     parser.add_argument("--bootstrap", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=2)
     common.run_parts(parser.parse_args(), PARTS, need_data={"platinum", "subsets"})

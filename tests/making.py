@@ -30,6 +30,7 @@ def cells(sizes=(60, 120, 220), n_genes=900, n_changed=40, seed=0):
     # Scaling by the unchanged genes alone keeps them null.
     depth = np.asarray(adata.X[:, ~changed].sum(axis=1)).ravel()
     adata.X = sparse.csr_matrix(sparse.diags(np.median(depth) / depth) @ adata.X, dtype=np.float32)
+    adata.X.sort_indices()
     sc.pp.log1p(adata)
     return adata
 

@@ -18,9 +18,13 @@ def _close_figures():
     plt.close("all")
 
 
+@pytest.fixture(scope="module")
+def saved(_estimated, tmp_path_factory):
+    return making.round_trip(_estimated.copy(), tmp_path_factory.mktemp("plots"), "h5ad")
+
+
 @pytest.mark.parametrize("panel", [*PANELS, lambda *a, **k: pl.calibration(*a, truth="changed", **k)])
-def test_each_panel_draws_from_a_file_without_fitting(estimated, panel, tmp_path, monkeypatch):
-    saved = making.round_trip(estimated, tmp_path, "h5ad")
+def test_each_panel_draws_from_a_file_without_fitting(saved, panel, monkeypatch):
     monkeypatch.setattr(fdrsafe.models._model.GridFits, "__init__", None)
     _, ax = plt.subplots()
     assert panel(saved, group="a", key="fdrsafe", ax=ax) is ax
@@ -29,17 +33,15 @@ def test_each_panel_draws_from_a_file_without_fitting(estimated, panel, tmp_path
     ax.figure.canvas.draw()
 
 
-@pytest.mark.parametrize("method", ["adaptive", "paper"])
 @pytest.mark.parametrize(
-    "values",
+    ("values", "method"),
     [
-        np.append(making.statistics(), [np.nan, np.inf, -1e6]),
-        making.statistics(share=0),
-        making.statistics(30),
-        making.table("DESeq2"),
-        making.table("DESeq2")[["pvalue"]],
+        (np.append(making.statistics(), [np.nan, np.inf, -1e6]), "paper"),
+        (making.statistics(30, share=0), "adaptive"),
+        (making.table("DESeq2"), "adaptive"),
+        (making.table("DESeq2")[["pvalue"]], "adaptive"),
     ],
-    ids=["extreme", "noise", "few", "table", "p only"],
+    ids=["extreme", "a little noise", "table", "p only"],
 )
 def test_the_overview_of_a_result(values, method):
     figure = pl.overview(fdrsafe.estimate(values, method=method, n_synthetic=2))

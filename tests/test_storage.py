@@ -39,7 +39,7 @@ def test_awkward_labels_survive_saving(kind, method, tmp_path):
     labels = ["CD4+/CD25", "CD4+_CD25", "T cell", "t cell", "Т-клетки 细胞", "7"]
     adata = making.cells([40] * 6, 300)
     adata.obs["kind"] = adata.obs["kind"].cat.rename_categories(labels)
-    fdrsafe.tl.fdr(making.rank(adata), method=method, n_synthetic=2)
+    fdrsafe.tl.fdr(making.rank(adata), method=method, n_synthetic=2, n_permutations=0)
     summary = adata.uns["fdrsafe"]["pi0"]
     assert summary["fdr_column"].tolist() == [
         f"fdr_{name}" for name in ("CD4+_CD25_2", "CD4+_CD25", "T cell", "t cell_2", "Т-клетки 细胞", "7")

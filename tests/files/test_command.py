@@ -132,6 +132,7 @@ def test_options_reach_the_pipeline(run):
 
 @pytest.mark.parametrize(("kind", "output"), [("h5ad", "h5ad"), ("zarr", "zarr"), ("zarr", "h5ad")])
 def test_an_anndata_gains_our_fields(run, ranked, estimated, kind, output):
+    del ranked.uns["t-test"], ranked.uns["rank_genes_groups"]
     getattr(ranked, f"write_{kind}")(f"in.{kind}")
     if kind == output:
         getattr(ad.AnnData(np.ones((1, 1))), f"write_{output}")(f"out.{output}")

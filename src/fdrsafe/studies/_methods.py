@@ -47,10 +47,19 @@ def baselines(data: Simulation) -> dict[str, Estimate]:
 
 def ablations(data: Simulation, *, ensemble_size: int = 10, rng: Seed = 0) -> dict[str, Estimate]:
     """The published method without its ensemble, without its selection, and averaging the whole grid."""
+    return _ablations(data, _fdrsafe(data, method="paper", rng=rng), ensemble_size, rng)
+
+
+def _ablations(data: Simulation, paper: Result, ensemble_size: int, rng: Seed) -> dict[str, Estimate]:
+    grid = models.paper_grid()
+    choices: dict[str, dict[str, Any]] = {
+        "selection-only": {"grid": [grid[index] for index in paper.models.index[:1]] or grid},
+        "aggregation-only": {"ensemble_size": ensemble_size},
+        "aggregation-all": {"ensemble_size": len(grid)},
+    }
     return {
-        "selection-only": _fdrsafe(data, method="paper", rng=rng, ensemble_size=1),
-        "aggregation-only": _fdrsafe(data, method="paper", rng=rng, n_synthetic=0, ensemble_size=ensemble_size),
-        "aggregation-all": _fdrsafe(data, method="paper", n_synthetic=0, ensemble_size=len(models.paper_grid())),
+        name: _answer(_fdrsafe(data, method="paper", n_synthetic=0, rng=rng, **options))
+        for name, options in choices.items()
     }
 
 
@@ -80,14 +89,19 @@ def oracles(data: Simulation, *, ensemble_size: int = 10) -> dict[str, Estimate]
 def compare(data: Simulation, *, rng: Seed = 0) -> pd.DataFrame:
     """Every method's metrics on one data set: a row for each baseline, both methods, the ablations and the oracles."""
     ours = {method: _fdrsafe(data, method=method, rng=rng) for method in ("paper", "adaptive")}
-    methods = baselines(data) | ours | ablations(data, rng=rng) | oracles(data)
+    methods = baselines(data) | {name: _answer(result) for name, result in ours.items()}
+    methods |= _ablations(data, ours["paper"], 10, rng) | oracles(data)
     rows = {name: evaluate(fdr, pi0, data) for name, (fdr, pi0) in methods.items()}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 
 
-def _fdrsafe(data: Simulation, **options: Any) -> Estimate:
+def _fdrsafe(data: Simulation, **options: Any) -> Result:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FdrWarning)
         result = estimate(data.statistics, data.df, n_jobs=1, client=False, **options)
     assert isinstance(result, Result)
+    return result
+
+
+def _answer(result: Result) -> Estimate:
     return Estimate(result.fdr, result.pi0)
