@@ -133,7 +133,8 @@ def test_a_script_needs_no_main_guard_and_imports_little(tmp_path):
         import fdrsafe
         print(sorted({"scanpy", "matplotlib", "dask", "pydeseq2"} & set(sys.modules)))
         table = pd.DataFrame({"z": np.random.default_rng(0).normal(size=51_200), "batch": np.arange(51_200) % 8})
-        print(len(fdrsafe.estimate(table, group_col="batch", n_jobs=2, n_synthetic=1)), len(multiprocessing.active_children()))
+        results = fdrsafe.estimate(table, group_col="batch", n_jobs=2, n_synthetic=1)
+        print(len(results), len(multiprocessing.active_children()))
         """)
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300, check=True)

@@ -133,6 +133,13 @@ def test_duplicate_gene_names(ranked):
         fdrsafe.tl.fdr(ranked)
 
 
+def test_genes_renamed_since_the_test(ranked):
+    for names in (ranked.var_names.str.upper(), ["gene0", *ranked.var_names[:-1]]):
+        ranked.var_names = names
+        with refused(ranked, "var_columns=False"):
+            fdrsafe.tl.fdr(ranked)
+
+
 @pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
 def test_missing_labels_and_a_two_cell_group(ranked, test):
     labels = ranked.obs["kind"].astype(object).to_numpy().copy()

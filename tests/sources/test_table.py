@@ -79,6 +79,13 @@ def test_a_source_column_called_fdr_does_not_clash(tmp_path):
     np.testing.assert_array_equal(stored["FDR_source"][table.index], table["FDR"])
 
 
+def test_a_gene_without_a_covariate_is_still_tested():
+    table = making.table("DESeq2")
+    table.loc["g0", "baseMean"] = np.nan
+    with pytest.warns(fdrsafe.FdrWarning, match="given its median"):
+        assert np.isfinite(fdrsafe.estimate(table).fdr).all()
+
+
 def test_text_for_numbers():
     table = making.table("limma")
     written = table.astype(object)

@@ -16,6 +16,7 @@ from ._common import GREY, SMALL, Data, axes, text, title, with_plot_parameters,
 #: scanpy reports about ±25 for a gene that is absent from one side.
 _ABSURD_FOLD_CHANGE = 15
 _LABELLED_FDR = 0.2
+_MOST_MARGIN = 0.6
 
 
 @with_plot_parameters
@@ -99,12 +100,15 @@ def _label_in_margins(ax: Axes, x: Floats, y: Floats, top: Ints, names: list[str
     figure_width, figure_height = 72 * np.array(ax.figure.bbox.size) / ax.figure.dpi
     line = 1.6 * SMALL / (box.height * figure_height)
     sides = {side: np.flatnonzero((x[top] >= 0) == (side > 0))[: int(0.95 / line)] for side in (-1, 1)}
-    margins = {
-        side: min((0.72 * SMALL * max(len(names[i]) for i in chosen) + 14) / (box.width * figure_width), 0.36)
+    # Margins as shares of the axes. Where long names would leave the points no room, the letters shrink.
+    wanted = {
+        side: (0.72 * SMALL * max(len(names[i]) for i in chosen) + 14) / (box.width * figure_width)
         if chosen.size
         else 0.02
         for side, chosen in sides.items()
     }
+    shrink = min(_MOST_MARGIN / sum(wanted.values()), 1)
+    margins = {side: shrink * margin for side, margin in wanted.items()}
     span = 2 * width / (1 - sum(margins.values()))
     ax.set_xlim(-width - margins[-1] * span, width + margins[1] * span)
     for side, chosen in sides.items():
@@ -116,4 +120,4 @@ def _label_in_margins(ax: Axes, x: Floats, y: Floats, top: Ints, names: list[str
         edge = side * (width + 0.02 * span)
         for index, place in zip(chosen, places * ax.get_ylim()[1], strict=True):
             ax.plot([x[top][index], edge], [y[top][index], place], color=GREY, lw=0.4)
-            ax.text(edge, place, names[index], ha="left" if side > 0 else "right", va="center", fontsize=SMALL)
+            ax.text(edge, place, names[index], ha="left" if side > 0 else "right", va="center", size=shrink * SMALL)

@@ -13,6 +13,7 @@ from ._comparison import Comparison
 MIN_TESTS = 20
 RELIABLE_TESTS = 200
 _LARGEST_P_OF_HITS = 0.25
+_MOST_MISSING = 0.1
 WAY_OUT_OF_HITS = "The null cannot be estimated from hits alone: pass every tested gene, unfiltered."
 
 
@@ -39,15 +40,29 @@ def check_comparison(comparison: Comparison, *, grouped: bool, on_z_scale: bool 
             "one-sided test, or filtered to one direction. Pass signed statistics of every tested gene, or a table "
             "with the two-sided p-values and the fold changes."
         )
-    if comparison.covariate is not None and np.isnan(comparison.covariate[comparison.tested]).any():
-        raise ValueError(
-            f"{where}The covariate {comparison.covariate_name!r} is missing for some tested genes. Fill it in, or pass "
-            "covariate=False."
-        )
+    comparison = _with_complete_covariate(comparison, where)
     if len(values) < RELIABLE_TESTS:
         caution = f"With fewer than {RELIABLE_TESTS} tests, the fdr and π0 are rough."
         return replace(comparison, cautions=(*comparison.cautions, caution))
     return comparison
+
+
+def _with_complete_covariate(comparison: Comparison, where: str) -> Comparison:
+    """A few genes without a covariate are treated as typical ones."""
+    if comparison.covariate is None:
+        return comparison
+    values = comparison.covariate[comparison.tested]
+    if not (missing := np.isnan(values)).any():
+        return comparison
+    finding = f"The covariate {comparison.covariate_name!r} is missing for"
+    if missing.mean() > _MOST_MISSING:
+        raise ValueError(f"{where}{finding} {missing.sum()} tested genes. Fill it in, or pass covariate=False.")
+    typical = np.quantile(values[~missing], 0.5, method="lower")
+    return replace(
+        comparison,
+        covariate=np.where(np.isnan(comparison.covariate), typical, comparison.covariate),
+        cautions=(*comparison.cautions, f"{finding} a few tested genes, which were given its median."),
+    )
 
 
 def as_covariate(values: Any, size: int) -> Floats:

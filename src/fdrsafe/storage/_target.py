@@ -48,6 +48,9 @@ class Target:
         if adata.is_view and adata.isbacked and not copy:
             raise ValueError("A backed view cannot be written to. Pass copy=True, or call .to_memory() first.")
 
+        if var_columns:
+            _check_names(adata, source)
+
         groups = [comparison.group for comparison in source.comparisons]
         prefix = f"{key_added}_" if key_added else ""
         suffixes = [f"_{suffix}" for suffix in unique_suffixes(groups)] if source.grouped else [""]
@@ -98,6 +101,20 @@ class Target:
             for name, values in zip(names, (result.fdr, result.Fdr), strict=True):
                 columns[name] = np.where(positions >= 0, values[positions], np.nan)
         return columns
+
+
+def _check_names(adata: AnnData, source: Source) -> None:
+    """Refuse where results that are matched by name would reach the wrong gene, or none."""
+    first = source.comparisons[0]
+    if first.rows is not None:
+        return
+    matched = adata.var_names[adata.var_names.isin(first.names)]
+    if matched.empty or not matched.is_unique:
+        cause = "None of the tested genes is in adata.var_names" if matched.empty else "Names repeat in adata.var_names"
+        raise ValueError(
+            f"{cause}, so results cannot be matched to genes. Rerun the test after any renaming or "
+            "adata.var_names_make_unique(), or pass var_columns=False."
+        )
 
 
 def _our_columns(adata: AnnData, key: str) -> list[str]:
