@@ -1,4 +1,6 @@
+import _thread
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -86,9 +88,10 @@ def test_a_worker_that_dies_mid_run_changes_nothing(ranked, client, tmp_path):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_leaves_the_anndata_untouched(estimated, n_jobs):
-    import _thread
-
+def test_ctrl_c_leaves_the_anndata_untouched(estimated, n_jobs, request):
+    # A background job starts with Ctrl-C ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     once = threading.Lock()
 
     def loss(fdr, truth):

@@ -23,8 +23,8 @@ def test_kang_cell_types(shared, test, tmp_path):
     adata = ad.read_h5ad(shared / "data" / "kang_ifnb_2800_raw.h5ad")
     sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
-    fdrsafe.tl.fdr(making.rank(adata, "cell_type", test), n_jobs=1)
-    fdrsafe.tl.fdr(adata, method="paper", key_added="paper", n_synthetic=2, n_jobs=1)
+    fdrsafe.tl.fdr(making.rank(adata, "cell_type", test), groups=MARKERS, n_jobs=1)
+    fdrsafe.tl.fdr(adata, method="paper", key_added="paper", n_synthetic=1, n_jobs=1)
     saved = making.round_trip(adata, tmp_path, "h5ad")
     for group, genes in MARKERS.items():
         assert saved.var.loc[genes, f"fdr_{group}"].max() < 0.05

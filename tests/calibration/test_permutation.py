@@ -22,7 +22,7 @@ def test_the_error_rate_on_simulated_counts(test, sizes):
         fdrsafe.tl.fdr(adata)
         return adata.var["changed"][fdrsafe.get.genes(adata, rule="global")]
 
-    assert sum(len(run(seed, 0)) > 0 for seed in range(10)) <= 1
+    assert sum(len(run(seed, 0)) > 0 for seed in range(5)) == 0
     planted = [run(seed, 100) for seed in range(10)]
     assert np.mean([1 - found.mean() for found in planted]) <= 0.08
     assert min(found.sum() for found in planted) >= 85

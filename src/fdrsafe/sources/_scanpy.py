@@ -52,7 +52,7 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
             )
         order = names.get_indexer(genes) if genes.is_unique else np.array([-1])
         reported = {name: ranking[name][label][order].astype(float) for name in _REPORTED if name in ranking}
-        if (order < 0).any() or _is_truncated(reported):
+        if (order < 0).any() or (not comparisons and _is_truncated(reported)):
             raise ValueError(
                 f"uns[{key!r}] holds only the top {len(names)} genes of each group, and the null cannot be estimated "
                 f"from top hits. Rerun without `n_genes`: {_RERUN}."
