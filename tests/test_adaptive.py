@@ -44,6 +44,12 @@ def test_weak_tests_among_good_ones_make_no_narrow_null():
     assert (fdrsafe.estimate(scores).qvalue[100:] <= 0.05).sum() <= 10
 
 
+def test_a_peaked_null_is_not_taken_for_a_narrow_one():
+    rng = np.random.default_rng(0)
+    z = np.append(rng.normal(size=800) * rng.choice([0.25, 1], 800), rng.normal(3, 1, 200))
+    assert fdrsafe.estimate(z).diagnostics["null_scale"] >= 1
+
+
 def test_members_are_distinct_and_weighted_by_their_scores():
     members = fdrsafe.estimate(making.statistics()).models
     assert not members[["pi0", "loss"]].duplicated().any()

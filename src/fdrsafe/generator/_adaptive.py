@@ -13,14 +13,17 @@ from ..models._sample import Sample
 
 _GRID = sinh_grid(601)
 _ALTERNATIVES = ((2.0, 1), (2.0, 2), (3.0, 2))
+# Log-likelihood that a fitted null, and each alternative, must earn; and the power of π0 in the prior.
 _EMPIRICAL_PENALTY = 6.0
 _COMPONENT_PENALTY = 3.0
 _NULL_PRIOR = 10.0
 _FREE_NARROW = ("narrow", "peaked")
 _SHOULDERS = np.array([-2, -1.2, 1.2, 2])
 _NEGLIGIBLE = 0.02
-_NARROW_TOLERANCE = 0.005
-_NARROW_NOISE = 0.9
+_FIT_BINS = 20
+_FIT_TOLERANCE = 0.005
+#: Pearson's statistic seldom exceeds this when the mixture is right.
+_FIT_NOISE = 30
 
 
 @dataclass(frozen=True)
@@ -103,8 +106,11 @@ def _unfounded(mixtures: Mixtures, row: int, shapes: Sequence[Shape], cdfs: Floa
     """The mixtures whose null is narrower than N(0, 1) without the data bearing that out."""
     kinds = np.array([shape.null for shape in shapes])
     mean, scale = mixtures.means[0, row, :, None], mixtures.scales[0, row, :, None]
-    distance = np.abs(cdfs - np.searchsorted(sample.values, _GRID) / sample.size).max(axis=1)
-    misfits = distance > _NARROW_TOLERANCE + _NARROW_NOISE / np.sqrt(sample.size)
+    # Pearson's statistic over bins of equal counts, which are narrowest at the peak.
+    edges = sample.quantile(np.arange(1, _FIT_BINS) / _FIT_BINS)
+    predicted = np.diff([np.interp(edges, _GRID, cdf) for cdf in cdfs], prepend=0, append=1)
+    distance = ((predicted - 1 / _FIT_BINS) ** 2).sum(axis=1) * _FIT_BINS
+    misfits = distance > _FIT_TOLERANCE + _FIT_NOISE / sample.size
     # A tame null is a bound, not a fit: it must account for every test on its shoulders without the alternatives.
     on_shoulders = np.diff(np.searchsorted(sample.values, mean + _SHOULDERS))[:, ::2].sum(axis=1) / sample.size
     allowed = mixtures.pi0[row] * np.diff(special.ndtr(_SHOULDERS / scale))[:, ::2].sum(axis=1)
