@@ -18,7 +18,7 @@ _EMPIRICAL = ("wide", "heavy", "narrow", "peaked")
 _AUTOMATIC = {
     "wilcoxon": ("theoretical", "shifted"),
     "welch": ("theoretical", "shifted"),
-    "expression": ("theoretical", "tame", "inflated", "heavy"),
+    "expression": ("theoretical", "tame", "tamer", "inflated", "heavy"),
     "unknown": ("theoretical", *_EMPIRICAL),
 }
 _SPIKE_SHARE = 0.01

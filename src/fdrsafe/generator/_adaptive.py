@@ -18,6 +18,7 @@ _EMPIRICAL_PENALTY = 6.0
 _COMPONENT_PENALTY = 3.0
 _NULL_PRIOR = 10.0
 _FREE_NARROW = ("narrow", "peaked")
+_TAME = ("tame", "tamer")
 _SHOULDERS = np.array([-2, -1.2, 1.2, 2])
 _NEGLIGIBLE = 0.02
 _FIT_BINS = 20
@@ -115,4 +116,4 @@ def _unfounded(mixtures: Mixtures, row: int, shapes: Sequence[Shape], cdfs: Floa
     on_shoulders = np.diff(np.searchsorted(sample.values, mean + _SHOULDERS))[:, ::2].sum(axis=1) / sample.size
     allowed = mixtures.pi0[row] * np.diff(special.ndtr(_SHOULDERS / scale))[:, ::2].sum(axis=1)
     free = np.isin(kinds, _FREE_NARROW) & (scale[:, 0] < 1)
-    return (free & misfits) | ((kinds == "tame") & (on_shoulders > allowed))
+    return (free & misfits) | (np.isin(kinds, _TAME) & (on_shoulders > allowed))
