@@ -64,7 +64,7 @@ _SPARSITY = 0.5
 #: The slab always keeps this many tests' weight, so that a lone extreme statistic is not put down to the null.
 _SLAB_FLOOR = 0.05
 #: An alternative is at least as wide as the null, and at least this many of its own deviations away from it.
-_LEAK = 1.8
+LEAK = 1.8
 
 
 def _slab_shape(z: Floats) -> Floats:
@@ -141,7 +141,7 @@ def fit_mixtures(counts: Floats, shapes: Sequence[Shape]) -> Mixtures:
         scale = _between(scale, min_scale, max_scale)
         distance = np.maximum(distance, gap * scale)
         placed = mean + _SIDES * distance
-        spread = np.sqrt(_between(squares - placed * (2 * centres - placed), scale**2, (distance / _LEAK) ** 2))
+        spread = np.sqrt(_between(squares - placed * (2 * centres - placed), scale**2, (distance / LEAK) ** 2))
         share, slab = np.maximum(n - _SPARSITY, 0), np.maximum(in_slab, _SLAB_FLOOR)
         total = null_n + 1 + share.sum(axis=0) + slab
         share, slab = share / total, slab / total

@@ -19,7 +19,6 @@ _DISAGREEMENT = 0.2
 _WIDE = 1.25
 _NARROW = 0.8
 _FEW_NULLS = 0.1
-_PLATEAU = 0.85
 
 
 def diagnose(
@@ -110,4 +109,5 @@ def _has_dip(z: Floats, scale: float) -> bool:
         return False
     left, centre, right = np.histogram(z, scale * np.array([-1.2, -0.4, 0.4, 1.2]))[0]
     flank = min(left, right)
-    return bool(centre < _PLATEAU * flank and flank - centre > 2 * np.sqrt(flank + centre))
+    # A normal null has a third more in the centre, so even a modest shortfall is far from it.
+    return bool(flank - centre > np.sqrt(flank + centre))

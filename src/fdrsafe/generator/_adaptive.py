@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._mixture import Mixtures, Shape, fit_mixtures, histogram, sinh_grid
+from .._mixture import LEAK, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
 from .._types import Floats, Mask
 from ..models._sample import Sample
 
@@ -21,6 +21,7 @@ _FREE_NARROW = ("narrow", "peaked")
 _TAME = ("tame", "tamer")
 _SHOULDERS = np.array([-2, -1.2, 1.2, 2])
 _NEGLIGIBLE = 0.02
+_MOST_PRESSED = 0.25
 _FIT_BINS = 20
 _FIT_TOLERANCE = 0.005
 #: Pearson's statistic seldom exceeds this when the mixture is right.
@@ -115,5 +116,9 @@ def _unfounded(mixtures: Mixtures, row: int, shapes: Sequence[Shape], cdfs: Floa
     # A tame null is a bound, not a fit: it must account for every test on its shoulders without the alternatives.
     on_shoulders = np.diff(np.searchsorted(sample.values, mean + _SHOULDERS))[:, ::2].sum(axis=1) / sample.size
     allowed = mixtures.pi0[row] * np.diff(special.ndtr(_SHOULDERS / scale))[:, ::2].sum(axis=1)
+    # An alternative that is as near or as wide as it may be is standing in for the null's own tails.
+    reach = np.abs(mixtures.means[2:, row] - mean[:, 0]) / 1.01
+    pressed = (reach <= scale[:, 0] * [shape.gap for shape in shapes]) | (reach <= LEAK * mixtures.scales[2:, row])
+    misfits |= (mixtures.weights[2:, row] * pressed).sum(axis=0) > _MOST_PRESSED * (1 - mixtures.pi0[row])
     free = np.isin(kinds, _FREE_NARROW) & (scale[:, 0] < 1)
     return (free & misfits) | (np.isin(kinds, _TAME) & (on_shoulders > allowed))

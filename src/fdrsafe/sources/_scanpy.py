@@ -42,7 +42,7 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     chosen = _read_covariate(adata, covariate, genes)
     splits = _splits(adata, ranking["params"], labels)
 
-    comparisons = []
+    comparisons: list[Comparison] = []
     for label in labels:
         names = _names(ranking, label)
         if not names.is_unique:
