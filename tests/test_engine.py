@@ -15,7 +15,7 @@ import threadpoolctl
 import fdrsafe
 import making
 from fdrsafe import _pipeline, calibration
-from fdrsafe.engine import Engine, _engine, _local
+from fdrsafe.engine import Engine, _engine, _local, checkpoint
 
 
 @pytest.fixture
@@ -104,6 +104,29 @@ def test_ctrl_c_leaves_the_anndata_untouched(estimated, n_jobs, request):
         fdrsafe.tl.fdr(estimated, "t-test", loss=loss, n_jobs=n_jobs)
     making.assert_same_results(estimated, before)
     assert estimated.var.equals(before.var)
+    assert not our_threads()
+
+
+def our_threads():
+    return [thread for thread in threading.enumerate() if thread.name.startswith("fdrsafe")]
+
+
+@pytest.mark.usefixtures("_processes")
+@pytest.mark.parametrize("local", ["threads", "processes"])
+def test_a_failure_ends_the_tasks_that_are_still_running(local, tmp_path):
+    def task(folder, item):
+        (folder / f"started-{item}").touch()
+        for _ in range(12_000):
+            if len(list(folder.glob("started-*"))) == 2 and item == 0:
+                raise ZeroDivisionError
+            checkpoint()
+            time.sleep(0.01)
+        (folder / "finished").touch()
+
+    with pytest.raises(ZeroDivisionError):
+        Engine(n_jobs=2).map(task, tmp_path, range(2), label="", local=local)
+    assert not our_threads()
+    assert not (tmp_path / "finished").exists()
 
 
 def test_tasks_have_one_blas_thread_and_the_caller_keeps_its_own():

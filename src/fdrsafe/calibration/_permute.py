@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._settings import Settings, Stream
 from .._types import Floats, Ints
+from ..engine import checkpoint
 from ..sources import Comparison
 from ._blocks import gene_blocks, read_block
 from ._null_table import NullTable
@@ -46,6 +47,7 @@ def permute(
     for genes, block in gene_blocks(matrix, rows, columns):
         against_rest = None
         for run in runs:
+            checkpoint()
             if not run.reproduced:
                 continue
             if run.cells is None:

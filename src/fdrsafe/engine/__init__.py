@@ -2,5 +2,6 @@
 
 from ._blas import one_blas_thread
 from ._engine import Engine, Local
+from ._stopping import checkpoint
 
-__all__ = ["Engine", "Local", "one_blas_thread"]
+__all__ = ["Engine", "Local", "checkpoint", "one_blas_thread"]

@@ -8,6 +8,8 @@ from typing import Any
 
 import threadpoolctl
 
+from ._stopping import checkpoint
+
 _lock = threading.Lock()
 _limits: list[Any] = []
 
@@ -32,5 +34,6 @@ def one_blas_thread() -> Iterator[None]:
 
 def run_task(function: Callable, shared: object, item: object) -> object:
     """What every scheduler calls."""
+    checkpoint()
     with one_blas_thread():
         return function(shared, item)

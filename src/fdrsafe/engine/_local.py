@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ._blas import run_task
+from ._stopping import stop_on
 
 Advance = Callable[[], object]
 
@@ -40,14 +41,25 @@ def map_serially(function: Callable, shared: object, items: Sequence, advance: A
     return _compute(get_sync, function, shared, items, advance)
 
 
-def map_on_threads(function: Callable, shared: object, items: Sequence, advance: Advance, workers: int) -> list:
+def map_on_threads(
+    function: Callable,
+    shared: object,
+    items: Sequence,
+    advance: Advance,
+    workers: int,
+    on_failure: Callable[[], object] = lambda: None,
+) -> list:
+    """Return or raise only once every thread has ended, so that none goes on using the cores and the BLAS limit."""
     from dask.threaded import get
 
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="fdrsafe")
-    try:
-        return _compute(partial(get, pool=pool), function, shared, items, advance)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    stop = threading.Event()
+    with ThreadPoolExecutor(workers, thread_name_prefix="fdrsafe", initializer=partial(stop_on, stop)) as pool:
+        try:
+            return _compute(partial(get, pool=pool), function, shared, items, advance)
+        except BaseException:
+            stop.set()
+            on_failure()
+            raise
 
 
 def can_start_processes() -> bool:
@@ -69,6 +81,7 @@ def map_on_processes(function: Callable, shared: object, items: Sequence, advanc
     with _pools_lock:
         kept = _pools.pop(workers, None)
     pool = kept or ProcessPoolExecutor(workers - 1, timeout=_IDLE_SECONDS)
+    kill = partial(pool.shutdown, kill_workers=True)
     greetings: list[Future] = []
     this_process = threading.Lock()
 
@@ -86,9 +99,9 @@ def map_on_processes(function: Callable, shared: object, items: Sequence, advanc
         try:
             # A worker that answers has imported this package.
             greetings += [pool.submit(can_start_processes) for _ in range(workers - 1)]
-            outputs = map_on_threads(dispatch, _to_file(shared, Path(folder)), items, advance, workers)
+            outputs = map_on_threads(dispatch, _to_file(shared, Path(folder)), items, advance, workers, kill)
         except BaseException as error:
-            pool.shutdown(kill_workers=True)
+            kill()
             # A Ctrl-C between two calls reaches the waiting workers too.
             if kept and isinstance(error, BrokenProcessPool):
                 return map_on_processes(function, shared, items, advance, workers)
