@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ._types import Floats
+from ._types import Floats, Ints
 
 #: Just above the z of the smallest positive double.
 UNDERFLOW_Z = 38.5
 _ROUNDING = 1e-6
+_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def as_vector(values: ArrayLike, what: str) -> Floats:
@@ -52,6 +53,18 @@ def z_from_pvalues(pvalues: Floats, signed: Floats) -> Floats:
     return np.where(np.isnan(signed), np.nan, np.copysign(size, signed))
 
 
+def unsort(values: Floats, order: Ints) -> Floats:
+    """Put back `values` that were taken in this order."""
+    restored = np.empty(len(values))
+    restored[order] = values
+    return restored
+
+
+def staggered(count: int) -> Floats:
+    """Points in (0, 1), starting at a half, of which every consecutive run is evenly spread."""
+    return (0.5 + _GOLDEN * np.arange(count)) % 1
+
+
 def running_mean_by(key: Floats, values: Floats) -> Floats:
     """For each element, the mean of `values` over all elements with a `key` at or below its own."""
     order = np.argsort(key)
@@ -63,9 +76,7 @@ def running_mean_by(key: Floats, values: Floats) -> Floats:
         # Ties are summed in order of value, so that not even rounding depends on the order of the input.
         tied = np.flatnonzero(np.repeat(sizes > 1, sizes))
         addends[tied] = addends[tied][np.lexsort((addends[tied], ordered[tied]))]
-    means = np.empty(len(key))
-    means[order] = np.repeat(np.cumsum(addends)[last] / (last + 1), sizes)
-    return means
+    return unsort(np.repeat(np.cumsum(addends)[last] / (last + 1), sizes), order)
 
 
 def tail_fdr(statistics: Floats, fdr: Floats) -> Floats:
@@ -82,6 +93,4 @@ def benjamini_hochberg(pvalues: Floats) -> Floats:
     """Benjamini-Hochberg adjusted p-values."""
     order = np.argsort(pvalues)
     scaled = pvalues[order] * len(pvalues) / np.arange(1, len(pvalues) + 1)
-    adjusted = np.empty(len(pvalues))
-    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
-    return np.minimum(adjusted, 1)
+    return unsort(np.minimum(np.minimum.accumulate(scaled[::-1])[::-1], 1), order)

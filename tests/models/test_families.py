@@ -15,19 +15,19 @@ ON_Z = [models.locfdr, models.fdrtool, models.mixture]
 @given(st.integers(0, 1000), st.sampled_from([1, 8]), st.sampled_from([1, 6]))
 def test_the_shared_majorant_is_the_plain_one(seed, spread, decimals):
     rng = np.random.default_rng(seed)
-    z = np.round(np.append(rng.normal(size=500), rng.normal(2, spread, 100)), decimals)
-    grid = models.grid("fdrtool", cutoff_method=["pct0"], pct0=[0.5, 0.7, 0.9])
-    together = GridFits(grid, [Sample(np.sort(z))])
-    for index, model in enumerate(grid):
+    z = np.sort(np.round(np.append(rng.normal(size=500), rng.normal(2, spread, 100)), decimals))
+    grid, truth = models.grid("fdrtool", cutoff_method=["pct0"], pct0=[0.5, 0.7, 0.9]), np.exp(-(z**2) / 8)
+    for model, loss in zip(grid, GridFits(grid, [Sample(z)]).losses([truth])[0], strict=True):
         alone = models.fdrtool(z, **model.params)
-        np.testing.assert_allclose(together.fdr(0, index), plain_fdrtool(np.sort(z), alone), atol=1e-4)
+        np.testing.assert_allclose(alone.fdr, plain_fdrtool(z, alone), atol=1e-8)
+        assert loss == pytest.approx(np.mean((alone.fdr - truth) ** 2), abs=1 / len(z))
 
 
 def plain_fdrtool(z, fit):
     """Grenander's estimator on all tests, straight from its description."""
     if fit.pi0 == 1:
         return np.ones(len(z))
-    pvalues = np.maximum(2 * stats.norm.sf(np.abs(z) / fit.null_scale), np.finfo(float).eps)
+    pvalues = np.maximum(2 - 2 * stats.norm.cdf(np.abs(z) / fit.null_scale), np.finfo(float).eps)
     x, counts = np.unique(pvalues, return_counts=True)
     y = np.maximum(np.minimum(np.cumsum(counts) / len(z), 1 - fit.pi0 + fit.pi0 * x), fit.pi0 * x)
     x, y = np.concatenate([[0], x[x < 1], [1]]), np.concatenate([[0], y[x < 1], [1]])

@@ -14,7 +14,7 @@ from fdrsafe.models._model import GridFits, as_grid
 from fdrsafe.models._sample import Sample
 
 OURS = Path(__file__).parents[1] / "data" / "reference"
-TOLERANCE = {"locfdr": 1e-4, "fdrtool": 2e-3, "qvalue": 0.015}
+TOLERANCE = {"locfdr": 1e-4, "fdrtool": 1e-4, "qvalue": 0.015}
 
 
 @pytest.fixture(params=["symmetric", "asymmetric", "heavy_t", "all_null", "platinum", "prostate"])

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -98,7 +98,9 @@ def fdrtool(z: ArrayLike, cutoff_method: Literal["fndr", "pct0", "locfdr"] = "fn
     fits = FdrtoolFits(sample, [model.params], strict=False)
     if fits.caution:
         warnings.warn(f"fdrtool is unreliable with {fits.caution}.", FdrWarning, stacklevel=2)
-    return _answer(model, fits, expand, qvalues=lambda: expand(fits.qvalues(0)))
+    answer = _answer(model, fits, expand, qvalues=lambda: expand(fits.qvalues(0)))
+    scale, pi0, _ = fits.reported(0)
+    return replace(answer, pi0=pi0, null_scale=scale)
 
 
 def qvalue(

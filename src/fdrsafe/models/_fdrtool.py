@@ -1,20 +1,33 @@
 """Strimmer's fdrtool (2008): a zero-mean normal null over a decreasing density of p-values."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
+from .._stats import unsort
 from .._types import Floats
 from ._fits import ZERO_IQR, Fits, Params, require
 from ._grenander import Grenander, Majorant, null_pvalues
 from ._sample import NORMAL_IQR, Sample, prefix_sums, sorted_quantile
-from ._truncated import centred_scale
+from ._truncated import centred_scale, searched_scale
 
 DEFAULTS = {"cutoff_method": "fndr", "pct0": 0.75}
 _SEARCH_FACTOR = 1000
 _MIN_TESTS = 200
 _MIN_INSIDE = 10
+
+
+class _Inside(NamedTuple):
+    """What each setting's null is fitted to, and the range in which its scale is sought."""
+
+    cutoff: Floats
+    share: Floats
+    mean_square: Floats
+    lowest: Floats
+    highest: Floats
 
 
 class FdrtoolFits(Fits):
@@ -27,7 +40,6 @@ class FdrtoolFits(Fits):
     def __init__(self, sample: Sample, settings: Sequence[Params], *, strict: bool = True) -> None:
         super().__init__(sample, settings)
         self.caution = ""
-        self._majorants: dict[int, Majorant] = {}
         if not sample.robust_scale > 0:
             self.fail(slice(None), ZERO_IQR)
             return
@@ -42,10 +54,6 @@ class FdrtoolFits(Fits):
                 self.fail(doubtful, reason)
             elif doubtful.any():
                 self.caution = reason
-        with_signal = np.flatnonzero(self.succeeded & (self.pi0 < 1))
-        if with_signal.size:
-            grenander = Grenander(self._magnitudes, self.null_scale[with_signal].min())
-            self._majorants = {int(i): grenander.majorant(self.null_scale[i], self.pi0[i]) for i in with_signal}
 
     @staticmethod
     def check(params: Params) -> None:
@@ -72,41 +80,57 @@ class FdrtoolFits(Fits):
         guess = (high - low) / NORMAL_IQR
         self.fail(~(guess > 0), "the statistics inside the cutoff have no spread")
         mean_square = prefix_sums(self._magnitudes[::-1] ** 2)[n_inside] / n_inside
-        self.null_scale = np.clip(centred_scale(mean_square, cutoffs), guess / _SEARCH_FACTOR, guess * _SEARCH_FACTOR)
-        self.pi0 = np.minimum(1, n_inside / len(values) / special.erf(cutoffs / self.null_scale / np.sqrt(2)))
+        self._inside = _Inside(
+            cutoffs, n_inside / len(values), mean_square, guess / _SEARCH_FACTOR, guess * _SEARCH_FACTOR
+        )
+        self.null_scale = np.clip(centred_scale(mean_square, cutoffs), self._inside.lowest, self._inside.highest)
+        self.pi0 = _null_share(self._inside.share, cutoffs, self.null_scale)
         return n_inside
 
-    def _steps(self, index: int) -> tuple[Floats, np.ndarray]:
-        """The fdr as a step function over the tests, most extreme first: its levels and where they change."""
-        if (majorant := self._majorants.get(index)) is None:
-            return np.ones(1), np.array([0, self.sample.size])
-        return self.pi0[index] / np.maximum(majorant.slopes, self.pi0[index]), majorant.bounds
+    def reported(self, index: int) -> tuple[float, float, Majorant | None]:
+        """The scale, π0 and majorant where R's search for the scale stops, up to 1e-4 short of the optimum.
 
-    def _in_sample_order(self, extreme_first: Floats) -> Floats:
-        values = np.empty(self.sample.size)
-        values[self.sample.extreme_first] = extreme_first
-        return values
+        That is too little to matter for scoring, but it can move a single test across a step of the fdr.
+        """
+        cutoff, share, mean_square, lowest, highest = (float(part[index]) for part in self._inside)
+        scale = searched_scale(mean_square, cutoff, lowest, highest)
+        pi0 = float(_null_share(share, cutoff, scale))
+        return scale, pi0, Grenander(self._magnitudes, scale).majorant(scale, pi0) if pi0 < 1 else None
 
     def fdr(self, index: int) -> Floats:
-        levels, bounds = self._steps(index)
-        return self._in_sample_order(np.repeat(levels, np.diff(bounds)))
+        _, pi0, majorant = self.reported(index)
+        if majorant is None:
+            return np.ones(self.sample.size)
+        return unsort(np.repeat(_levels(majorant, pi0), np.diff(majorant.bounds)), self.sample.extreme_first)
 
     def qvalues(self, index: int) -> Floats:
         """``π0 p / F(p)``, with `F` the majorant of the p-values' distribution function."""
-        if (majorant := self._majorants.get(index)) is None:
+        scale, pi0, majorant = self.reported(index)
+        if majorant is None:
             return np.ones(self.sample.size)
-        pvalues = null_pvalues(self._magnitudes, self.null_scale[index])
+        pvalues = null_pvalues(self._magnitudes, scale)
         heights = np.interp(pvalues, majorant.pvalues, majorant.heights)
-        return self._in_sample_order(np.minimum(1, self.pi0[index] * pvalues / heights))
+        return unsort(np.minimum(1, pi0 * pvalues / heights), self.sample.extreme_first)
 
     def squared_errors(self, truth: Floats) -> Floats:
-        errors = np.full(len(self.pi0), np.nan)
-        sums, total_square = prefix_sums(truth[self.sample.extreme_first]), truth @ truth
-        for index in np.flatnonzero(self.succeeded).tolist():
-            levels, bounds = self._steps(index)
-            start, stop = bounds[:-1], bounds[1:]
-            errors[index] = levels @ (levels * (stop - start) - 2 * (sums[stop] - sums[start])) + total_square
+        errors = np.where(self.succeeded, np.sum((1 - truth) ** 2), np.nan)
+        if (with_signal := np.flatnonzero(self.succeeded & (self.pi0 < 1))).size:
+            grenander = Grenander(self._magnitudes, self.null_scale[with_signal].min())
+            sums, total_square = prefix_sums(truth[self.sample.extreme_first]), truth @ truth
+            for index in with_signal.tolist():
+                majorant = grenander.majorant(self.null_scale[index], self.pi0[index])
+                levels, start, stop = _levels(majorant, self.pi0[index]), majorant.bounds[:-1], majorant.bounds[1:]
+                errors[index] = levels @ (levels * (stop - start) - 2 * (sums[stop] - sums[start])) + total_square
         return np.maximum(errors, 0) / self.sample.size
+
+
+def _null_share(share_inside: ArrayLike, cutoff: ArrayLike, scale: ArrayLike) -> Floats:
+    return np.minimum(1, share_inside / special.erf(np.divide(cutoff, scale) / np.sqrt(2)))
+
+
+def _levels(majorant: Majorant, pi0: float) -> Floats:
+    """The fdr on each of the majorant's steps."""
+    return pi0 / np.maximum(majorant.slopes, pi0)
 
 
 def _fndr_cutoff(magnitudes: Floats, scale: float) -> float:

@@ -22,8 +22,11 @@ class Majorant(NamedTuple):
 
 
 def null_pvalues(magnitudes: Floats, scale: float) -> Floats:
-    """Two-sided p-values under a zero-mean normal, floored at machine epsilon."""
-    return np.maximum(special.erfc(magnitudes * (np.sqrt(0.5) / scale)), _EPSILON)
+    """Two-sided p-values under a zero-mean normal, floored at machine epsilon.
+
+    The subtraction rounds them to multiples of epsilon, as R's are. That decides which tests share the floor.
+    """
+    return np.maximum(2 - 2 * special.ndtr(magnitudes / scale), _EPSILON)
 
 
 class Grenander:

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import optimize, special
 
+from .._stats import unsort
 from .._types import Floats
 from ._fits import ZERO_IQR, Fits, Params, Truth, require
 from ._kde import kernel_densities, rule_of_thumb
@@ -40,15 +41,10 @@ class QvalueFits(Fits):
         require(params, "pi0_method", params["pi0_method"] in ("smoother", "bootstrap"), "'smoother' or 'bootstrap'")
         require(params, "smooth_log_pi0", params["smooth_log_pi0"] in (True, False), "True or False")
 
-    def _in_sample_order(self, by_pvalue: Floats) -> Floats:
-        values = np.empty(self.sample.size)
-        values[self._order] = by_pvalue
-        return values
-
     def fdr(self, index: int) -> Floats:
         scale = self._scales[self._transforms[index]]
         ratio = scale.density_ratios(self._adjustments[[index]], scale.x)[0]
-        return self._in_sample_order(np.clip(self.pi0[index] * ratio, 0, 1))
+        return unsort(np.clip(self.pi0[index] * ratio, 0, 1), self._order)
 
     def squared_errors(self, truth: Floats) -> Floats:
         errors = np.full(len(self.pi0), np.nan)

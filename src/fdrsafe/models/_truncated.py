@@ -1,14 +1,16 @@
 """Maximum likelihood for a normal that is seen only inside a window."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from .._types import Floats
 
 _REACH = 20  # standard deviations beyond which a log-concave density has no mass worth integrating
+_R_TOLERANCE = np.finfo(float).eps ** 0.25
 
 
 class WindowFit(NamedTuple):
@@ -76,3 +78,12 @@ def centred_scale(mean_square: Floats, cutoff: Floats) -> Floats:
     """
     log_ratio = np.log(mean_square / cutoff**2)
     return cutoff * np.exp(-np.interp(log_ratio, *_second_moment_table(), right=-np.inf))
+
+
+def searched_scale(mean_square: float, cutoff: float, lowest: float, highest: float) -> float:
+    """`centred_scale` as Brent's method finds it at R's default tolerance."""
+
+    def misfit(scale: float) -> float:
+        return mean_square / (2 * scale**2) + math.log(scale * math.erf(cutoff / scale / math.sqrt(2)))
+
+    return float(optimize.fminbound(misfit, lowest, highest, xtol=_R_TOLERANCE))
