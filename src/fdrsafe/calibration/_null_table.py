@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from .._stats import staggered, unsort
 from .._types import Floats, Ints
 
 _RESOLUTION = 128
@@ -14,7 +15,6 @@ _MIN_POOL = 20_000
 #: Beyond the point with this many permuted values left, they are too few to be trusted alone.
 _ANCHOR = 25
 _TAIL_SHARE = 0.005
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 class NullTable:
@@ -61,8 +61,7 @@ class NullTable:
         """
         pool_of_row, pools = self._pools()
         pool, level = pool_of_row[_row(detected)], _level(statistics)
-        along = np.empty(len(statistics))
-        along[np.lexsort((statistics, tiebreak, detected, level, pool))] = (0.5 + _GOLDEN * np.arange(len(pool))) % 1
+        along = unsort(staggered(len(pool)), np.lexsort((statistics, tiebreak, detected, level, pool)))
         tied, through, total = pools[pool, level], np.cumsum(pools, axis=1)[pool, level], pools.sum(axis=1)[pool]
         z = special.ndtri((through - tied * along) / total)
         in_tail = np.minimum(through, total - through + tied) < _ANCHOR

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .. import get
+from .._stats import staggered
 from ..storage import DEFAULT_KEY
 from ._common import GREY, SMALL, VERMILION, Data, axes, legend_below, title, with_plot_parameters
 
@@ -29,7 +30,7 @@ def models(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, ax:
     labels = []
     for row, (family, members) in enumerate(grid.groupby(families, sort=False)):
         scored = members[members["reason"] == ""].dropna(subset="loss")
-        height = row + 0.6 * ((0.5 + 0.618 * np.arange(len(scored))) % 1 - 0.5)
+        height = row + 0.6 * (staggered(len(scored)) - 0.5)
         chosen, loss = (scored["weight"] > 0).to_numpy(), scored["loss"].to_numpy()
         first = row == 0
         ax.scatter(

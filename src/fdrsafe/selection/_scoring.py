@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._settings import Settings, Stream
+from .._stats import staggered
 from .._types import Floats, PValueFunction
 from ..calibration import Strata
 from ..engine import Engine
@@ -15,8 +16,6 @@ from ..models._sample import Sample
 
 #: Synthetic sets share a task, and with it their array operations, up to this many statistics.
 _TASK_SIZE = 60_000
-#: Staggers the strata's sets, so that they do not all come from the same kind of generator.
-_GOLDEN = 0.618
 
 
 class _Job(NamedTuple):
@@ -46,8 +45,10 @@ def score(
     The sets are divided evenly between the strata.
     """
     each = -(-settings.n_synthetic // len(generators))
+    # Staggered, so that the strata's sets do not all come from the same kind of generator.
+    offsets = staggered(len(generators))
     sets = [
-        _Set(stratum, number, (number + (0.5 + _GOLDEN * stratum) % 1) / each, settings.synthetic_size or sample.size)
+        _Set(stratum, number, (number + offsets[stratum]) / each, settings.synthetic_size or sample.size)
         for stratum, sample in enumerate(strata.samples)
         for number in range(each)
     ]
