@@ -56,16 +56,16 @@ def deseq2_stats(counts, samples, design, contrast):
     return stats
 
 
-def bulk(data: Path, cache: Path, *, flagged, share, seed):
-    """PyDESeq2's table for 3 v 3 wild-type yeast replicates, with the truth in ``changed``.
+def bulk(data: Path, cache: Path, *, strain, flagged, share, seed):
+    """PyDESeq2's table for 3 v 3 replicates of one yeast strain, with the truth in ``changed``.
 
     With `flagged`, the replicates that the authors flagged as bad can be drawn too. PyDESeq2 is slow, so tables
     are kept in `cache`.
     """
-    path = cache / f"yeast-{'all' if flagged else 'good'}-{share}-{seed}.csv"
+    path = cache / f"yeast-{strain}-{'all' if flagged else 'good'}-{share}-{seed}.csv"
     if not path.exists():
         samples = pd.read_csv(data / "yeast48_samples.csv", index_col=0)
-        pool = samples.index[(samples["condition"] == "WT") & (flagged | ~samples["bad_replicate"])]
+        pool = samples.index[(samples["condition"] == strain) & (flagged | ~samples["bad_replicate"])]
         rng = np.random.default_rng(seed)
         drawn = pd.read_csv(data / "yeast48_counts.csv.gz", index_col=0)[rng.choice(pool, 6, replace=False)].T
         in_group = np.arange(6) < 3

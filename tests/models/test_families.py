@@ -23,6 +23,12 @@ def test_the_shared_majorant_is_the_plain_one(seed, spread, decimals):
         assert loss == pytest.approx(np.mean((alone.fdr - truth) ** 2), abs=1 / len(z))
 
 
+def test_statistics_that_differ_only_in_the_last_digit():
+    z = np.repeat(making.statistics(1000), 8)
+    nudged = z + np.arange(len(z)) % 8 * np.spacing(z)
+    assert np.abs(models.fdrtool(nudged).fdr - models.fdrtool(z).fdr).mean() < 0.02
+
+
 def plain_fdrtool(z, fit):
     """Grenander's estimator on all tests, straight from its description."""
     if fit.pi0 == 1:

@@ -22,11 +22,12 @@ class Majorant(NamedTuple):
 
 
 def null_pvalues(magnitudes: Floats, scale: float) -> Floats:
-    """Two-sided p-values under a zero-mean normal, floored at machine epsilon.
+    """Two-sided p-values of decreasing `magnitudes` under a zero-mean normal, floored at machine epsilon.
 
     The subtraction rounds them to multiples of epsilon, as R's are. That decides which tests share the floor.
     """
-    return np.maximum(2 - 2 * special.ndtr(magnitudes / scale), _EPSILON)
+    # Rounding can reverse the p-values of magnitudes that differ in the last digit.
+    return np.maximum.accumulate(np.maximum(2 - 2 * special.ndtr(magnitudes / scale), _EPSILON))
 
 
 class Grenander:
