@@ -10,14 +10,15 @@ from .._settings import Settings
 from .._stats import as_pvalues, two_sided_pvalues, z_from_pvalues
 from .._types import Floats, Mask, PValueFunction
 from ..sources import Comparison
+from ._guards import guard
 from ._permute import Permuted
-from ._welch import guarded_z
 
 _EMPIRICAL = ("wide", "heavy", "narrow", "peaked")
 #: The nulls that ``null="auto"`` allows. The less is known about a test, the further its null may be from N(0, 1).
 _AUTOMATIC = {
     "wilcoxon": ("theoretical", "shifted"),
     "welch": ("theoretical", "shifted"),
+    "cells": ("theoretical", "inflated", "heavy"),
     "expression": ("theoretical", "tame", "tamer", "inflated", "heavy"),
     "unknown": ("theoretical", *_EMPIRICAL),
 }
@@ -92,27 +93,21 @@ def without_permutations(comparison: Comparison, settings: Settings, *, why: str
     z = comparison.statistic[comparison.tested]
     if comparison.df is not None or settings.pvalue_function is not None:
         z = z_from_pvalues(_null_pvalues(comparison, settings)(z), z)
-    how, cautions = "none", []
-    if comparison.welch_t is not None:
-        how, z = "smaller of Welch's and Student's t", guarded_z(comparison.welch_t[comparison.tested], z)
-    if comparison.origin in ("wilcoxon", "welch"):
-        instead = "the smaller of Welch's and Student's t" if comparison.origin == "welch" else "its score"
-        cautions.append(
-            f"No permutation null was made: {why or 'a table holds no expression matrix'}. Each gene was judged by "
-            f"{instead}, against a null at least as wide as N(0, 1). That misses changes in rare genes."
-        )
+    z, how, cautions = guard(comparison, z, why or "a table holds no expression matrix")
     fitted = z if comparison.signed else _alternate_signs(z)
     if settings.null == "empirical" and not _RESOLVED[0] < (unit := _core_scale(fitted)) < _RESOLVED[1]:
         how, z, fitted = f"divided by {unit:.3g}", z / unit, fitted / unit
     calibrated = Calibrated(_within_limits(z), _within_limits(fitted), how, _allowed_nulls(comparison, settings))
     covariate, name = _own_covariate(comparison)
+    if comparison.detection is not None and covariate is None and not comparison.covariate_chosen:
+        covariate, name = comparison.detection.rate[comparison.tested], "detection rate"
     return replace(
         calibrated,
         fitted=_without_spike(calibrated.fitted),
         covariate=covariate,
         covariate_name=name,
         signed=comparison.signed,
-        cautions=tuple(cautions),
+        cautions=cautions,
     )
 
 

@@ -99,17 +99,20 @@ def t_to_z(t: Floats, df: Floats) -> Floats:
 def straighten_wilcoxon(scores: Floats, detected: Ints, n_cells: int, size: int) -> Floats:
     """Bring uncorrected rank-sum scores close to N(0, 1), using nothing of a gene but its detection count.
 
-    Divide by the spread that the zeros leave. For a rare gene the score then behaves like a Poisson count, so pull
-    its long tail in with the signed root of the Poisson deviance of the same skewness.
+    Divide by the spread that the zeros leave, then pull the long tail in.
     """
     n = float(n_cells)
     zeros = n - np.maximum(detected, 1)
-    spread = np.sqrt(1 - (zeros**3 - zeros) / (n**3 - n))
-    rate, share = np.clip(detected / n, 1 / n, 0.5), size / n
-    skew = (1 - 2 * rate) * (1 - 2 * share) / np.sqrt(n * rate * (1 - rate) * share * (1 - share))
-    standard = scores / spread.astype(scores.dtype)
+    standard = scores / np.sqrt(1 - (zeros**3 - zeros) / (n**3 - n)).astype(scores.dtype)
+    return pull_in_tail(standard, detected / n, n_cells, size)
+
+
+def pull_in_tail(standard: Floats, rate: Floats, n_cells: int, size: int) -> Floats:
+    """A rare gene's standardised rank sum behaves like a Poisson count: take the signed root of that one's deviance."""
+    rate, share = np.clip(rate, 1 / n_cells, 0.5), size / n_cells
+    skew = (1 - 2 * rate) * (1 - 2 * share) / np.sqrt(n_cells * rate * (1 - rate) * share * (1 - share))
     # The floor keeps the deviance accurate in single precision.
-    excess = np.maximum(standard * skew.astype(scores.dtype), 0.01)
+    excess = np.maximum(standard * skew.astype(standard.dtype), 0.01)
     return standard * np.sqrt(2 * ((1 + excess) * np.log1p(excess) - excess)) / excess
 
 

@@ -21,6 +21,8 @@ class Columns:
     names: Hashable | None = None
     adjusted: Hashable | None = None
     standard_error: Hashable | None = None
+    in_group: Hashable | None = None
+    in_reference: Hashable | None = None
 
 
 # Names are compared in lower case, without punctuation, and the first that the table has wins.
@@ -34,6 +36,8 @@ _SYNONYMS = {
     "genename symbol",
     "adjusted": "padj adjpval adjpvalue pvaladj pvalsadj pvalueadj padjust fdr fwer qvalue qval",
     "standard_error": "lfcse",
+    "in_group": "pct1 pctnzgroup",
+    "in_reference": "pct2 pctnzreference",
 }
 _TOOLS = {
     "pertpy": "variable pvalue adjpvalue",

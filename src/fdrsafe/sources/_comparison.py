@@ -9,8 +9,8 @@ import pandas as pd
 from .._types import Floats, Ints
 
 #: What is known about a statistic's null. "expression" is a test of gene expression, which is often conservative
-#: for weakly expressed genes; "wilcoxon" and "welch" are scanpy's tests of single cells.
-Origin = Literal["unknown", "expression", "wilcoxon", "welch"]
+#: for weakly expressed genes; "wilcoxon" and "welch" are scanpy's tests of single cells, and "cells" any other.
+Origin = Literal["unknown", "expression", "cells", "wilcoxon", "welch"]
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,19 @@ class Split:
     group: Ints
     #: Rows in the reference, or None for all the others.
     reference: Ints | None
+
+
+@dataclass(frozen=True)
+class Detection:
+    """What a table gives away about the cells behind a tie-corrected rank-sum test."""
+
+    #: Cells in the group, and in the whole comparison.
+    size: int
+    n_cells: int
+    #: Each gene's share of all those cells.
+    rate: Floats
+    #: 1 where a gene is detected more often in the group, and -1 where less.
+    side: Floats
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,7 @@ class Comparison:
     covariate_chosen: bool = False
     #: Welch's t before its conversion to z.
     welch_t: Floats | None = None
+    detection: Detection | None = None
     #: The source's fold change and p-values, under its own column names, and the name of the former.
     reported: dict[str, Floats] = field(default_factory=dict)
     fold_change_name: str = ""

@@ -15,11 +15,12 @@ from ._arrays import UNGROUPED, align, apply_df
 from ._checks import MIN_TESTS, as_covariate, choose_groups
 from ._columns import Columns, find_columns, plain, recognise_tool
 from ._comparison import Comparison, Source
+from ._detection import from_rank_sums, from_shares
 from ._numbers import as_numbers
 from ._scanpy import from_scores
 
 _TOOLS_WITH_GROUPS = ("scanpy", "Seurat", "decoupler", "pertpy")
-_NUMERIC_ROLES = ("statistic", "pvalue", "sign", "adjusted", "standard_error")
+_NUMERIC_ROLES = ("statistic", "pvalue", "sign", "adjusted", "standard_error", "in_group", "in_reference")
 
 
 def read_table(
@@ -54,10 +55,12 @@ def read_table(
     comparisons = []
     routes: dict[str, None] = {}
     for group, rows in _group_rows(table, columns.group, groups, label).items():
+        part = {role: column[rows] for role, column in values.items()}
         try:
-            comparison, route = _read_rows(group, {role: v[rows] for role, v in values.items()}, columns, named, tool)
+            comparison, route = _read_rows(group, part, columns, named, tool)
         except ValueError as error:
             raise ValueError(str(error) if columns.group is None else f"Group {group!r}: {error}") from None
+        comparison = _with_detection(comparison, part, tool)
         routes[route] = None
         comparisons.append(
             replace(
@@ -144,12 +147,27 @@ def _read_rows(
         if as_given
         else f"z from {columns.pvalue!r} and the sign of {columns.statistic!r}"
     )
-    if tool in ("scanpy", "decoupler"):
+    # pertpy's t-test is Welch's; its other methods name their statistics otherwise.
+    if tool in ("scanpy", "decoupler") or (tool == "pertpy" and plain(columns.statistic) == "statistic"):
         known = {"pvals": pvalues} | ({} if fold_change is None else {"logfoldchanges": fold_change})
         read = from_scores(group, statistic, known, welch=not as_given)
         return replace(comparison, statistic=read.statistic, origin=read.origin, welch_t=read.welch_t), route
     z = statistic if as_given else z_from_pvalues(_unround(pvalues), statistic)
     return replace(comparison, statistic=np.where(_untested(pvalues, fold_change), np.nan, z)), route
+
+
+def _with_detection(comparison: Comparison, values: dict[str, Floats], tool: str) -> Comparison:
+    """Mark a rank-sum test of single cells, with what the table tells of their number."""
+    if comparison.origin == "welch" or not comparison.signed:
+        return comparison
+    detection = None
+    if "in_group" in values and "in_reference" in values:
+        detection = from_shares(comparison.statistic, values["in_group"], values["in_reference"])
+    elif tool == "pertpy" and "statistic" in values and checks.is_unsigned(values["statistic"], None):
+        detection = from_rank_sums(comparison.statistic, values["statistic"])
+    if detection is None and tool != "Seurat":
+        return comparison
+    return replace(comparison, origin="cells", detection=detection)
 
 
 def _from_statistic(
@@ -161,9 +179,8 @@ def _from_statistic(
     if "df" not in values and plain(columns.statistic) in ("t", "tvalue", "tstat"):
         caution = f"{columns.statistic!r} was taken as z, as the table has no p-values. For a t statistic, pass `df`."
         comparison = replace(comparison, cautions=(*comparison.cautions, caution))
-    return replace(
-        comparison, statistic=statistic, df=df
-    ), f"{'t' if 'df' in values else 'z'} from {columns.statistic!r}"
+    route = f"{'t' if 'df' in values else 'z'} from {columns.statistic!r}"
+    return replace(comparison, statistic=statistic, df=df), route
 
 
 def _from_pvalues(

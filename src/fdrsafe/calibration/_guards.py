@@ -1,0 +1,32 @@
+"""The safest reading of a single-cell test whose labels cannot be permuted."""
+
+import numpy as np
+
+from .._mixture import Z_LIMIT
+from .._types import Floats
+from ..sources import Comparison
+from ._tests import pull_in_tail
+from ._welch import guarded_z
+
+
+def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tuple[str, ...]]:
+    """The tested genes' `z` made cautious, what was done to it, and what to tell the user."""
+    tested, how = comparison.tested, "none"
+    if comparison.welch_t is not None:
+        z, how = guarded_z(comparison.welch_t[tested], z), "smaller of Welch's and Student's t"
+        judged, price = f"the {how}", "That misses changes in rare genes."
+    elif (cells := comparison.detection) is not None:
+        leaning = cells.side[tested] * np.minimum(np.abs(z), 10 * Z_LIMIT)
+        pulled = np.abs(pull_in_tail(leaning, cells.rate[tested], cells.n_cells, cells.size))
+        z = np.copysign(np.where(leaning == 0, z, pulled), z)
+        how = f"corrected for skewness, taking about {cells.size:,} cells against {cells.n_cells - cells.size:,}"
+        judged, price = "its score, corrected for skewness", "That misses some changes in rare genes."
+    elif comparison.origin == "wilcoxon":
+        judged = "its score"
+        price = "That misses changes in rare genes; after tie_correct=True, it makes false ones in small groups."
+    elif comparison.origin == "cells":
+        judged, price = "its p-value", "If single cells were tested, rare genes in a small group can be false hits."
+    else:
+        return z, how, ()
+    null = "a null at least as wide as N(0, 1)"
+    return z, how, (f"No permutation null was made: {why}. Each gene was judged by {judged}, against {null}. {price}",)
