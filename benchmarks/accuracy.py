@@ -18,6 +18,7 @@ from common import gather, show, verdict
 from fdrsafe import studies
 from fdrsafe._stats import fdr_qvalues, two_sided_pvalues, z_from_pvalues
 
+METHODS = ("adaptive", "paper", "fdrtool", "locfdr", "qvalue", "statsmodels", "BH")
 MARKERS = {
     "pDC": "TSPAN13 IGJ GZMB SERPINF1 ITM2C LILRA4 CLEC4C TCF4",
     "Mk": "PPBP PF4 GNG11 SDPR TUBB1 GP9",
@@ -65,7 +66,8 @@ def score_results(adaptive, paper, changed, adjusted, **labels):
 
 
 def by_method(table, rows, value, how="mean"):
-    return table.pivot_table(value, rows, "method", how, sort=False).astype(float)
+    pivoted = table.pivot_table(value, rows, "method", how, sort=False).astype(float)
+    return pivoted[[method for method in METHODS if method in pivoted]]
 
 
 def simulated_run(name, seed):
@@ -78,9 +80,8 @@ def simulated(arguments):
     table = gather(simulated_run, cases, arguments.jobs)
     rmse = by_method(table, "scenario", "fdr_rmse", "median")
     signal = rmse.drop("null")
-    show(
-        "Simulated statistics: median RMSE of the fdr", pd.concat([rmse, signal.mean().to_frame("mean with signal").T])
-    )
+    rmse.loc["mean with signal"] = signal.mean()
+    show("Simulated statistics: median RMSE of the fdr", rmse)
     show("Simulated statistics: mean FDP", by_method(table, "scenario", "fdp"))
     ratio = signal["adaptive"].mean() / signal["paper"].mean()
     verdict(f"mean RMSE at most 0.80 of the paper's: {ratio:.2f}", ratio <= 0.8)
@@ -119,24 +120,29 @@ def show_planted(table, title):
     return true, fdp
 
 
-def bulk_run(data, cache, flagged, share, seed):
-    table = planted.bulk(data, cache, flagged=flagged, share=share, seed=seed)
+def bulk_run(data, cache, case, share, seed):
+    table = planted.bulk(data, cache, case=case, share=share, seed=seed)
     results = [fdrsafe.estimate(table, method=method, n_jobs=1) for method in ("adaptive", "paper")]
-    return score_results(*results, table["changed"], "padj", case="with flagged" if flagged else "good", share=share)
+    return score_results(*results, table["changed"], "padj", case=case, share=share)
 
 
 def bulk(arguments):
+    full, half = arguments.seeds, max(arguments.seeds // 2, 1)
     cases = [
-        {"data": arguments.data, "cache": arguments.cache, "flagged": flagged, "share": share, "seed": seed}
-        for flagged, share in product((False, True), (0, 0.1))
-        for seed in range(arguments.seeds // 2 if flagged else arguments.seeds)
+        {"data": arguments.data, "cache": arguments.cache, "case": case, "share": share, "seed": seed}
+        for case, seeds in {"good": full, "with flagged": half, "mutant": full, "donors": half}.items()
+        for share, seed in product((0, 0.1), range(seeds))
     ]
     table = gather(bulk_run, cases, arguments.jobs)
-    true, fdp = (each.loc["good"] for each in show_planted(table, "Bulk"))
-    false = by_method(table.query("share == 0"), "case", "false").loc["good"]
-    verdict("no signal: no more false discoveries than padj, or than 1", false["adaptive"] <= max(false["BH"], 1))
-    verdict("planted: mean FDP at most 0.08", fdp["adaptive"] <= 0.08)
-    verdict("planted: at least as many true discoveries as padj", true["adaptive"] >= true["BH"])
+    true, fdp = show_planted(table, "Bulk")
+    show("Bulk, planted: the largest FDP of any split", by_method(table.query("share > 0"), "case", "fdp", "max"), 2)
+    false = by_method(table.query("share == 0"), "case", "false")
+    for case in true.index:
+        quiet = false.loc[case, "adaptive"] <= max(false.loc[case, "BH"], 1)
+        verdict(f"{case}, no signal: no more false discoveries than padj, or than 1", quiet)
+        verdict(f"{case}, planted: mean FDP at most 0.08", fdp.loc[case, "adaptive"] <= 0.08)
+        powerful = true.loc[case, "adaptive"] >= true.loc[case, "BH"]
+        verdict(f"{case}, planted: at least as many true discoveries as padj", powerful)
 
 
 def platinum(arguments):

@@ -39,7 +39,9 @@ def _quietly(function, case):
 
 def show(title, table, digits=3):
     table = table.reset_index()
-    cells = table.map(lambda cell: f"{cell:.{digits}f}" if isinstance(cell, float) else str(cell))
+    cells = table.map(lambda cell: f"{cell:.{digits}f}" if isinstance(cell, float) else str(cell)).where(
+        table.notna(), ""
+    )
     rows = [map(str, table.columns), ["---"] * table.shape[1], *cells.to_numpy()]
     print(f"\n## {title}\n", *(f"| {' | '.join(row)} |" for row in rows), sep="\n", flush=True)
 

@@ -56,18 +56,24 @@ def deseq2_stats(counts, samples, design, contrast):
     return stats
 
 
-def bulk(data: Path, cache: Path, *, strain, flagged, share, seed):
-    """PyDESeq2's table for 3 v 3 replicates of one yeast strain, with the truth in ``changed``.
+def replicates(data: Path, case):
+    """Genes × samples of one condition."""
+    if case == "donors":
+        cells = read_population(data)
+        summed = cells.to_df().groupby(cells.obs["donor"], observed=True).sum().astype(int).T
+        return summed[summed.mean(axis=1) >= 1]
+    samples = pd.read_csv(data / "yeast48_samples.csv", index_col=0)
+    chosen = samples["condition"] == ("Snf2" if case == "mutant" else "WT")
+    chosen &= (case == "with flagged") | ~samples["bad_replicate"]
+    return pd.read_csv(data / "yeast48_counts.csv.gz", index_col=0)[samples.index[chosen]]
 
-    With `flagged`, the replicates that the authors flagged as bad can be drawn too. PyDESeq2 is slow, so tables
-    are kept in `cache`.
-    """
-    path = cache / f"yeast-{strain}-{'all' if flagged else 'good'}-{share}-{seed}.csv"
+
+def bulk(data: Path, cache: Path, *, case, share, seed):
+    """PyDESeq2's table for 3 v 3 replicates, with the truth in ``changed``; kept in `cache`, as PyDESeq2 is slow."""
+    path = cache / f"{case}-{share}-{seed}.csv"
     if not path.exists():
-        samples = pd.read_csv(data / "yeast48_samples.csv", index_col=0)
-        pool = samples.index[(samples["condition"] == strain) & (flagged | ~samples["bad_replicate"])]
-        rng = np.random.default_rng(seed)
-        drawn = pd.read_csv(data / "yeast48_counts.csv.gz", index_col=0)[rng.choice(pool, 6, replace=False)].T
+        pool, rng = replicates(data, case), np.random.default_rng(seed)
+        drawn = pool[rng.choice(pool.columns, 6, replace=False)].T
         in_group = np.arange(6) < 3
         counts, changed = plant(drawn.to_numpy(), in_group, drawn.mean().to_numpy() >= 10, rng, share)
         labels = pd.DataFrame({"split": np.where(in_group, "a", "b")}, index=drawn.index)

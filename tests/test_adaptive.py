@@ -110,3 +110,23 @@ def test_members_that_disagree_are_reported():
     grid = [lambda z, power=power: (np.exp(-np.abs(z) / power), 0.8) for power in (0.3, 10)]
     with pytest.warns(fdrsafe.FdrWarning, match="disagree"):
         fdrsafe.estimate(making.statistics(), grid=grid, n_synthetic=0)
+
+
+def expression_table(z):
+    return pd.DataFrame({"baseMean": np.arange(len(z)), "stat": z, "pvalue": 2 * stats.norm.sf(np.abs(z))})
+
+
+def test_a_narrow_core_is_trusted_only_without_a_heavy_tail():
+    rng = np.random.default_rng(0)
+    core = rng.normal(0, 0.6, 6000)
+    assert fdrsafe.estimate(expression_table(core)).diagnostics["null_scale"] < 0.75
+    tailed = core * rng.choice([1, 2.5], 6000, p=[0.75, 0.25])
+    assert fdrsafe.estimate(expression_table(tailed)).diagnostics["null_scale"] > 0.9
+
+
+@pytest.mark.parametrize(("affected", "heavy"), [(1000, False), (12_000, True)])
+def test_heavy_tails_count_only_where_they_are_widespread(affected, heavy):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=12_000)
+    z[:affected] *= rng.choice([1.2, 2.4], affected, p=[0.9, 0.1])
+    assert ("heavy" in set(fdrsafe.estimate(expression_table(z)).generator["null"])) == heavy

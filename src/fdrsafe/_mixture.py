@@ -34,6 +34,7 @@ NULLS = {
     "heavy": NullBounds(1.15, 1.6, 1.5, shoulder=0.1),
     "tame": NullBounds(0.9, 0.9, 1.5),
     "tamer": NullBounds(0.8, 0.8, 1.5),
+    "tamest": NullBounds(0.7, 0.7, 1.5),
     "narrow": NullBounds(0.2, 1, 1.5),
     "peaked": NullBounds(0.2, 0.8, 1.5, shoulder=0.1),
 }

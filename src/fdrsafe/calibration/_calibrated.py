@@ -19,7 +19,7 @@ _AUTOMATIC = {
     "wilcoxon": ("theoretical", "shifted"),
     "welch": ("theoretical", "shifted"),
     "cells": ("theoretical", "inflated", "heavy"),
-    "expression": ("theoretical", "tame", "tamer", "inflated", "heavy"),
+    "expression": ("theoretical", "tame", "tamer", "tamest", "inflated", "heavy"),
     "unknown": ("theoretical", *_EMPIRICAL),
 }
 _SPIKE_SHARE = 0.01

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._mixture import LEAK, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
+from .._mixture import LEAK, NULLS, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
 from .._types import Floats, Mask
 from ..models._sample import Sample
 
@@ -18,9 +18,11 @@ _EMPIRICAL_PENALTY = 6.0
 _COMPONENT_PENALTY = 3.0
 _NULL_PRIOR = 10.0
 _FREE_NARROW = ("narrow", "peaked")
-_TAME = ("tame", "tamer")
-_SHOULDERS = np.array([-2, -1.2, 1.2, 2])
+_TAME = ("tame", "tamer", "tamest")
+#: As far out as tests are still mostly null: a narrow core often comes with a heavy tail.
+_SHOULDERS = np.array([-2.5, -1.8, 1.8, 2.5])
 _NEGLIGIBLE = 0.02
+_WIDESPREAD = 0.25
 _MOST_PRESSED = 0.25
 _FIT_BINS = 20
 _FIT_TOLERANCE = 0.005
@@ -53,22 +55,21 @@ class AdaptiveGenerator:
             shapes = [shape for shape in shapes if shape.null not in _FREE_NARROW or shape.gap > 2]
         counts = np.array([histogram(sample.values) for sample in samples])
         mixtures = fit_mixtures((counts + counts[:, ::-1]) / 2 if symmetric else counts, shapes)
-        return [cls._weigh(mixtures, row, shapes, sample, doubt_narrow) for row, sample in enumerate(samples)]
+        tables = [_tabulate(mixtures, row) for row in range(len(samples))]
+        evidence = np.array([_evidence(mixtures, row, shapes, sample.size) for row, sample in enumerate(samples)])
+        if doubt_narrow:
+            for row, (sample, (_, _, cdfs)) in enumerate(zip(samples, tables, strict=True)):
+                evidence[row, _unfounded(mixtures, row, shapes, cdfs, sample)] = -np.inf
+        # Heavy tails belong to the whole experiment. In one stratum of many, they are more likely weak signal.
+        heavy = np.array([NULLS[shape.null].shoulder > 0 for shape in shapes])
+        if len(samples) > 1 and special.softmax(evidence, axis=1)[:, heavy].sum(axis=1).mean() < _WIDESPREAD:
+            evidence[:, heavy] = -np.inf
+        return [cls._weigh(mixtures, row, shapes, table, evidence[row]) for row, table in enumerate(tables)]
 
     @classmethod
     def _weigh(
-        cls, mixtures: Mixtures, row: int, shapes: Sequence[Shape], sample: Sample, doubt_narrow: bool
+        cls, mixtures: Mixtures, row: int, shapes: Sequence[Shape], table: Sequence[Floats], evidence: Floats
     ) -> "AdaptiveGenerator":
-        nulls, totals = mixtures.densities(row, _GRID)
-        cdfs = np.zeros_like(totals)
-        np.cumsum((totals[:, 1:] + totals[:, :-1]) * np.diff(_GRID), axis=1, out=cdfs[:, 1:])
-        cdfs /= cdfs[:, -1:]
-        empirical = np.array([shape.null != "theoretical" for shape in shapes])
-        components = np.count_nonzero(mixtures.weights[2:, row] * sample.size > 0.01, axis=0)
-        evidence = mixtures.log_likelihood[row] - _EMPIRICAL_PENALTY * empirical - _COMPONENT_PENALTY * components
-        evidence += _NULL_PRIOR * np.log(mixtures.pi0[row])
-        if doubt_narrow:
-            evidence[_unfounded(mixtures, row, shapes, cdfs, sample)] = -np.inf
         shares = special.softmax(evidence)
         kept = np.flatnonzero(shares > _NEGLIGIBLE)
         shares /= shares[kept].sum()
@@ -83,7 +84,7 @@ class AdaptiveGenerator:
             }
             for i in kept.tolist()
         ]
-        return cls(shares[kept], nulls[kept], totals[kept], cdfs[kept], records)
+        return cls(shares[kept], table[0][kept], table[1][kept], table[2][kept], records)
 
     @property
     def null_scale(self) -> float:
@@ -102,6 +103,22 @@ class AdaptiveGenerator:
 
     def describe(self) -> list[dict[str, Any]]:
         return self.records
+
+
+def _tabulate(mixtures: Mixtures, row: int) -> tuple[Floats, Floats, Floats]:
+    """Each mixture's weighted null, density and distribution function along the grid."""
+    nulls, totals = mixtures.densities(row, _GRID)
+    cdfs = np.zeros_like(totals)
+    np.cumsum((totals[:, 1:] + totals[:, :-1]) * np.diff(_GRID), axis=1, out=cdfs[:, 1:])
+    return nulls, totals, cdfs / cdfs[:, -1:]
+
+
+def _evidence(mixtures: Mixtures, row: int, shapes: Sequence[Shape], size: int) -> Floats:
+    """Each mixture's penalised log-likelihood."""
+    empirical = np.array([shape.null != "theoretical" for shape in shapes])
+    components = np.count_nonzero(mixtures.weights[2:, row] * size > 0.01, axis=0)
+    evidence = mixtures.log_likelihood[row] - _EMPIRICAL_PENALTY * empirical - _COMPONENT_PENALTY * components
+    return evidence + _NULL_PRIOR * np.log(mixtures.pi0[row])
 
 
 def _unfounded(mixtures: Mixtures, row: int, shapes: Sequence[Shape], cdfs: Floats, sample: Sample) -> Mask:

@@ -148,9 +148,9 @@ def mixture(z: ArrayLike, null: str = "theoretical", gap: float = 2.5, per_side:
         Statistics on the z scale. An infinite one is left out of the fit and has an fdr of 0.
     null
         ``"theoretical"`` is N(0, 1). The others have a mean within ±1.5, and a standard deviation of 1 to 1.15
-        (``"shifted"``), 1 to 2 (``"inflated"``), 1 to 8 (``"wide"``), 0.9 (``"tame"``), 0.8 (``"tamer"``) or
-        0.2 to 1 (``"narrow"``). ``"heavy"`` (1.15 to 1.6) and ``"peaked"`` (0.2 to 0.8) put a tenth of the null in a
-        part twice as wide.
+        (``"shifted"``), 1 to 2 (``"inflated"``), 1 to 8 (``"wide"``), 0.9 (``"tame"``), 0.8 (``"tamer"``), 0.7
+        (``"tamest"``) or 0.2 to 1 (``"narrow"``). ``"heavy"`` (1.15 to 1.6) and ``"peaked"`` (0.2 to 0.8) put a tenth
+        of the null in a part twice as wide.
     gap
         The least distance of an alternative's mean from the null's, in null standard deviations.
     per_side
