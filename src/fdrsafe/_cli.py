@@ -116,14 +116,26 @@ def _run_table(
         sheet = files.read_xlsx(origin[0], wanted, sheet=reading["sheet"], alone=in_place)
     else:
         sheet = files.read_text(origin[0], wanted, encoding=reading["encoding"])
-    prefix = f"{key}_" if (key := options.pop("key_added")) else ""
-    if taken := [prefix + name for name in _ADDED if prefix + name in map(str.strip, sheet.header)]:
-        raise ValueError(f"The table already has {listing(taken)}. Pass --key-added to write under other names.")
+    prefix = _free_prefix(sheet.header, options.pop("key_added"))
     results = estimate(sheet.frame(), reading["df"], **options)
     for name, attribute in _ADDED.items():
         sheet.append(prefix + name, getattr(results, attribute))
     (files.write_xlsx if kind == "xlsx" else files.write_text)(sheet, draft)
     return results, [f"{len(sheet.cells):,} rows", *sheet.notes]
+
+
+def _free_prefix(header: Sequence[str], key: str | None) -> str:
+    """What to put before our columns' names. Another tool's `fdr` or `qvalue` is ordinary; an earlier run's is not."""
+    prefix = f"{key}_" if key else ""
+    taken = [prefix + name for name in _ADDED if prefix + name in map(str.strip, header)]
+    if not taken:
+        return prefix
+    if key or "Fdr_tail" in taken:
+        raise ValueError(f"The table already has {listing(taken)}. Pass --key-added to write under other names.")
+    prefix = _free_prefix(header, DEFAULT_KEY)
+    message = f"The table has its own {listing(taken)}, so the new columns are {listing(prefix + n for n in _ADDED)}."
+    warnings.warn(message, FdrWarning, stacklevel=2)
+    return prefix
 
 
 def _run_anndata(

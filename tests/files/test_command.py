@@ -123,8 +123,8 @@ def test_names_stay_text_in_xlsx(run):
 def test_options_reach_the_pipeline(run):
     table = clean_table("edgeR").set_axis(["effect", "level", "test", "chance", "fdr"], axis=1)
     options = ["--pvalue-col", "chance", "--sign-col", "effect", "--method", "paper", "--seed", "3", "-j", "1"]
-    assert "--key-added" in run("in.csv", "-o", "out.csv", *options, in_csv=table.to_csv(sep=";"))[2]
-    assert run("in.csv", "-o", "out.csv", *options, "--key-added", "safe", "--plot", "overview.png")[0] == 0
+    options += ["--key-added", "safe", "--plot", "overview.png"]
+    assert run("in.csv", "-o", "out.csv", *options, in_csv=table.to_csv(sep=";"))[0] == 0
     expected = fdrsafe.estimate(table, pvalue_col="chance", sign_col="effect", method="paper", rng=3)
     np.testing.assert_allclose(pd.read_csv("out.csv")["safe_fdr"], expected.fdr, rtol=1e-6)
     assert Path("overview.png").read_bytes().startswith(b"\x89PNG")
@@ -202,3 +202,12 @@ def test_the_size_limit(run, tmp_path):
 def test_help_and_version(run):
     assert run("--version") == (0, f"fdrsafe {fdrsafe.__version__}\n", "")
     assert "--workers" in run("--help")[1]
+
+
+def test_another_tools_fdr_column_is_kept_beside_ours(run):
+    table = clean_table("edgeR").rename(columns=str.lower)
+    code, _, err = run("in.csv", "-o", "out.csv", in_csv=table.to_csv())
+    assert (code, "'fdrsafe_fdr'" in err) == (0, True)
+    assert read_cells("out.csv")["fdr"].equals(read_cells("in.csv")["fdr"])
+    np.testing.assert_allclose(pd.read_csv("out.csv")["fdrsafe_fdr"], fdrsafe.estimate(table).fdr)
+    assert "--key-added" in run("out.csv", "-o", "again.csv")[2]

@@ -129,3 +129,18 @@ DESEQ, EDGER = making.table("DESeq2"), making.table("edgeR")
 def test_refusals(table, options, words):
     with pytest.raises(ValueError, match=words):
         fdrsafe.estimate(table, **options)
+
+
+def test_missing_fold_changes():
+    table = making.table("edgeR")
+    table.iloc[3, 0] = np.nan
+    with pytest.warns(fdrsafe.FdrWarning, match="missing for 1 of"):
+        assert np.flatnonzero(np.isnan(fdrsafe.estimate(table).fdr)).tolist() == [3]
+    table.iloc[::2, 0] = np.nan
+    with pytest.raises(ValueError, match="sign_col=False"):
+        fdrsafe.estimate(table)
+
+
+def test_detection_shares_that_cannot_be_read_are_passed_over():
+    table = making.table("Seurat")
+    np.testing.assert_array_equal(fdrsafe.estimate(table.assign(**{"pct.1": "5%"})).fdr, fdrsafe.estimate(table).fdr)

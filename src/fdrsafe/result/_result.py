@@ -165,7 +165,8 @@ class GroupedResult(Mapping[str, Result]):
         table = summarise(self.values())[["pi0", "n_tests", "n_discoveries"]].to_string(
             max_rows=20, float_format="%.3f"
         )
-        return f"fdrsafe results by group ({first.method}), from {first.diagnostics['source']}\n{table}"
+        groups = f"{len(self)} groups" if len(self) > 1 else "1 group"
+        return f"fdrsafe results for {groups} ({first.method}), from {first.diagnostics['source']}\n{table}"
 
 
 def summarise(results: Iterable[Result]) -> pd.DataFrame:

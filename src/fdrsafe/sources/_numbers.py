@@ -1,5 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ MISSING = frozenset({
     "", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "nd", "-", "--", "–", "—", ".",
     "#n/a", "#nv", "#num!", "#div/0!", "#value!",
 })  # fmt: skip
+_COMMA = re.compile(r"\s*-?\d+,\d+([eE][-+]?\d+)?\s*")
 
 
 def as_numbers(column: pd.Series) -> Floats:
@@ -23,10 +26,9 @@ def as_numbers(column: pd.Series) -> Floats:
         try:
             numbers[row] = parse_number(cell) if isinstance(cell, str) else float(cell)
         except (TypeError, ValueError):
-            raise ValueError(
-                f"Column {column.name!r} should hold numbers, but has {str(cell)!r} in row {column.index[row]}. "
-                "Correct that cell, or empty it."
-            ) from None
+            way_out = "Use one decimal mark throughout." if _COMMA.fullmatch(str(cell)) else "Correct or empty it."
+            finding = f"Column {column.name!r} should hold numbers, but has {str(cell)!r} in row {column.index[row]}."
+            raise ValueError(f"{finding} {way_out}") from None
     return numbers
 
 

@@ -20,7 +20,8 @@ from ._numbers import as_numbers
 from ._scanpy import from_scores
 
 _TOOLS_WITH_GROUPS = ("scanpy", "Seurat", "decoupler", "pertpy")
-_NUMERIC_ROLES = ("statistic", "pvalue", "sign", "adjusted", "standard_error", "in_group", "in_reference")
+_NUMERIC_ROLES = ("statistic", "pvalue", "sign", "adjusted", "standard_error")
+_MOST_UNSIGNED = 0.1
 
 
 def read_table(
@@ -40,6 +41,7 @@ def read_table(
     values = {role: as_numbers(table[name]) for role in _NUMERIC_ROLES if (name := getattr(columns, role)) is not None}
     if "pvalue" in values:
         values["pvalue"] = as_pvalues(values["pvalue"])
+    values |= _detection_shares(table, columns)
     tool = recognise_tool(table)
     columns, names = _genes_and_groups(table, columns, named, tool)
     if not by_name:
@@ -75,6 +77,17 @@ def read_table(
     extras = [f"{role} {name!r}" for role in ("covariate", "group") if (name := getattr(columns, role)) is not None]
     description = f"{tool or 'a'} table: {', '.join([*routes, *extras])}"
     return Source(comparisons, description, grouped=columns.group is not None)
+
+
+def _detection_shares(table: pd.DataFrame, columns: Columns) -> dict[str, Floats]:
+    """The shares of cells with each gene, if they can be read as such. The test can do without them."""
+    if columns.in_group is None or columns.in_reference is None:
+        return {}
+    try:
+        shares = {role: as_numbers(table[getattr(columns, role)]) for role in ("in_group", "in_reference")}
+    except ValueError:
+        return {}
+    return {} if any(((share < 0) | (share > 1)).any() for share in shares.values()) else shares
 
 
 def _genes_and_groups(table: pd.DataFrame, columns: Columns, named: Columns, tool: str) -> tuple[Columns, pd.Index]:
@@ -161,7 +174,7 @@ def _with_detection(comparison: Comparison, values: dict[str, Floats], tool: str
     if comparison.origin == "welch" or not comparison.signed:
         return comparison
     detection = None
-    if "in_group" in values and "in_reference" in values:
+    if "in_group" in values:
         detection = from_shares(comparison.statistic, values["in_group"], values["in_reference"])
     elif tool == "pertpy" and "statistic" in values and checks.is_unsigned(values["statistic"], None):
         detection = from_rank_sums(comparison.statistic, values["statistic"])
@@ -189,11 +202,12 @@ def _from_pvalues(
     if fold_change is None:
         z = z_from_pvalues(_unround(pvalues), np.ones(len(pvalues)))
         return replace(comparison, statistic=np.abs(z), signed=False), f"|z| from {columns.pvalue!r} alone"
-    if (lost := np.isnan(fold_change) & ~np.isnan(pvalues)).any():
-        raise ValueError(
-            f"{columns.sign!r} is missing for {lost.sum()} genes that have a p-value. Fill it in, or use the p-values "
-            "alone with `sign_col=False`."
-        )
+    lost = np.count_nonzero(np.isnan(fold_change) & ~np.isnan(pvalues))
+    finding = f"{columns.sign!r} is missing for {lost} of the genes that have a p-value"
+    if lost > _MOST_UNSIGNED * np.count_nonzero(~np.isnan(pvalues)):
+        raise ValueError(f"{finding}. Fill it in, or use the p-values alone with `sign_col=False`.")
+    if lost:
+        comparison = replace(comparison, cautions=(*comparison.cautions, f"{finding}, so those have no fdr."))
     z = z_from_pvalues(_unround(pvalues), np.clip(fold_change, -1e3, 1e3))
     route = f"z from {columns.pvalue!r} and the sign of {columns.sign!r}"
     return replace(comparison, statistic=np.where(_untested(pvalues, fold_change), np.nan, z)), route
