@@ -69,7 +69,7 @@ LEAK = 1.8
 
 
 def _slab_shape(z: Floats) -> Floats:
-    return (1e-12 - np.expm1(-((z / 8) ** 4))) / np.maximum(np.abs(z), 1)
+    return (1e-12 - np.expm1(-np.square(np.square(z / 8)))) / np.maximum(np.abs(z), 1)
 
 
 _SLAB_MASS = float(_slab_shape(_MIDPOINTS) @ np.diff(_EDGES))
@@ -93,12 +93,14 @@ class Mixtures:
     def pi0(self) -> Floats:
         return self.weights[0] + self.weights[1]
 
-    def densities(self, sample: int, z: Floats, shapes: slice | np.ndarray = slice(None)) -> tuple[Floats, Floats]:
+    def densities(self, sample: int, z: Floats) -> tuple[Floats, Floats]:
         """The weighted null and the whole density at `z`, one row a shape."""
-        weights, means, scales = (part[:, sample, shapes, None] for part in (self.weights, self.means, self.scales))
+        alive = self.weights[:, sample] > 0
+        weights, means, scales = (part[:, sample][alive, None] for part in (self.weights, self.means, self.scales))
         exponent = np.maximum(-0.5 * ((z - means) / scales) ** 2, -600)
-        parts = weights / (scales * np.sqrt(2 * np.pi)) * np.exp(exponent)
-        slab = self.slab[sample, shapes, None] * (_slab_shape(z) / _SLAB_MASS)
+        parts = np.zeros((*alive.shape, len(z)))
+        parts[alive] = weights / (scales * np.sqrt(2 * np.pi)) * np.exp(exponent)
+        slab = self.slab[sample, :, None] * (_slab_shape(z) / _SLAB_MASS)
         return parts[0] + parts[1], parts.sum(axis=0) + slab
 
 

@@ -1,6 +1,7 @@
 """A normal null plus normal alternatives that keep their distance from it."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -35,10 +36,15 @@ class MixtureFits(Fits):
         require(params, "gap", 2 <= params["gap"] <= 10, "between 2 and 10")
         require(params, "per_side", params["per_side"] in (1, 2), "1 or 2")
 
-    def fdr(self, index: int) -> Floats:
+    @cached_property
+    def _log_curves(self) -> tuple[Floats, Floats]:
         knots = self._covering(_FINE_KNOTS)
-        null, total = self._mixtures.densities(self._row, knots, slice(index, index + 1))
-        return np.exp(np.interp(self.sample.values, knots, np.log(null[0] / total[0])))
+        null, total = self._mixtures.densities(self._row, knots)
+        return knots, np.log(null / total)
+
+    def fdr(self, index: int) -> Floats:
+        knots, curves = self._log_curves
+        return np.exp(np.interp(self.sample.values, knots, curves[index]))
 
     def squared_errors(self, truth: Floats) -> Floats:
         knots = self._covering(_SCORING_KNOTS)

@@ -42,8 +42,9 @@ def pi0(
     ax = axes(ax, (6, 1.2 + 0.18 * max(len(named), 4)))
 
     ax.hlines(named, 0, 1, color=LIGHT_GREY, lw=0.5, zorder=0)
-    spread = [np.minimum(table["pi0_sd"], table["pi0"]), np.minimum(table["pi0_sd"], 1 - table["pi0"])]
-    ax.errorbar(table["pi0"], rows, xerr=spread, fmt="o", ms=4, color=BLUE, lw=1.2)
+    shares = table["pi0"].to_numpy()
+    spread = np.minimum(table["pi0_sd"].to_numpy(), [shares, 1 - shares])
+    ax.errorbar(shares, rows, xerr=spread, fmt="o", ms=4, color=BLUE, lw=1.2)
     ax.set_yticks(named, [text(label) for label in table.index[named]], fontsize=SMALL)
     ax.set(xlabel="π0, the share of null tests (± members' sd)", xlim=(0, 1.02), ylim=(len(rows) - 0.4, -0.6))
     counts = ax.secondary_yaxis("right")

@@ -62,12 +62,16 @@ def _read_key(adata: AnnData, key: str, named: Columns, **options: Any) -> Sourc
     if isinstance(in_varm, pd.DataFrame):
         return _read_beside(adata, in_varm, _row_names(named), label=key, **options)
     if isinstance(in_uns, pd.DataFrame):
-        named = _row_names(named) if in_uns.index.isin(adata.var_names).any() and named.names is None else named
+        named = _row_names(named) if _has_any(adata, in_uns.index) and named.names is None else named
         return _by_name(_read_beside(adata, in_uns, named, label=key, **options), adata, f"uns[{key!r}]")
     if key == "var":
         # A "group" or "cluster" in var describes genes, not comparisons, unless the user says so.
         return read_table(adata.var, replace(_row_names(named), group=named.group or False), **options)
     raise _nothing_under(adata, key)
+
+
+def _has_any(adata: AnnData, names: pd.Index) -> bool:
+    return not set(adata.var_names.tolist()).isdisjoint(names.tolist())
 
 
 def _row_names(named: Columns) -> Columns:
@@ -94,7 +98,7 @@ def _by_name(source: Source, adata: AnnData, where: str) -> Source:
                 f"Gene names repeat in {where}, so results cannot be matched to genes. Call "
                 "adata.var_names_make_unique() before the test, or name the column of groups with `group_col`."
             )
-        if not names.isin(adata.var_names).any():
+        if not _has_any(adata, names):
             raise ValueError(
                 f"No gene of {where} ({listing(names, 3)}) is in adata.var_names. Index the table by gene, or name the "
                 "column of genes with `names_col`."

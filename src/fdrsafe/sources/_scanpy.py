@@ -119,12 +119,12 @@ def _is_truncated(reported: Mapping[str, Floats]) -> bool:
 
 def _holders(adata: AnnData, params: Mapping[str, Any]) -> dict[str, tuple[Any, pd.Index]]:
     """Every matrix with its gene names, the one that the test recorded first."""
-    holders = {"X": (adata.X, adata.var_names)}
+    # pandas matches names far faster as objects than as its own strings.
+    names = adata.var_names.astype(object)
+    holders = {"X": (adata.X, names)}
     if adata.raw is not None:
-        holders["raw"] = (adata.raw.X, adata.raw.var_names)
-    holders |= {
-        f"layers[{name!r}]": (layer, adata.var_names) for name, layer in adata.layers.items() if name is not None
-    }
+        holders["raw"] = (adata.raw.X, adata.raw.var_names.astype(object))
+    holders |= {f"layers[{name!r}]": (layer, names) for name, layer in adata.layers.items() if name is not None}
     recorded = f"layers[{str(params['layer'])!r}]" if params.get("layer") else "raw" if params.get("use_raw") else "X"
     return dict(sorted(holders.items(), key=lambda item: item[0] != recorded))
 

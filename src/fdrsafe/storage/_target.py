@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._settings import Settings
-from .._types import Floats
+from .._types import Floats, Ints
 from ..result import Result
-from ..sources import Source, listing
+from ..sources import Comparison, Source, listing
 from ._layout import DEFAULT_KEY, find_record, is_record, to_record
 from ._names import safe_name, unique_suffixes
 
@@ -90,17 +90,25 @@ class Target:
 
     def _var_columns(self, results: Sequence[Result]) -> dict[str, Floats]:
         columns = {}
+        # Groups usually share their genes, which are then matched once.
+        last_names: object = None
         for comparison, result, names in zip(self.source.comparisons, results, self.columns.to_numpy(), strict=True):
             if not names[0]:
                 continue
-            if comparison.rows is None:
-                positions = pd.Index(comparison.names).get_indexer(self.adata.var_names)
-            else:
-                positions = np.full(self.adata.n_vars, -1)
-                positions[comparison.rows] = np.arange(len(comparison.rows))
+            if comparison.names is not last_names or comparison.rows is not None:
+                last_names, positions = comparison.names, _positions(comparison, self.adata)
             for name, values in zip(names, (result.fdr, result.Fdr), strict=True):
                 columns[name] = np.where(positions >= 0, values[positions], np.nan)
         return columns
+
+
+def _positions(comparison: Comparison, adata: AnnData) -> Ints:
+    """Where each gene of `var` is in the comparison; -1 where it is not."""
+    if comparison.rows is None:
+        return pd.Index(comparison.names, dtype=object).get_indexer(adata.var_names.astype(object))
+    positions = np.full(adata.n_vars, -1)
+    positions[comparison.rows] = np.arange(len(comparison.rows))
+    return positions
 
 
 def _check_names(adata: AnnData, source: Source) -> None:
@@ -108,7 +116,7 @@ def _check_names(adata: AnnData, source: Source) -> None:
     first = source.comparisons[0]
     if first.rows is not None:
         return
-    matched = adata.var_names[adata.var_names.isin(first.names)]
+    matched = adata.var_names[_positions(first, adata) >= 0]
     if matched.empty or not matched.is_unique:
         cause = "None of the tested genes is in adata.var_names" if matched.empty else "Names repeat in adata.var_names"
         raise ValueError(
