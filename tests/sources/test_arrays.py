@@ -117,6 +117,7 @@ Z = making.statistics()
         ([1.0] * 500, {}, "All statistics equal"),
         (Z[np.abs(Z) > 2], {}, "hits only"),
         (Z**2, {}, "unsigned"),
+        (np.append(Z**2, -0.003), {}, "unsigned"),
         (Z.reshape(2, -1), {}, "one-dimensional"),
         (["a"] * 500, {}, "must be numbers"),
         (Z, {"df": 0}, "positive"),

@@ -119,6 +119,8 @@ DESEQ, EDGER = making.table("DESeq2"), making.table("edgeR")
         (EDGER[EDGER["logFC"].abs() > 0.25], {}, "hits"),
         (EDGER[EDGER["logFC"] > 0], {}, "one direction"),
         (EDGER, {"statistic_col": "F"}, "unsigned"),
+        (EDGER.assign(**{"unshrunk.logFC": EDGER["logFC"]}), {}, "glmTreat"),
+        (making.table("limma").assign(t=np.sign(Z) * np.maximum(np.abs(Z) - 1, 0)), {}, "treat"),
         (making.table("DESeq2 LRT").drop(columns="pvalue"), {}, "unsigned"),
         (DESEQ.assign(pvalue=DESEQ["pvalue"] * 100, padj=100), {}, "between 0 and 1"),
         (DESEQ.astype(object).assign(stat=["high", *Z[1:]]), {}, "'high' in row g0"),
@@ -144,3 +146,9 @@ def test_missing_fold_changes():
 def test_detection_shares_that_cannot_be_read_are_passed_over():
     table = making.table("Seurat")
     np.testing.assert_array_equal(fdrsafe.estimate(table.assign(**{"pct.1": "5%"})).fdr, fdrsafe.estimate(table).fdr)
+
+
+def test_an_lrt_that_is_a_little_below_zero_is_still_unsigned():
+    table = making.table("DESeq2 LRT")
+    table.loc[table["stat"].idxmin(), "stat"] = -0.003
+    np.testing.assert_allclose(fdrsafe.estimate(table).statistic, Z, rtol=1e-6)

@@ -63,18 +63,19 @@ def diagnose(
     if disagreement > _DISAGREEMENT:
         cautions.append("The selected models disagree about many tests. Look at `fdr_sd` and fdrsafe.pl.fdr_curve.")
     if settings.adaptive and settings.null == "auto":
-        cautions += _about_the_null(scales, ensemble.pi0)
+        cautions += _about_the_null(scales, ensemble.pi0, may_be_narrow="narrow" in calibrated.nulls)
     return diagnostics, cautions
 
 
-def _about_the_null(scales: Floats, pi0: float) -> list[str]:
+def _about_the_null(scales: Floats, pi0: float, *, may_be_narrow: bool) -> list[str]:
     cautions = []
     if scales.max() > _WIDE:
         cautions.append(
             "The fitted null is much wider than N(0, 1), from a hidden batch or from small changes in most genes. "
             'Only tests that stand out from it get a low fdr; null="theoretical" counts the small changes too.'
         )
-    if scales.min() < _NARROW:
+    # A tame null is the rule for weakly expressed genes, and no cause for alarm.
+    if may_be_narrow and scales.min() < _NARROW:
         cautions.append(
             "The fitted null is much narrower than N(0, 1), so the fdr is lower than the p-values suggest. "
             'null="theoretical" is the cautious choice.'

@@ -34,9 +34,9 @@ def check_comparison(comparison: Comparison, *, grouped: bool, on_z_scale: bool 
         raise ValueError(
             f"{where}These look like significant hits only: no p-value is above {largest_p:.2g}. {WAY_OUT_OF_HITS}"
         )
-    if comparison.signed and (finite.min() >= 0 or finite.max() <= 0):
+    if comparison.signed and (lacks_negatives(finite) or lacks_negatives(-finite)):
         raise ValueError(
-            f"{where}All statistics have the same sign, so they are unsigned (F, LRT, absolute values), from a "
+            f"{where}The statistics have one sign, so they are unsigned (F, LRT, absolute values), from a "
             "one-sided test, or filtered to one direction. Pass signed statistics of every tested gene, or a table "
             "with the two-sided p-values and the fold changes."
         )
@@ -45,6 +45,12 @@ def check_comparison(comparison: Comparison, *, grouped: bool, on_z_scale: bool 
         caution = f"With fewer than {RELIABLE_TESTS} tests, the fdr and π0 are rough."
         return replace(comparison, cautions=(*comparison.cautions, caution))
     return comparison
+
+
+def lacks_negatives(statistics: Floats) -> bool:
+    """Whether hardly any value is clearly below zero. An LRT that has not quite converged can be a little below."""
+    finite = statistics[np.isfinite(statistics)]
+    return finite.size > 0 and bool(np.mean(finite < -0.05 * np.median(np.abs(finite))) < 0.002)
 
 
 def _with_complete_covariate(comparison: Comparison, where: str) -> Comparison:

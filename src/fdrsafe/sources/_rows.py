@@ -30,7 +30,7 @@ def _read_statistic(
     statistic, pvalues, fold_change = values.get("statistic"), values.get("pvalue"), values.get("sign")
     cautions = _check_pvalues(values, columns, named)
     checks.refuse_filtered(pvalues, values.get("adjusted"), fold_change)
-    if statistic is not None and fold_change is not None and tool in ("DESeq2", "pertpy"):
+    if statistic is not None and fold_change is not None and tool in ("DESeq2", "pertpy", "limma"):
         checks.refuse_threshold_test(statistic, fold_change, values.get("standard_error"))
     unsigned = statistic is not None and checks.is_unsigned(statistic, fold_change)
     if unsigned and (pvalues is None or (named.statistic is not None and named.pvalue is None)):

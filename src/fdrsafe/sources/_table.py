@@ -12,10 +12,11 @@ from .._stats import as_pvalues
 from .._types import Floats, Ints
 from ._arrays import UNGROUPED, align
 from ._checks import MIN_TESTS, as_covariate, choose_groups
-from ._columns import Columns, find_columns, recognise_tool
+from ._columns import Columns, find_columns, plain, recognise_tool
 from ._comparison import Source
 from ._numbers import as_numbers
 from ._rows import read_rows
+from ._table_checks import THRESHOLD_TEST
 
 _TOOLS_WITH_GROUPS = ("scanpy", "Seurat", "decoupler", "pertpy")
 _NUMERIC_ROLES = ("statistic", "pvalue", "sign", "adjusted", "standard_error")
@@ -40,6 +41,9 @@ def read_table(
         values["pvalue"] = as_pvalues(values["pvalue"])
     values |= _detection_shares(table, columns)
     tool = recognise_tool(table)
+    # Of edgeR's tests, only glmTreat writes this column.
+    if tool == "edgeR" and "unshrunklogfc" in map(plain, table.columns):
+        raise ValueError(THRESHOLD_TEST)
     columns, names = _genes_and_groups(table, columns, named, tool)
     if not by_name:
         values["covariate"] = as_covariate(align(covariate, table.index, "covariate"), len(table))

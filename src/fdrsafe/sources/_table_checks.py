@@ -4,11 +4,11 @@ import numpy as np
 
 from .._stats import z_from_pvalues
 from .._types import Floats
-from ._checks import WAY_OUT_OF_HITS
+from ._checks import WAY_OUT_OF_HITS, lacks_negatives
 
 THRESHOLD_TEST = (
     "These results come from a one-sided test or a test against a fold-change threshold (`alt_hypothesis`, "
-    "`lfc_null`, `lfcThreshold`), whose statistic has no null around zero. Rerun the test without those options."
+    "`lfc_null`, `lfcThreshold`, treat, glmTreat), whose statistic has no null around zero. Rerun the plain test."
 )
 
 
@@ -31,10 +31,9 @@ def rounding_unit(pvalues: Floats) -> float:
 
 
 def is_unsigned(statistic: Floats, fold_change: Floats | None) -> bool:
-    """Whether the statistic is never negative, although genes go both ways; an LRT can round to just below 0."""
-    present = statistic[~np.isnan(statistic)]
+    """Whether the statistic is not negative, although genes go both ways."""
     both_ways = fold_change is None or bool((fold_change[statistic > 1e-3] < 0).any())
-    return both_ways and present.size > 0 and bool(present.min() > -1e-3)
+    return both_ways and lacks_negatives(statistic)
 
 
 def refuse_threshold_test(statistic: Floats, fold_change: Floats, standard_error: Floats | None) -> None:
