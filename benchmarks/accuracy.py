@@ -96,14 +96,21 @@ def simulated(arguments):
 def single_cell_run(population, test, fraction, share, seed):
     adata = planted.single_cell(population, fraction=fraction, share=share, test=test, seed=seed)
     results = [fdrsafe.get.result(fdrsafe.tl.fdr(adata, method=m, n_jobs=1, copy=True)) for m in ("adaptive", "paper")]
-    case = f"{test} {fraction * 100:.0f}:{100 - fraction * 100:.0f}"
-    return score_results(*results, adata.var["changed"], "pvals_adj", case=case, share=share)
+    return score_results(*results, adata.var["changed"], "pvals_adj", case=split_name(test, fraction), share=share)
+
+
+def split_name(test, fraction):
+    return f"{test} {fraction * 100:.0f}:{100 - fraction * 100:.0f}"
+
+
+def single_cell_cases(arguments, tests, fractions):
+    population = planted.read_population(arguments.data, arguments.cell_type, arguments.condition)
+    axes = {"test": tests, "fraction": fractions, "share": (0, 0.1), "seed": range(arguments.seeds)}
+    return [dict(zip(axes, values, strict=True), population=population) for values in product(*axes.values())]
 
 
 def single_cell(arguments):
-    population = planted.read_population(arguments.data, arguments.cell_type, arguments.condition)
-    axes = {"test": ("t-test", "wilcoxon"), "fraction": (0.5, 0.15), "share": (0, 0.1), "seed": range(arguments.seeds)}
-    cases = [dict(zip(axes, values, strict=True), population=population) for values in product(*axes.values())]
+    cases = single_cell_cases(arguments, ("t-test", "wilcoxon"), (0.5, 0.15))
     table = gather(single_cell_run, cases, arguments.jobs)
     silent, (true, fdp) = 1 - by_method(table.query("share == 0"), "case", "any"), show_planted(table, "Single cell")
     show("Single cell, no signal: share of runs without a discovery", silent, 2)
@@ -111,6 +118,21 @@ def single_cell(arguments):
     verdict("planted: mean FDP at most 0.08", fdp["adaptive"].max() <= 0.08)
     gain = (true["adaptive"] / true["BH"]).filter(like="50:50").min()
     verdict(f"planted, 50:50: at least 1.2 times BH's true discoveries: {gain:.2f}", gain >= 1.2)
+
+
+def table_run(population, test, fraction, share, seed):
+    options = {"test": test.split()[0], "pts": True} | ({"tie_correct": True} if "ties" in test else {})
+    adata = planted.single_cell(population, fraction=fraction, share=share, seed=seed, **options)
+    result = fdrsafe.estimate(sc.get.rank_genes_groups_df(adata, "a"), n_jobs=1)
+    tested = ~np.isnan(result.fdr)
+    data = studies.Simulation(result.statistic[tested], adata.var["changed"][result.names].to_numpy()[tested])
+    found = {"adaptive": studies.Estimate(result.fdr[tested], result.pi0)}
+    return score(data, found, result.reported["pvals_adj"][tested], case=split_name(test, fraction), share=share)
+
+
+def tables(arguments):
+    cases = single_cell_cases(arguments, ("t-test", "wilcoxon", "wilcoxon with ties"), (0.5, 0.15, 0.05))
+    show_planted(gather(table_run, cases, arguments.jobs), "Single cell from a table")
 
 
 def show_planted(table, title):
@@ -185,7 +207,7 @@ def airway(arguments):
     show("Airway, dexamethasone against control", pd.DataFrame.from_dict(rows, orient="index").rename_axis("method"))
 
 
-PARTS = {part.__name__: part for part in (simulated, single_cell, bulk, platinum, markers, airway)}
+PARTS = {part.__name__: part for part in (simulated, single_cell, tables, bulk, platinum, markers, airway)}
 
 if __name__ == "__main__":
     parser = common.parser(__doc__, PARTS)

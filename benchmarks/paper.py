@@ -32,6 +32,10 @@ PRINTED_LISTS = {
 }
 
 
+def read_tumours(data):
+    return pd.read_csv(data / "tcga_ovarian_expr.csv.gz", index_col=0).to_numpy().T
+
+
 def table_run(study, seed, expression):
     data = studies.correlated(expression, rng=seed) if study == "correlated" else studies.scenario(study, rng=seed)
     table = studies.compare(data, rng=seed).reset_index()
@@ -45,7 +49,7 @@ def table_b1(arguments):
             if arguments.data is None:
                 print("\ncorrelated: skipped, as no data folder was given")
                 continue
-            expression = pd.read_csv(arguments.data / "tcga_ovarian_expr.csv.gz", index_col=0).to_numpy().T
+            expression = read_tumours(arguments.data)
         cases = [{"study": study, "seed": seed, "expression": expression} for seed in range(arguments.repetitions)]
         ours = gather(table_run, cases, arguments.jobs).groupby("method", sort=False)[METRICS].median()
         theirs = pd.DataFrame(np.reshape(printed.split(), (-1, len(METRICS))), METHODS, METRICS).map(" (0{})".format)
@@ -60,6 +64,20 @@ def five_methods(data):
         method: fdrsafe.estimate(data.statistics, data.df, method=method, n_jobs=1) for method in ("adaptive", "paper")
     }
     return {name: studies.Estimate(result.fdr, result.pi0) for name, result in ours.items()} | studies.baselines(data)
+
+
+def variable_run(expression, seed):
+    data = studies.correlated(expression, rng=seed)
+    return [{"method": name} | studies.evaluate(*found, data) for name, found in five_methods(data).items()]
+
+
+def variable_genes(arguments):
+    """The paper keeps the most variable probes, whereas some of our genes hardly vary, and so give t of up to 40."""
+    expression = read_tumours(arguments.data)
+    expression = expression / np.minimum(expression.std(axis=0), 1)
+    cases = [{"expression": expression, "seed": seed} for seed in range(arguments.repetitions)]
+    medians = gather(variable_run, cases, arguments.jobs).groupby("method", sort=False).median()
+    show("Correlated, with no gene's standard deviation under 1", medians[["tail_fdr_rmse", *METRICS[1:]]])
 
 
 def take(data, genes):
@@ -134,7 +152,7 @@ def sweep(arguments):
     show("Median fdr RMSE by the number of synthetic sets and of members", table)
 
 
-PARTS = {part.__name__: part for part in (table_b1, platinum, subsets, sweep)}
+PARTS = {part.__name__: part for part in (table_b1, variable_genes, platinum, subsets, sweep)}
 
 if __name__ == "__main__":
     parser = common.parser(__doc__, PARTS)
@@ -142,4 +160,4 @@ if __name__ == "__main__":
     parser.add_argument("--sweep", type=int, default=20, help="repetitions for the sweep")
     parser.add_argument("--bootstrap", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=2)
-    common.run_parts(parser.parse_args(), PARTS, need_data={"platinum", "subsets"})
+    common.run_parts(parser.parse_args(), PARTS, need_data={"variable_genes", "platinum", "subsets"})

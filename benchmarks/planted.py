@@ -24,7 +24,7 @@ def read_population(data: Path, cell_type="CD14 Mono", condition="CTRL"):
     return kang[(kang.obs["cell_type"] == cell_type) & (kang.obs["condition"] == condition)].copy()
 
 
-def single_cell(population, *, fraction, share, test, seed):
+def single_cell(population, *, fraction, share, test, seed, **options):
     """A tested split of `population`; group "a" holds `fraction` of the cells, and ``var["changed"]`` the truth."""
     import scanpy as sc
 
@@ -39,7 +39,7 @@ def single_cell(population, *, fraction, share, test, seed):
     )
     sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
-    sc.tl.rank_genes_groups(adata, "split", groups=["a"], method=test)
+    sc.tl.rank_genes_groups(adata, "split", groups=["a"], method=test, **options)
     return adata
 
 
