@@ -20,6 +20,8 @@ _MAX_DEFAULT_WORKERS = 8
 _IDLE_SECONDS = 120
 #: Seconds to wait for a process before concluding that it is still starting.
 _PATIENCE = 0.1
+#: Without these, glibc hands a worker's temporary arrays back after every step, which costs a sixth of its time.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 _pools: dict[int, Any] = {}
 _pools_lock = threading.Lock()
 
@@ -80,7 +82,7 @@ def map_on_processes(function: Callable, shared: object, items: Sequence, advanc
     # A pool is taken out while in use, so that a failed call ends only its own workers.
     with _pools_lock:
         kept = _pools.pop(workers, None)
-    pool = kept or ProcessPoolExecutor(workers - 1, timeout=_IDLE_SECONDS)
+    pool = kept or ProcessPoolExecutor(workers - 1, timeout=_IDLE_SECONDS, env=_KEEP_MEMORY)
     kill = partial(pool.shutdown, kill_workers=True)
     greetings: list[Future] = []
     this_process = threading.Lock()

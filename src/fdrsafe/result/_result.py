@@ -82,15 +82,7 @@ class Result:
 
         `reported` keeps the source's fold change and p-values; `details` adds the calibrated `z` and the `covariate`.
         """
-        columns = dict(zip(PER_TEST, (self.statistic, self.fdr, self.Fdr, self.qvalue, self.fdr_sd), strict=True))
-        if reported:
-            columns |= {f"{name}_source" if name in columns else name: values for name, values in self.reported.items()}
-        if details:
-            columns |= {
-                "z": self.z,
-                "covariate": np.full(len(self.z), np.nan) if self.covariate is None else self.covariate,
-            }
-        return pd.DataFrame(columns, index=self.names)
+        return pd.DataFrame(per_test(self, reported=reported, details=details), index=self.names)
 
     def __repr__(self) -> str:
         facts = self.diagnostics
@@ -167,6 +159,17 @@ class GroupedResult(Mapping[str, Result]):
         )
         groups = f"{len(self)} groups" if len(self) > 1 else "1 group"
         return f"fdrsafe results for {groups} ({first.method}), from {first.diagnostics['source']}\n{table}"
+
+
+def per_test(result: Result, *, reported: bool, details: bool) -> dict[str, Floats]:
+    """The columns of `Result.to_frame`."""
+    columns = dict(zip(PER_TEST, (result.statistic, result.fdr, result.Fdr, result.qvalue, result.fdr_sd), strict=True))
+    if reported:
+        columns |= {f"{name}_source" if name in columns else name: values for name, values in result.reported.items()}
+    if details:
+        covariate = np.full(len(result.z), np.nan) if result.covariate is None else result.covariate
+        columns |= {"z": result.z, "covariate": covariate}
+    return columns
 
 
 def summarise(results: Iterable[Result]) -> pd.DataFrame:

@@ -29,7 +29,9 @@ def is_ranking(entry: object) -> bool:
 
 
 def is_usable_ranking(entry: Any) -> bool:
-    return is_ranking(entry) and "pvals" in entry and not _is_filtered(entry)
+    if not is_ranking(entry) or "pvals" not in entry:
+        return False
+    return not any(_is_filtered(entry, label) for label in entry["names"].dtype.names)
 
 
 def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, covariate: Any) -> Source:
@@ -37,6 +39,8 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     ranking = adata.uns[key]
     test = _check_ranking(adata, key)
     labels = choose_groups(ranking["names"].dtype.names, groups)
+    # Other groups are checked only if their names differ from the first one's: there can be millions.
+    _refuse_filtered(adata, key, labels[0])
     holders = _holders(adata, ranking["params"])
     genes = _gene_order(_names(ranking, labels[0]), holders)
     chosen = _read_covariate(adata, covariate, genes)
@@ -45,12 +49,14 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     comparisons: list[Comparison] = []
     for label in labels:
         names = _names(ranking, label)
+        order = names.get_indexer(genes) if names.is_unique and genes.is_unique else np.array([-1])
+        if (order < 0).any():
+            _refuse_filtered(adata, key, label)
         if not names.is_unique:
             raise ValueError(
                 f"Gene names repeat ({listing(names[names.duplicated()].unique(), 3)}), so results cannot be matched "
                 "to genes. Call adata.var_names_make_unique() before setting adata.raw, then rerun rank_genes_groups."
             )
-        order = names.get_indexer(genes) if genes.is_unique else np.array([-1])
         reported = {name: ranking[name][label][order].astype(float) for name in _REPORTED if name in ranking}
         if (order < 0).any() or (not comparisons and _is_truncated(reported)):
             raise ValueError(
@@ -91,7 +97,12 @@ def _check_ranking(adata: AnnData, key: str) -> str:
         raise ValueError(f"uns[{key!r}] holds logreg coefficients, which are not test statistics. Rerun {_RERUN}.")
     if test not in _TESTS or "pvals" not in ranking:
         raise ValueError(f"uns[{key!r}] holds no p-values from one of scanpy's tests {_TESTS}. Rerun {_RERUN}.")
-    if _is_filtered(ranking):
+    return test
+
+
+def _refuse_filtered(adata: AnnData, key: str, label: str) -> None:
+    ranking = adata.uns[key]
+    if _is_filtered(ranking, label):
         originals = [
             name
             for name, entry in adata.uns.items()
@@ -99,13 +110,12 @@ def _check_ranking(adata: AnnData, key: str) -> str:
         ]
         way_out = f"Pass the unfiltered results: key={originals[0]!r}" if originals else f"Rerun {_RERUN}"
         raise ValueError(f"uns[{key!r}] has been through filter_rank_genes_groups, which removes the null. {way_out}.")
-    return test
 
 
-def _is_filtered(ranking: Mapping[str, Any]) -> bool:
+def _is_filtered(ranking: Mapping[str, Any], label: str) -> bool:
     # A removed name is NaN, or empty once it has been saved.
-    names = ranking["names"]
-    return any(pd.isna(names[label]).any() or (names[label].astype(object) == "").any() for label in names.dtype.names)
+    names = ranking["names"][label].astype(object)
+    return bool(pd.isna(names).any() or (names == "").any())
 
 
 def _is_truncated(reported: Mapping[str, Floats]) -> bool:

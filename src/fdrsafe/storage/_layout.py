@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..result import DETAILS, PER_TEST, Result, summarise
+from ..result import DETAILS, PER_TEST, Result, per_test, summarise
 from ..sources import choose_groups, is_a, listing
 from ._names import safe_name
 
@@ -109,17 +109,25 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
 
 
 def _results_table(results: Sequence[Result], reported: dict[str, str]) -> pd.DataFrame:
-    frames = [result.to_frame(details=True, reported=False).reset_index(drop=True) for result in results]
-    table = _stack([result.group for result in results], frames)
-    indexes = [pd.Index(result.names) for result in results]
+    """Each column is joined once and not copied again, as there can be millions of rows."""
+    arrays = [per_test(result, reported=False, details=True) for result in results]
+    indexes = [result.names for result in results if result.names is not None]
     # Groups usually share their genes, and then the names are encoded once.
     shared = all(index is indexes[0] or index.equals(indexes[0]) for index in indexes)
-    names = _categorical([str(name) for index in (indexes[:1] if shared else indexes) for name in index])
+    names = _categorical([str(name) for index in (indexes[:1] if shared else indexes) for name in index.tolist()])
     codes = np.tile(names.codes, len(indexes)) if shared else names.codes
-    table.insert(1, "names", pd.Categorical.from_codes(codes, dtype=names.dtype))
-    for name, stored in reported.items():
-        table[stored] = np.concatenate([result.reported[name] for result in results])
-    return table
+    columns = {
+        "group": _group_column([result.group for result in results], indexes),
+        "names": pd.Categorical.from_codes(codes, dtype=names.dtype),
+        **{name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]},
+        **{stored: np.concatenate([result.reported[name] for result in results]) for name, stored in reported.items()},
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _group_column(groups: list[str], parts: Sequence[Sized]) -> pd.Categorical:
+    codes = np.repeat(np.arange(len(groups)), [len(part) for part in parts])
+    return pd.Categorical.from_codes(codes, pd.Index(groups, dtype=object))
 
 
 def _stack(groups: list[str], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -127,8 +135,7 @@ def _stack(groups: list[str], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(frames, ignore_index=True)
     for name in table.select_dtypes(exclude=["number", "bool"]).columns:
         table[name] = _categorical(table[name].tolist())
-    codes = np.repeat(np.arange(len(groups)), [len(frame) for frame in frames])
-    table.insert(0, "group", pd.Categorical.from_codes(codes, pd.Index(groups, dtype=object)))
+    table.insert(0, "group", _group_column(groups, frames))
     return table
 
 
