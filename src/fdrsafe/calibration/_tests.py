@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._stats import unsort
 from .._types import Floats, Ints
 
 
@@ -143,7 +144,6 @@ def _ranks_above_zero(genes: Genes) -> tuple[Floats, Floats]:
     zeros = (genes.n_cells - genes.detected).astype(float)
     zero_rank = genes.negatives + (zeros + 1) / 2
     rank = first - starts[owner] + (tied + 1) / 2 + zeros[owner] * (ordered[first] > 0) - zero_rank[owner]
-    ranks = np.empty(len(data))
-    ranks[order] = np.repeat(rank, tied)
+    ranks = unsort(np.repeat(rank, tied), order)
     sizes = tied.astype(float)
     return ranks, np.bincount(owner, sizes * (sizes * sizes - 1), minlength=n_genes) + zeros**3 - zeros

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._settings import Settings
+from .._stats import unsort
 from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import Generator
@@ -42,10 +43,9 @@ def average(
         squares += deviation * (fdr - mean)
 
     n_members = len(selection.members)
-    fdr, spread, scatter = (np.empty(len(order)) for _ in range(3))
-    fdr[order] = np.clip(weighted, 0, 1) if n_members else 1
-    spread[order] = np.sqrt(np.maximum(squares, 0) / max(n_members - 1, 1))
-    scatter[order] = np.maximum(weighted_square - weighted**2, 0)
+    fdr = unsort(np.clip(weighted, 0, 1), order) if n_members else np.ones(len(order))
+    spread = unsort(np.sqrt(np.maximum(squares, 0) / max(n_members - 1, 1)), order)
+    scatter = unsort(np.maximum(weighted_square - weighted**2, 0), order)
     if settings.adaptive and n_members:
         fdr = np.maximum(
             fdr, nothing_here_floor(calibrated, strata, generators, trust_narrow=settings.null == "empirical")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import integrate, special
 
 from .._mixture import LEAK, NULLS, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
 from .._types import Floats, Mask
@@ -84,7 +84,8 @@ class AdaptiveGenerator:
             }
             for i in kept.tolist()
         ]
-        return cls(shares[kept], table[0][kept], table[1][kept], table[2][kept], records)
+        nulls, totals, cdfs = table
+        return cls(shares[kept], nulls[kept], totals[kept], cdfs[kept], records)
 
     @property
     def null_scale(self) -> float:
@@ -108,8 +109,7 @@ class AdaptiveGenerator:
 def _tabulate(mixtures: Mixtures, row: int) -> tuple[Floats, Floats, Floats]:
     """Each mixture's weighted null, density and distribution function along the grid."""
     nulls, totals = mixtures.densities(row, _GRID)
-    cdfs = np.zeros_like(totals)
-    np.cumsum((totals[:, 1:] + totals[:, :-1]) * np.diff(_GRID), axis=1, out=cdfs[:, 1:])
+    cdfs = integrate.cumulative_trapezoid(totals, _GRID, initial=0)
     return nulls, totals, cdfs / cdfs[:, -1:]
 
 

@@ -40,6 +40,7 @@ class FdrtoolFits(Fits):
     def __init__(self, sample: Sample, settings: Sequence[Params], *, strict: bool = True) -> None:
         super().__init__(sample, settings)
         self.caution = ""
+        self._reported: dict[int, tuple[float, float, Majorant | None]] = {}
         if not sample.robust_scale > 0:
             self.fail(slice(None), ZERO_IQR)
             return
@@ -92,10 +93,13 @@ class FdrtoolFits(Fits):
 
         That is too little to matter for scoring, but it can move a single test across a step of the fdr.
         """
-        cutoff, share, mean_square, lowest, highest = (float(part[index]) for part in self._inside)
-        scale = searched_scale(mean_square, cutoff, lowest, highest)
-        pi0 = float(_null_share(share, cutoff, scale))
-        return scale, pi0, Grenander(self._magnitudes, scale).majorant(scale, pi0) if pi0 < 1 else None
+        if index not in self._reported:
+            cutoff, share, mean_square, lowest, highest = (float(part[index]) for part in self._inside)
+            scale = searched_scale(mean_square, cutoff, lowest, highest)
+            pi0 = float(_null_share(share, cutoff, scale))
+            majorant = Grenander(self._magnitudes, scale).majorant(scale, pi0) if pi0 < 1 else None
+            self._reported[index] = scale, pi0, majorant
+        return self._reported[index]
 
     def fdr(self, index: int) -> Floats:
         _, pi0, majorant = self.reported(index)

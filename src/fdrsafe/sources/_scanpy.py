@@ -29,9 +29,7 @@ def is_ranking(entry: object) -> bool:
 
 
 def is_usable_ranking(entry: Any) -> bool:
-    if not is_ranking(entry) or "pvals" not in entry:
-        return False
-    return not any(_is_filtered(entry, label) for label in entry["names"].dtype.names)
+    return is_ranking(entry) and "pvals" in entry and not _is_filtered(entry, entry["names"].dtype.names)
 
 
 def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, covariate: Any) -> Source:
@@ -39,8 +37,7 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     ranking = adata.uns[key]
     test = _check_ranking(adata, key)
     labels = choose_groups(ranking["names"].dtype.names, groups)
-    # Other groups are checked only if their names differ from the first one's: there can be millions.
-    _refuse_filtered(adata, key, labels[0])
+    _refuse_filtered(adata, key, labels)
     holders = _holders(adata, ranking["params"])
     genes = _gene_order(_names(ranking, labels[0]), holders)
     chosen = _read_covariate(adata, covariate, genes)
@@ -49,14 +46,12 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     comparisons: list[Comparison] = []
     for label in labels:
         names = _names(ranking, label)
-        order = names.get_indexer(genes) if names.is_unique and genes.is_unique else np.array([-1])
-        if (order < 0).any():
-            _refuse_filtered(adata, key, label)
         if not names.is_unique:
             raise ValueError(
                 f"Gene names repeat ({listing(names[names.duplicated()].unique(), 3)}), so results cannot be matched "
                 "to genes. Call adata.var_names_make_unique() before setting adata.raw, then rerun rank_genes_groups."
             )
+        order = names.get_indexer(genes) if genes.is_unique else np.array([-1])
         reported = {name: ranking[name][label][order].astype(float) for name in _REPORTED if name in ranking}
         if (order < 0).any() or (not comparisons and _is_truncated(reported)):
             raise ValueError(
@@ -100,9 +95,9 @@ def _check_ranking(adata: AnnData, key: str) -> str:
     return test
 
 
-def _refuse_filtered(adata: AnnData, key: str, label: str) -> None:
+def _refuse_filtered(adata: AnnData, key: str, labels: Iterable[str]) -> None:
     ranking = adata.uns[key]
-    if _is_filtered(ranking, label):
+    if _is_filtered(ranking, labels):
         originals = [
             name
             for name, entry in adata.uns.items()
@@ -112,10 +107,10 @@ def _refuse_filtered(adata: AnnData, key: str, label: str) -> None:
         raise ValueError(f"uns[{key!r}] has been through filter_rank_genes_groups, which removes the null. {way_out}.")
 
 
-def _is_filtered(ranking: Mapping[str, Any], label: str) -> bool:
+def _is_filtered(ranking: Mapping[str, Any], labels: Iterable[str]) -> bool:
     # A removed name is NaN, or empty once it has been saved.
-    names = ranking["names"][label].astype(object)
-    return bool(pd.isna(names).any() or (names == "").any())
+    columns = (ranking["names"][label].astype(object) for label in labels)
+    return any(pd.isna(names).any() or (names == "").any() for names in columns)
 
 
 def _is_truncated(reported: Mapping[str, Floats]) -> bool:

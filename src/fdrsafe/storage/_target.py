@@ -90,13 +90,10 @@ class Target:
 
     def _var_columns(self, results: Sequence[Result]) -> dict[str, Floats]:
         columns = {}
-        # Groups usually share their genes, which are then matched once.
-        last_names: object = None
         for comparison, result, names in zip(self.source.comparisons, results, self.columns.to_numpy(), strict=True):
             if not names[0]:
                 continue
-            if comparison.names is not last_names or comparison.rows is not None:
-                last_names, positions = comparison.names, _positions(comparison, self.adata)
+            positions = _positions(comparison, self.adata)
             for name, values in zip(names, (result.fdr, result.Fdr), strict=True):
                 columns[name] = np.where(positions >= 0, values[positions], np.nan)
         return columns

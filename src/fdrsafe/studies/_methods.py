@@ -12,7 +12,7 @@ import pandas as pd
 from .. import models
 from .._estimate import estimate
 from .._settings import Seed
-from .._stats import two_sided_pvalues
+from .._stats import two_sided_pvalues, unsort
 from .._types import FdrWarning, Floats
 from ..models._model import GridFits
 from ..models._sample import Sample
@@ -79,8 +79,7 @@ def oracles(data: Simulation, *, ensemble_size: int = 10) -> dict[str, Estimate]
 
     def average(members: np.ndarray) -> Estimate:
         weights = (1 - losses[members]) / (1 - losses[members]).sum()
-        fdr = np.empty(len(order))
-        fdr[order] = weights @ np.array([fits.fdr(0, member) for member in members])
+        fdr = unsort(weights @ np.array([fits.fdr(0, member) for member in members]), order)
         return Estimate(fdr, float(weights @ fits.pi0[0, members]))
 
     return {"oracle ensemble": average(ranked[:ensemble_size]), "oracle": average(ranked[:1])}
