@@ -91,10 +91,10 @@ def test_a_layer_and_a_matrix_that_has_moved(ranked, estimated):
 
 
 def test_scaled_data_keep_their_detection_counts(ranked, estimated):
-    ranked.X = ranked.X.toarray()
-    ranked.X = (ranked.X - ranked.X.mean(axis=0)) / np.float32(2)
+    values = ranked.X.toarray().astype(float)
+    ranked.X = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-12)
     fdrsafe.tl.fdr(making.rank(ranked, method="wilcoxon"), groups="a")
-    np.testing.assert_allclose(ranked.var["fdr_a"], estimated.var["fdr_a"], atol=1e-3)
+    np.testing.assert_allclose(ranked.var["fdr_a"], estimated.var["fdr_a"], atol=1e-6)
 
 
 def without_matrix(adata):

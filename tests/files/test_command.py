@@ -130,7 +130,7 @@ def test_options_reach_the_pipeline(run):
     assert Path("overview.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(("kind", "output"), [("h5ad", "h5ad"), ("zarr", "zarr"), ("zarr", "h5ad")])
+@pytest.mark.parametrize(("kind", "output"), [("h5ad", "h5ad"), ("zarr", "zarr"), ("h5ad", "zarr"), ("zarr", "h5ad")])
 def test_an_anndata_gains_our_fields(run, ranked, estimated, kind, output):
     del ranked.uns["t-test"], ranked.uns["rank_genes_groups"]
     getattr(ranked, f"write_{kind}")(f"in.{kind}")

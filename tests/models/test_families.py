@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import making
 from fdrsafe import FdrWarning, models
+from fdrsafe.models._grenander import Grenander
 from fdrsafe.models._model import GridFits
 from fdrsafe.models._sample import Sample
 
@@ -21,6 +22,15 @@ def test_the_shared_majorant_is_the_plain_one(seed, spread, decimals):
         alone = models.fdrtool(z, **model.params)
         np.testing.assert_allclose(alone.fdr, plain_fdrtool(z, alone), atol=1e-8)
         assert loss == pytest.approx(np.mean((alone.fdr - truth) ** 2), abs=1 / len(z))
+
+
+@given(st.integers(0, 1000), st.sampled_from([1, 8]), st.sampled_from([1, 6]))
+def test_candidates_from_a_narrower_null_give_every_test_the_same_slope(seed, spread, decimals):
+    rng = np.random.default_rng(seed)
+    sizes = np.sort(np.abs(np.round(np.append(rng.normal(size=500), rng.normal(2, spread, 100)), decimals)))[::-1]
+    for scale in (0.9, 1.1, 1.4):
+        shared, own = (Grenander(sizes, smallest).majorant(scale, 0.85) for smallest in (0.7, scale))
+        np.testing.assert_allclose(*(np.repeat(each.slopes, np.diff(each.bounds)) for each in (shared, own)), rtol=1e-6)
 
 
 def test_statistics_that_differ_only_in_the_last_digit():
