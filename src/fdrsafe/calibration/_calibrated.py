@@ -94,7 +94,10 @@ def without_permutations(comparison: Comparison, settings: Settings, *, why: str
     if comparison.df is not None or settings.pvalue_function is not None:
         z = z_from_pvalues(_null_pvalues(comparison, settings)(z), z)
     z, how, cautions = guard(comparison, z, why or "a table holds no expression matrix")
-    fitted = z if comparison.signed else _alternate_signs(z)
+    fitted = z
+    if comparison.spread is not None:
+        fitted = guard(comparison, comparison.spread[comparison.tested], why)[0]
+    fitted = fitted if comparison.signed else _alternate_signs(fitted)
     if settings.null == "empirical" and not _RESOLVED[0] < (unit := _core_scale(fitted)) < _RESOLVED[1]:
         how, z, fitted = f"divided by {unit:.3g}", z / unit, fitted / unit
     calibrated = Calibrated(_within_limits(z), _within_limits(fitted), how, _allowed_nulls(comparison, settings))

@@ -52,6 +52,8 @@ class Comparison:
     covariate_name: str = ""
     #: Whether the user, not the source, chose the covariate or ruled one out.
     covariate_chosen: bool = False
+    #: Where p-values are coarse: `statistic` with each tied value spread over the interval that it stands for.
+    spread: Floats | None = None
     #: Welch's t before its conversion to z.
     welch_t: Floats | None = None
     detection: Detection | None = None
@@ -94,3 +96,5 @@ class Source:
     expressions: tuple[Expression, ...] = ()
     #: Where in an AnnData the results were found.
     key: str = ""
+    #: What was compared, as plain values to store: `groupby` and `reference`, or `contrast` and `design`.
+    compared: dict[str, Any] = field(default_factory=dict)
