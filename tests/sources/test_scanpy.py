@@ -90,6 +90,57 @@ def test_top_genes_only(ranked, options, groups):
         fdrsafe.tl.fdr(ranked)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "t-test"},
+        {"method": "wilcoxon"},
+        {"method": "wilcoxon", "groups": ["a"]},
+        {"method": "t-test", "corr_method": "bonferroni", "groups": ["a"]},
+        {"method": "t-test", "rankby_abs": True},
+        {"method": "wilcoxon", "mask_var": np.arange(900) < 850},
+    ],
+    ids=["t-test", "wilcoxon", "one group", "bonferroni", "rankby_abs", "mask_var"],
+)
+def test_all_genes_but_the_last(ranked, options):
+    whole = fdrsafe.tl.fdr(making.rank(ranked, **options), groups="a", copy=True).var["fdr_a"]
+    with pytest.warns(fdrsafe.FdrWarning, match="n_genes=-1 cuts off one"):
+        fdrsafe.tl.fdr(making.rank(ranked, n_genes=-1, **options))
+    assert fdrsafe.get.summary_df(ranked)["calibration"].str.contains("permutations").all()
+    listed = ranked.var_names.isin(ranked.uns["rank_genes_groups"]["names"]["a"])
+    np.testing.assert_array_equal(ranked.var["fdr_a"].notna(), whole.notna() & listed)
+    assert (ranked.var["fdr_a"] - whole).abs().mean() < 0.02
+
+
+def test_top_genes_are_refused_where_only_they_are_left(ranked):
+    top = making.rank(ranked, groups=["a"], n_genes=700).uns["rank_genes_groups"]["names"]["a"]
+    subset = ranked[:, top].copy()
+    with refused(subset, "Rerun without `n_genes`"):
+        fdrsafe.tl.fdr(subset)
+
+
+def test_the_binned_wilcoxon_of_rapids_singlecell(ranked):
+    # That package needs a GPU. Its test is the rank-sum test of each value's bin, in scanpy's layout.
+    binned = ranked.copy()
+    binned.X.data = np.ceil(binned.X.data * 4) / 4
+    ranked.uns["binned"] = making.rank(binned, method="wilcoxon").uns["rank_genes_groups"]
+    ranked.uns["binned"]["params"]["method"] = "wilcoxon_binned"
+    with pytest.warns(fdrsafe.FdrWarning, match="histogram bins"):
+        fdrsafe.tl.fdr(ranked, "binned")
+    found = ranked.var["changed"][fdrsafe.get.genes(ranked, "a", rule="global")]
+    assert found.sum() >= 30
+    assert (~found).sum() <= 4
+
+
+@pytest.mark.parametrize(
+    ("params", "words"), [({"return_u_values": True}, "U statistics"), ({"method": "other"}, "the method 'other'")]
+)
+def test_scores_of_another_kind_are_refused_for_what_they_are(ranked, params, words):
+    ranked.uns["wilcoxon"]["params"] |= params
+    with refused(ranked, words):
+        fdrsafe.tl.fdr(ranked, "wilcoxon")
+
+
 def test_mask_var(ranked):
     mask = np.arange(ranked.n_vars) % 3 > 0
     fdrsafe.tl.fdr(making.rank(ranked, mask_var=mask), groups="a")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,9 +18,19 @@ from ._comparison import Comparison, Expression, Source, Split
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_TESTS = ("t-test", "t-test_overestim_var", "wilcoxon", "wilcoxon_illico")
+_TESTS = ("t-test", "t-test_overestim_var", "wilcoxon", "wilcoxon_illico", "wilcoxon_binned")
 _REPORTED = ("logfoldchanges", "pvals", "pvals_adj")
 _RERUN = "sc.tl.rank_genes_groups(adata, groupby, method='wilcoxon')"
+#: The share of the genes that `n_genes` may have cut off. Losing so few of one end hardly moves the null.
+_MOST_LEFT_OUT = 0.01
+_LEFT_OUT = (
+    "`n_genes` cut off the last genes of the ranking (n_genes=-1 cuts off one), by default the most strongly lowered. "
+    "They have no fdr. To keep them, rerun rank_genes_groups without `n_genes`."
+)
+_BINNED = (
+    "wilcoxon_binned ranks histogram bins and not values, so even an unchanged matrix may not reproduce its scores, "
+    "and the labels then cannot be permuted. For an exact test, rerun it with method='wilcoxon'."
+)
 
 
 def is_ranking(entry: object) -> bool:
@@ -39,7 +49,9 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     labels = choose_groups(ranking["names"].dtype.names, groups)
     _refuse_filtered(adata, key, labels)
     holders = _holders(adata, ranking["params"])
-    genes = _gene_order(_names(ranking, labels[0]), holders)
+    ranked, is_complete = _ranked_genes(ranking, key, labels)
+    genes = _gene_order(ranked, holders)
+    cautions = (() if is_complete else (_LEFT_OUT,)) + ((_BINNED,) if test == "wilcoxon_binned" else ())
     chosen = _read_covariate(adata, covariate, genes)
     splits = _splits(adata, ranking["params"], labels)
 
@@ -51,15 +63,14 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
                 f"Gene names repeat ({listing(names[names.duplicated()].unique(), 3)}), so results cannot be matched "
                 "to genes. Call adata.var_names_make_unique() before setting adata.raw, then rerun rank_genes_groups."
             )
-        order = names.get_indexer(genes) if genes.is_unique else np.array([-1])
-        reported = {name: ranking[name][label][order].astype(float) for name in _REPORTED if name in ranking}
-        if (order < 0).any() or (not comparisons and _is_truncated(reported)):
-            raise ValueError(
-                f"uns[{key!r}] holds only the top {len(names)} genes of each group, and the null cannot be estimated "
-                f"from top hits. Rerun without `n_genes`: {_RERUN}."
-            )
-        comparison = from_scores(label, ranking["scores"][label][order].astype(float), reported, welch="t-test" in test)
-        comparisons.append(replace(comparison, names=genes, split=splits.get(label), **chosen))
+        order = names.get_indexer(genes)
+        reported = {
+            name: np.where(order >= 0, ranking[name][label][order].astype(float), np.nan)
+            for name in ("scores", *_REPORTED)
+            if name in ranking
+        }
+        comparison = from_scores(label, reported.pop("scores"), reported, welch="t-test" in test)
+        comparisons.append(replace(comparison, names=genes, split=splits.get(label), cautions=cautions, **chosen))
     return Source(comparisons, f"scanpy's {test}", True, test, _expressions(holders, genes))
 
 
@@ -90,8 +101,12 @@ def _check_ranking(adata: AnnData, key: str) -> str:
     test = str(ranking["params"].get("method"))
     if test == "logreg":
         raise ValueError(f"uns[{key!r}] holds logreg coefficients, which are not test statistics. Rerun {_RERUN}.")
-    if test not in _TESTS or "pvals" not in ranking:
-        raise ValueError(f"uns[{key!r}] holds no p-values from one of scanpy's tests {_TESTS}. Rerun {_RERUN}.")
+    if test not in _TESTS:
+        raise ValueError(f"uns[{key!r}] is from the method {test!r}, which is not one of {_TESTS}. Rerun {_RERUN}.")
+    if "pvals" not in ranking:
+        raise ValueError(f"uns[{key!r}] holds no p-values. Rerun {_RERUN}.")
+    if ranking["params"].get("return_u_values"):
+        raise ValueError(f"uns[{key!r}] holds U statistics, not z-scores. Rerun the test without `return_u_values`.")
     return test
 
 
@@ -113,13 +128,34 @@ def _is_filtered(ranking: Mapping[str, Any], labels: Iterable[str]) -> bool:
     return any(pd.isna(names).any() or (names == "").any() for names in columns)
 
 
-def _is_truncated(reported: Mapping[str, Floats]) -> bool:
-    """Whether the p-values were adjusted for more genes than are here: scanpy does not record `n_genes`."""
-    if "pvals_adj" not in reported:
-        return False
-    pvalues, adjusted = np.nan_to_num(reported["pvals"], nan=1), np.nan_to_num(reported["pvals_adj"], nan=1)
-    corrections = (benjamini_hochberg(pvalues), np.minimum(pvalues * len(pvalues), 1))
-    return not any(np.allclose(adjusted, expected, rtol=1e-5, atol=1e-300) for expected in corrections)
+def _ranked_genes(ranking: Mapping[str, Any], key: str, labels: Sequence[str]) -> tuple[pd.Index, bool]:
+    """The genes that any of the groups lists, and whether each lists all that were tested."""
+    listed = len(ranking["names"])
+    genes = pd.Index(list(set().union(*(ranking["names"][label].tolist() for label in labels))), dtype=object)
+    allowed = max(int(_MOST_LEFT_OUT * listed), 1)
+    if len(genes) > listed + allowed or not _lacks_at_most(allowed, ranking, labels[0]):
+        raise ValueError(
+            f"uns[{key!r}] holds only the top {listed} genes of each group, and the null cannot be estimated "
+            f"from top hits. Rerun without `n_genes`: {_RERUN}."
+        )
+    return genes, len(genes) <= listed and _lacks_at_most(0, ranking, labels[0])
+
+
+def _lacks_at_most(count: int, ranking: Mapping[str, Any], label: str) -> bool:
+    """Whether the p-values were adjusted for at most `count` more genes than are here: `n_genes` is not recorded.
+
+    If so, each adjusted value lies between what it would be with that many more p-values of 0, and of 1.
+    """
+    if "pvals_adj" not in ranking:
+        return True
+    pvalues, adjusted = (np.nan_to_num(ranking[name][label].astype(float), nan=1) for name in ("pvals", "pvals_adj"))
+    size = len(pvalues)
+    by_rank = [benjamini_hochberg(np.append(pvalues, np.full(count, extreme)))[:size] for extreme in (0.0, 1.0)]
+    bonferroni = [np.minimum(pvalues * total, 1) for total in (size, size + count)]
+    return any(
+        np.allclose(adjusted, np.clip(adjusted, low, high), rtol=1e-5, atol=1e-300)
+        for low, high in (by_rank, bonferroni)
+    )
 
 
 def _holders(adata: AnnData, params: Mapping[str, Any]) -> dict[str, tuple[Any, pd.Index]]:
