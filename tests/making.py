@@ -45,6 +45,7 @@ def rank(adata, groupby="kind", method="t-test", **options):
 def deseq_stats(n_genes=400, seed=0):
     """Four samples a condition. Genes 0 to 39 differ, gene 40 has an outlier, and the last ten are all zero."""
     from pydeseq2.dds import DeseqDataSet
+    from pydeseq2.default_inference import DefaultInference
     from pydeseq2.ds import DeseqStats
 
     rng = np.random.default_rng(seed)
@@ -58,9 +59,10 @@ def deseq_stats(n_genes=400, seed=0):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         frame = pd.DataFrame(counts, samples.index, [f"gene{i}" for i in range(n_genes)])
-        dds = DeseqDataSet(counts=frame, metadata=samples, design="~condition", quiet=True, n_cpus=1)
+        inference = DefaultInference(n_cpus=1)
+        dds = DeseqDataSet(counts=frame, metadata=samples, design="~condition", quiet=True, inference=inference)
         dds.deseq2()
-        result = DeseqStats(dds, contrast=["condition", "B", "A"], quiet=True, n_cpus=1)
+        result = DeseqStats(dds, contrast=["condition", "B", "A"], quiet=True, inference=inference)
         result.summary()
     return result
 
@@ -117,3 +119,11 @@ def round_trip(adata, folder, kind):
     path = folder / f"saved.{kind}"
     getattr(adata, f"write_{kind}")(path)
     return getattr(ad, f"read_{kind}")(path)
+
+
+def as_format_1(adata):
+    """Take from the record all that format 2 added."""
+    record = {name: entry for name, entry in adata.uns["fdrsafe"].items() if name not in ("groups", "cells")}
+    added = ("groupby", "reference", "contrast", "design")
+    params = {name: value for name, value in record["params"].items() if name not in added}
+    adata.uns["fdrsafe"] = record | {"format": 1, "params": params}

@@ -12,12 +12,6 @@ from fdrsafe import pl
 PANELS = [pl.histogram, pl.fdr_curve, pl.volcano, pl.models, pl.generator, pl.pi0]
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def saved(_estimated, tmp_path_factory):
     return making.round_trip(_estimated.copy(), tmp_path_factory.mktemp("plots"), "h5ad")

@@ -1,4 +1,6 @@
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import anndata as ad
 import numpy as np
@@ -7,6 +9,8 @@ import pytest
 
 import fdrsafe
 import making
+from fdrsafe.sources import Columns, read_anndata
+from fdrsafe.storage import FORMAT, Target
 from making import refused
 
 COLUMNS = ["group", "names", "statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd"]
@@ -20,7 +24,7 @@ def test_the_layout(estimated):
     ]
     assert record["pi0"].loc["a", "pi0"] == pytest.approx(0.95, abs=0.03)
     assert (record["format"], record["params"]["method"], record["params"]["key"]) == (
-        1,
+        2,
         "adaptive",
         "rank_genes_groups",
     )
@@ -101,11 +105,85 @@ def test_reading_what_is_not_there(ranked, estimated):
         fdrsafe.get.fdr_df(estimated)
 
 
-def test_a_file_in_format_1_opens_whole():
-    adata = ad.read_h5ad(Path(__file__).parent / "data" / "format_1.h5ad")
-    table = fdrsafe.get.fdr_df(adata, "a")
+def test_the_record_says_what_was_compared(ranked, estimated):
+    fdrsafe.tl.fdr(making.rank(ranked, groups=["a", "b"], reference="c"))
+    for adata, reference, sizes in (
+        (estimated, "rest", [[60, 340], [120, 280], [220, 180]]),
+        (ranked, "c", [[60, 220], [120, 220]]),
+    ):
+        record = adata.uns["fdrsafe"]
+        assert (record["params"]["groupby"], record["params"]["reference"]) == ("kind", reference)
+        assert record["groups"][["n_group", "n_reference"]].to_numpy().tolist() == sizes
+
+
+def store(adata, results, **compared):
+    source = replace(read_anndata(adata, None, Columns(), groups=None, covariate=None), compared=compared)
+    target = Target.check(adata, source, key_added=None, var_columns=True, copy=False)
+    target.write(results, SimpleNamespace(record=lambda: {"method": "adaptive"}))
+
+
+def without_estimate(result):
+    nothing = dict.fromkeys(("z", "fdr", "Fdr", "qvalue", "fdr_sd"), np.full(len(result.fdr), np.nan))
+    tables = dict.fromkeys(("grid", "generator", "curves"), pd.DataFrame())
+    facts = {"source": "a test", "n_samples": 1, "paired": False, "reading": "cells"}
+    return replace(result, pi0=np.nan, pi0_sd=np.nan, diagnostics=facts, warnings=("One donor.",), **nothing, **tables)
+
+
+@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("lacking", ["a", "c", "abc"])
+def test_groups_without_an_estimate_and_facts_of_any_kind(ranked, estimated, kind, lacking, tmp_path):
+    results = [fdrsafe.get.result(estimated, group) for group in "abc"]
+    results = [without_estimate(each) if each.group in lacking else each for each in results]
+    store(ranked, results, sample_key="donor", adjust_for=("sex", "age"), blocks=(), unset=None, pooled=False)
+    saved = making.round_trip(ranked, tmp_path, kind)
+
+    params = saved.uns["fdrsafe"]["params"]
+    assert (params["sample_key"], list(params["adjust_for"]), len(params["blocks"])) == ("donor", ["sex", "age"], 0)
+    assert not params["pooled"]
+    assert "unset" not in params
+    assert fdrsafe.get.summary_df(saved)["pi0"].isna().tolist() == [group in lacking for group in "abc"]
+    assert set(fdrsafe.get.models_df(saved)["group"]) == set("abc") - set(lacking)
+    for expected in results:
+        found = fdrsafe.get.result(saved, expected.group)
+        facts = {name: value for name, value in found.diagnostics.items() if pd.notna(value)}
+        assert facts == {"fold_change": ""} | expected.diagnostics
+        assert all(type(facts[name]) is type(value) for name, value in expected.diagnostics.items())
+        assert found.warnings == expected.warnings
+        np.testing.assert_array_equal(saved.var[f"fdr_{found.group}"], expected.fdr)
+        for table in ("grid", "generator", "curves"):
+            ours, theirs = getattr(found, table), getattr(expected, table)
+            assert ours.equals(theirs) or ours.empty is theirs.empty is True
+    with pytest.warns(fdrsafe.FdrWarning, match="no estimate.*One donor"):
+        assert fdrsafe.get.genes(saved, lacking[0]) == []
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_a_file_in_each_format_opens_whole(number):
+    adata = ad.read_h5ad(Path(__file__).parent / "data" / f"format_{number}.h5ad")
+    stored = adata.uns["fdrsafe"]
+    table, result = fdrsafe.get.fdr_df(adata, "a", details=True), fdrsafe.get.result(adata)
     assert table.columns[:7].tolist() == COLUMNS
+    assert table.shape == stored["results"].shape
     np.testing.assert_array_equal(table["fdr"], adata.var["fdr_a"][table["names"]])
-    assert adata.var["changed"][fdrsafe.get.genes(adata, "a", cutoff=0.01)].all()
+    assert result.diagnostics == stored["diagnostics"].loc["a"].to_dict()
+    assert fdrsafe.get.summary_df(adata).loc["a", "pi0"] == result.pi0 == stored["pi0"].loc["a", "pi0"]
+    markers = fdrsafe.get.genes(adata, "a", cutoff=0.01)
+    assert len(markers) >= 5
+    assert adata.var["changed"][markers].all()
     assert fdrsafe.get.models_df(adata)["weight"].sum() == pytest.approx(1)
     assert len(fdrsafe.pl.overview(adata, "a").axes) >= 5
+    assert adata.uns["fdrsafe"]["format"] == number, "reading leaves the record as it was"
+
+    adata.var["z"] = making.statistics(adata.n_vars)
+    fdrsafe.tl.fdr(adata, "var")
+    assert adata.var.columns.tolist() == ["changed", "z", "fdr", "Fdr_tail"]
+    assert adata.uns["fdrsafe"]["format"] == FORMAT
+
+
+def test_a_file_in_format_2_knows_its_cells():
+    adata = ad.read_h5ad(Path(__file__).parent / "data" / "format_2.h5ad")[::-2].copy()
+    markers = fdrsafe.get.genes(adata, "a")
+    adata.rename_categories("kind", ["c", "a", "b"])
+    assert fdrsafe.get.genes(adata, "c") == markers
+    record = adata.uns["fdrsafe"]
+    assert (record["params"]["reference"], *record["groups"].loc["c"]) == ("a", "a", 60, 90)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Literal
 
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ._decisions import discoveries
+from ._types import FdrWarning
 from .result import DETAILS, GroupedResult, Result
 from .sources import choose_groups, listing
-from .storage import DEFAULT_KEY, find_record, stored_groups, to_result
+from .storage import DEFAULT_KEY, find_groups, to_result
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -85,6 +87,10 @@ def genes(
     if n_genes is not None and n_genes < 0:
         raise ValueError(f"`n_genes` must not be negative, but is {n_genes}.")
     found = result(adata, group, key=key)
+    if not found.n_tests:
+        message = f"Group {found.group!r} has no estimate, so its empty list does not mean that nothing differs."
+        warnings.warn(" ".join([message, *found.warnings]), FdrWarning, stacklevel=2)
+        return []
     chosen = discoveries(found.fdr, rule=rule, cutoff=cutoff, pi0=found.pi0)
     if direction != "both":
         if not found.diagnostics["signed"]:
@@ -109,9 +115,10 @@ def gene_lists(
 
     A group without discoveries is left out.
     """
+    record, labels = find_groups(adata, key, groups)
     lists = {
-        group: genes(adata, group, rule=rule, cutoff=cutoff, direction=direction, n_genes=n_genes, key=key)
-        for group in stored_groups(find_record(adata, key), groups)
+        group: genes(to_result(record, group), rule=rule, cutoff=cutoff, direction=direction, n_genes=n_genes)
+        for group in labels
     }
     return {group: names for group, names in lists.items() if names}
 
@@ -127,9 +134,9 @@ def models_df(adata: AnnData, group: Groups = None, *, key: str = DEFAULT_KEY, s
 
 def summary_df(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
     """One row a group: π0, the number of discoveries at ``qvalue <= 0.05``, the diagnostics and any warnings."""
-    record = find_record(adata, key)
+    record, _ = find_groups(adata, key, None)
     summary = record["pi0"][["pi0", "pi0_sd", "n_tests", "n_discoveries"]]
-    diagnostics = record["diagnostics"].drop(columns=["source", "fold_change", "signed"])
+    diagnostics = record["diagnostics"].drop(columns=["source", "fold_change", "signed"], errors="ignore")
     said = record["warnings"]
     return summary.join(diagnostics).assign(
         warnings=[" ".join(said["message"][said["group"] == g]) for g in summary.index]
@@ -141,8 +148,8 @@ def result(adata: AnnData | Result | GroupedResult, group: str | None = None, *,
     if isinstance(adata, Result | GroupedResult):
         results = {adata.group: adata} if isinstance(adata, Result) else adata
         return results[_only(choose_groups(list(results), group))]
-    record = find_record(adata, key)
-    return to_result(record, _only(stored_groups(record, group)))
+    record, groups = find_groups(adata, key, group)
+    return to_result(record, _only(groups))
 
 
 def _only(groups: list[str]) -> str:
@@ -152,7 +159,6 @@ def _only(groups: list[str]) -> str:
 
 
 def _rows(adata: AnnData, name: str, group: Groups, key: str) -> pd.DataFrame:
-    record = find_record(adata, key)
-    groups = stored_groups(record, group)
+    record, groups = find_groups(adata, key, group)
     table = record[name][record[name]["group"].isin(groups)]
     return table.assign(group=table["group"].cat.set_categories(groups))

@@ -9,8 +9,15 @@ from making import refused
 DeseqStats = pytest.importorskip("pydeseq2.ds").DeseqStats
 
 
-def new_stats(deseq, levels=("B", "A"), **options):
-    return DeseqStats(deseq.dds, contrast=["condition", *levels], quiet=True, n_cpus=1, **options)
+def new_stats(deseq, contrast=("condition", "B", "A"), **options):
+    contrast = contrast if isinstance(contrast, np.ndarray) else list(contrast)
+    return DeseqStats(deseq.dds, contrast=contrast, quiet=True, inference=deseq.inference, **options)
+
+
+def summarised(deseq, contrast):
+    stats = new_stats(deseq, contrast)
+    stats.summary()
+    return stats
 
 
 def plain(deseq):
@@ -79,12 +86,63 @@ def test_threshold_tests(deseq, options):
 
 
 def test_contrasts_side_by_side(deseq):
-    reverse = new_stats(deseq, ("A", "B"))
-    reverse.summary()
+    reverse = summarised(deseq, ("condition", "A", "B"))
     fdrsafe.tl.fdr(deseq, key_added="up")
     fdrsafe.tl.fdr(reverse, key_added="down")
     np.testing.assert_allclose(deseq.dds.var["up_fdr"], deseq.dds.var["down_fdr"], atol=0.1)
     assert deseq.dds.uns["down"]["pi0"].index.tolist() == ["condition: A vs B"]
+
+
+def test_the_record_says_what_was_compared(deseq, tmp_path):
+    fdrsafe.tl.fdr(deseq)
+    fdrsafe.tl.fdr(summarised(deseq, np.array([0, 1])), key_added="numeric")
+    records = {key: deseq.dds.uns[key] for key in ("fdrsafe", "numeric")}
+    by_level, numeric = map(making.round_trip(ad.AnnData(uns=records), tmp_path, "h5ad").uns.get, records)
+    assert list(by_level["params"]["contrast"]) == ["condition", "B", "A"]
+    assert list(numeric["params"]["contrast"]) == [0, 1]
+    assert by_level["params"]["design"] == numeric["params"]["design"] == "~condition"
+    assert by_level["groups"].iloc[0][["n_group", "n_reference"]].tolist() == [4, 4]
+
+
+@pytest.mark.parametrize("number", [1, 2], ids="format {}".format)
+@pytest.mark.parametrize(
+    "contrasts",
+    [
+        (("condition", "B", "A"), ("condition", "A", "B")),
+        (np.array([0, 1]), np.array([0, -1])),
+        (np.array([0, 1]), np.array([0.01, 1])),
+    ],
+    ids=["levels", "opposite numbers", "other numbers"],
+)
+def test_another_contrasts_results_are_never_returned(deseq, contrasts, number):
+    first, second = (summarised(deseq, contrast) for contrast in contrasts)
+    fdrsafe.tl.fdr(first)
+    genes = fdrsafe.get.genes(first, direction="up")
+    fdrsafe.tl.fdr(second)
+    if number == 1:
+        making.as_format_1(deseq.dds)
+    assert fdrsafe.get.genes(second)
+    for read in (fdrsafe.get.genes, fdrsafe.get.fdr_df, fdrsafe.get.summary_df, fdrsafe.pl.volcano, fdrsafe.pl.pi0):
+        with refused(deseq.dds, "key_added"):
+            read(first)
+    with refused(deseq.dds, "key_added"):
+        fdrsafe.get.genes(new_stats(deseq, contrasts[0]))
+    fdrsafe.tl.fdr(first, key_added="first")
+    with refused(deseq.dds, "Pass key='first'"):
+        fdrsafe.get.genes(first)
+    assert fdrsafe.get.genes(first, key="first", direction="up") == genes != []
+
+
+@pytest.mark.parametrize("number", [1, 2], ids="format {}".format)
+def test_a_contrast_is_recognised_in_any_form(deseq, number):
+    fdrsafe.tl.fdr(deseq)
+    genes = fdrsafe.get.genes(deseq)
+    if number == 1:
+        making.as_format_1(deseq.dds)
+    deseq.lfc_shrink("condition[T.B]")
+    deseq.results_df = deseq.results_df.nsmallest(50, "padj")
+    for stats in (deseq, new_stats(deseq), summarised(deseq, np.array([0, 1]))):
+        assert fdrsafe.get.genes(stats) == genes != []
 
 
 def test_a_table_in_uns_is_matched_by_name_or_refused(deseq):

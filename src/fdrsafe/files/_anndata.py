@@ -7,6 +7,7 @@ import stat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..storage import record_keys
 from ._paths import Kind, refuse_large
 
 if TYPE_CHECKING:
@@ -68,4 +69,15 @@ def _replace_fields(root: Any, adata: AnnData, key: str) -> None:
         anndata.io.write_elem(root, "var", adata.var)
         if "uns" not in root:
             anndata.io.write_elem(root, "uns", {})
-        anndata.io.write_elem(root["uns"], key, adata.uns[key])
+        # Where groups have been renamed, the records of earlier runs and their columns have followed.
+        for name in record_keys(adata):
+            if name == key or _stored_labels(root, name) != list(adata.uns[name]["pi0"].index):
+                anndata.io.write_elem(root["uns"], name, adata.uns[name])
+                if name != key and "raw/var" in root:
+                    anndata.io.write_elem(root["raw"], "var", adata.raw.var)
+
+
+def _stored_labels(root: Any, key: str) -> list[str]:
+    import anndata
+
+    return list(anndata.io.read_elem(root["uns"][key]["pi0"]).index)

@@ -7,10 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 
-from .. import get
 from ..result import GroupedResult, Result, summarise
 from ..sources import choose_groups
-from ..storage import DEFAULT_KEY
+from ..storage import DEFAULT_KEY, find_groups
 from ._common import BLUE, LIGHT_GREY, SMALL, Data, axes, text
 
 _MAX_LABELLED = 120
@@ -34,9 +33,11 @@ def pi0(
     """
     if isinstance(adata, Result | GroupedResult):
         table = summarise([adata] if isinstance(adata, Result) else adata.values())
+        groups = choose_groups(list(table.index), group)
     else:
-        table = get.summary_df(adata, key=key)
-    table = table.loc[choose_groups(list(table.index), group)].sort_values("pi0", kind="stable")
+        record, groups = find_groups(adata, key, group)
+        table = record["pi0"]
+    table = table.loc[groups].sort_values("pi0", kind="stable")
     rows = np.arange(len(table))
     named = rows[:: -(-len(rows) // _MAX_LABELLED)]
     ax = axes(ax, (6, 1.2 + 0.18 * max(len(named), 4)))

@@ -34,12 +34,22 @@ def read_deseq_stats(stats: Any, named: Columns, *, groups: Iterable[object] | N
         )
     if stats.alt_hypothesis is not None or stats.lfc_null != 0:
         raise ValueError(THRESHOLD_TEST)
-    by_level = len(stats.contrast) == 3 and isinstance(stats.contrast[0], str)
-    label = "{}: {} vs {}".format(*stats.contrast) if by_level else "contrast"
+    compared = deseq_compared(stats)
+    label = "{}: {} vs {}".format(*compared["contrast"]) if isinstance(compared["contrast"][0], str) else "contrast"
     table = stats.results_df
     source = _read_beside(stats.dds, table, named, groups=groups, covariate=covariate, label=label)
     source = source if table.index.equals(stats.dds.var_names) else _by_name(source, stats.dds, "results_df")
-    return replace(source, description=source.description.replace("DESeq2 table", "PyDESeq2"))
+    return replace(source, description=source.description.replace("DESeq2 table", "PyDESeq2"), compared=compared)
+
+
+def deseq_compared(stats: Any) -> dict[str, Any]:
+    """The contrast, as a factor and two levels or as numbers; and the design, as a formula or its matrix's columns."""
+    kind = str if isinstance(stats.contrast[0], str) else float
+    design = stats.dds.design
+    return {
+        "contrast": [kind(part) for part in stats.contrast],
+        "design": design if isinstance(design, str) else ", ".join(map(str, stats.dds.obsm["design_matrix"].columns)),
+    }
 
 
 def read_anndata(

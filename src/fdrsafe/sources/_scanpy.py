@@ -71,7 +71,8 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
         }
         comparison = from_scores(label, reported.pop("scores"), reported, welch="t-test" in test)
         comparisons.append(replace(comparison, names=genes, split=splits.get(label), cautions=cautions, **chosen))
-    return Source(comparisons, f"scanpy's {test}", True, test, _expressions(holders, genes))
+    compared = {name: str(ranking["params"][name]) for name in ("groupby", "reference") if name in ranking["params"]}
+    return Source(comparisons, f"scanpy's {test}", True, test, _expressions(holders, genes), compared=compared)
 
 
 def from_scores(group: str, scores: Floats, reported: dict[str, Floats], *, welch: bool) -> Comparison:

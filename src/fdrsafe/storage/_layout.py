@@ -2,74 +2,81 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..result import DETAILS, PER_TEST, Result, per_test, summarise
-from ..sources import choose_groups, is_a, listing
+from ..sources import Source, choose_groups
+from ._cells import cells_table, sizes
 from ._names import safe_name
+from ._tables import by_group, categorical, group_column, plain_values, stack
 
-FORMAT = 1
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+FORMAT = 2
 DEFAULT_KEY = "fdrsafe"
 _RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *DETAILS)}
+_NO_MODELS = pd.DataFrame(columns=["model", "family", "pi0", "loss", "weight", "reason"]).astype(
+    dict.fromkeys(("pi0", "loss", "weight"), float)
+)
 
 
-def is_record(entry: object) -> bool:
-    """Whether an entry of `uns` was written by fdrsafe."""
-    return isinstance(entry, Mapping) and {"format", "pi0", "results"} <= entry.keys()
+def record_keys(adata: AnnData) -> list[str]:
+    """The keys of `uns` that hold results of fdrsafe."""
+    return [
+        key
+        for key, entry in adata.uns.items()
+        if isinstance(entry, Mapping) and {"format", "pi0", "results"} <= entry.keys()
+    ]
 
 
-def to_record(results: Sequence[Result], params: dict[str, Any], columns: pd.DataFrame) -> dict[str, Any]:
+def to_record(
+    adata: AnnData, source: Source, results: Sequence[Result], options: dict[str, Any], columns: pd.DataFrame
+) -> dict[str, Any]:
     """The entry for `uns`. `columns` holds each group's column names in `var`."""
     groups = [result.group for result in results]
-    grid = _stack(groups, [result.grid for result in results])
-    diagnostics = pd.DataFrame([result.diagnostics for result in results], index=pd.Index(groups, name="group"))
-    reported = {name: _storable(name) for name in results[0].reported}
-    diagnostics["fold_change"] = [reported.get(name, "") for name in diagnostics["fold_change"]]
+    grid = stack(groups, [result.grid if len(result.grid) else _NO_MODELS for result in results])
+    reported = {name: _storable(name) for result in results for name in result.reported}
+    diagnostics = [
+        result.diagnostics | {"fold_change": reported.get(result.diagnostics.get("fold_change", ""), "")}
+        for result in results
+    ]
     messages = [(result.group, message) for result in results for message in result.warnings]
+    compared = [{"tested_as": each.group} | sizes(adata, source, each) for each in source.comparisons]
+    cells = cells_table(adata, source)
     return {
         "format": FORMAT,
         "versions": dict(_versions()),
-        "params": params,
-        "pi0": _plain_text(summarise(results).join(columns)),
+        "params": options | {"key": source.key, "source": source.description} | plain_values(source.compared),
+        "groups": by_group(groups, compared),
+        **({} if cells is None else {"cells": cells}),
+        "pi0": by_group(groups, summarise(results).join(columns).to_dict("records")),
         "results": _results_table(results, reported),
         "models": _by_loss(grid[grid["weight"] > 0].drop(columns="reason")),
         "grid": grid,
-        "generator": _stack(groups, [result.generator for result in results]),
-        "curves": _stack(groups, [result.curves for result in results]),
-        "diagnostics": _plain_text(diagnostics),
+        "generator": stack(groups, [result.generator for result in results]),
+        "curves": stack(groups, [result.curves for result in results]),
+        "diagnostics": by_group(groups, diagnostics),
         "warnings": pd.DataFrame({
-            "group": _categorical([group for group, _ in messages], groups),
-            "message": _categorical([message for _, message in messages], [""]),
+            "group": categorical([group for group, _ in messages], groups),
+            "message": categorical([message for _, message in messages], [""]),
         }),
     }  # fmt: skip
 
 
-def find_record(adata: Any, key: str) -> Mapping[str, Any]:
-    """The stored entry, from an AnnData or a DeseqStats."""
-    adata = adata.dds if is_a(adata, "DeseqStats") else adata
-    if not is_a(adata, "AnnData"):
-        raise TypeError(f"Expected an AnnData, not {type(adata).__name__}.")
-    record = adata.uns.get(key)
-    if not is_record(record):
-        ours = [name for name, entry in adata.uns.items() if is_record(entry)]
-        way_out = f"Keys with results: {listing(ours)}." if ours else "Run fdrsafe.tl.fdr first."
-        raise KeyError(f"uns[{key!r}] holds no fdrsafe results. {way_out}")
-    if record["format"] > FORMAT:
-        raise ValueError(
-            f"uns[{key!r}] has format {record['format']}, from a newer fdrsafe. Upgrade fdrsafe to read it."
-        )
-    return record
-
-
 def stored_groups(record: Mapping[str, Any], wanted: Any) -> list[str]:
-    """The labels that were asked for, or all."""
-    return choose_groups(list(record["pi0"].index), wanted)
+    """The labels that were asked for, or all. A renamed group answers to its first label too, while that is free."""
+    labels = list(record["pi0"].index)
+    meanings = dict(zip(record["groups"]["tested_as"], labels, strict=True)) | {label: label for label in labels}
+    if wanted is not None:
+        wanted = [meanings.get(str(each), each) for each in (wanted if pd.api.types.is_list_like(wanted) else [wanted])]
+    return choose_groups(labels, wanted)
 
 
 def to_result(record: Mapping[str, Any], group: str) -> Result:
@@ -102,10 +109,16 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
         grid=as_text(rows("grid")),
         generator=as_text(rows("generator")),
         curves=rows("curves"),
-        diagnostics=record["diagnostics"].loc[group].to_dict(),
+        diagnostics=_diagnostics(record["diagnostics"], group),
         warnings=tuple(rows("warnings")["message"]),
         reported=arrays,
     )
+
+
+def _diagnostics(table: pd.DataFrame, group: str) -> dict[str, Any]:
+    """Without what only other groups have. Among floats that cannot be told from NaN, which stays."""
+    row = table.loc[[group]].to_dict("records")[0]
+    return {name: value for name, value in row.items() if table[name].dtype == float or pd.notna(value)}
 
 
 def _results_table(results: Sequence[Result], reported: dict[str, str]) -> pd.DataFrame:
@@ -114,43 +127,22 @@ def _results_table(results: Sequence[Result], reported: dict[str, str]) -> pd.Da
     indexes = [result.names for result in results if result.names is not None]
     # Groups usually share their genes, and then the names are encoded once.
     shared = all(index is indexes[0] or index.equals(indexes[0]) for index in indexes)
-    names = _categorical([str(name) for index in (indexes[:1] if shared else indexes) for name in index.tolist()])
+    names = categorical([str(name) for index in (indexes[:1] if shared else indexes) for name in index.tolist()])
     codes = np.tile(names.codes, len(indexes)) if shared else names.codes
     columns = {
-        "group": _group_column([result.group for result in results], indexes),
+        "group": group_column([result.group for result in results], indexes),
         "names": pd.Categorical.from_codes(codes, dtype=names.dtype),
         **{name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]},
-        **{stored: np.concatenate([result.reported[name] for result in results]) for name, stored in reported.items()},
     }
+    for name, stored in reported.items():
+        columns[stored] = np.concatenate(
+            [each.reported[name] if name in each.reported else np.full(len(each.fdr), np.nan) for each in results]
+        )
     return pd.DataFrame(columns, copy=False)
-
-
-def _group_column(groups: list[str], parts: Sequence[Sized]) -> pd.Categorical:
-    codes = np.repeat(np.arange(len(groups)), [len(part) for part in parts])
-    return pd.Categorical.from_codes(codes, pd.Index(groups, dtype=object))
-
-
-def _stack(groups: list[str], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One table, with the group as a value and all text as categories."""
-    table = pd.concat(frames, ignore_index=True)
-    for name in table.select_dtypes(exclude=["number", "bool"]).columns:
-        table[name] = _categorical(table[name].tolist())
-    table.insert(0, "group", _group_column(groups, frames))
-    return table
 
 
 def _by_loss(models: pd.DataFrame) -> pd.DataFrame:
     return models.sort_values(["group", "loss"], kind="stable", ignore_index=True)
-
-
-def _categorical(values: list[str], always: Sequence[str] = ()) -> pd.Categorical:
-    return pd.Categorical(values, categories=pd.Index(list(dict.fromkeys([*always, *values])), dtype=object))
-
-
-def _plain_text(table: pd.DataFrame) -> pd.DataFrame:
-    """Text as plain objects, which every version of anndata can write."""
-    text = table.select_dtypes(exclude=["number", "bool"]).columns
-    return table.astype(dict.fromkeys(text, object)).set_axis(table.index.astype(object))
 
 
 def _storable(name: str) -> str:

@@ -13,8 +13,11 @@ from .._settings import Settings
 from .._types import Floats, Ints
 from ..result import Result
 from ..sources import Comparison, Source, listing
-from ._layout import DEFAULT_KEY, find_record, is_record, to_record
-from ._names import safe_name, unique_suffixes
+from ._layout import DEFAULT_KEY, record_keys, to_record
+from ._migration import migrated
+from ._names import safe_name
+from ._reading import follow_labels_elsewhere
+from ._var import column_names, our_columns
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -41,7 +44,8 @@ class Target:
         ):
             raise ValueError(f"`key_added` must be a name without characters such as / or :, not {key_added!r}.")
         key = key_added or DEFAULT_KEY
-        if key in adata.uns and not is_record(adata.uns[key]):
+        is_rerun = key in record_keys(adata)
+        if key in adata.uns and not is_rerun:
             raise ValueError(
                 f"uns[{key!r}] holds something else, and will not be overwritten. Pass another `key_added`."
             )
@@ -52,16 +56,10 @@ class Target:
             _check_names(adata, source)
 
         groups = [comparison.group for comparison in source.comparisons]
-        prefix = f"{key_added}_" if key_added else ""
-        suffixes = [f"_{suffix}" for suffix in unique_suffixes(groups)] if source.grouped else [""]
-        columns = pd.DataFrame(
-            {
-                column: [f"{prefix}{name}{suffix}" if var_columns else "" for suffix in suffixes]
-                for column, name in (("fdr_column", "fdr"), ("Fdr_tail_column", "Fdr_tail"))
-            },
-            index=groups,
-        )
-        stale = _our_columns(adata, key) if key in adata.uns else []
+        columns = column_names(groups, f"{key_added}_" if key_added else "", grouped=source.grouped)
+        if not var_columns:
+            columns[:] = ""
+        stale = our_columns(adata.var, migrated(adata, key)) if is_rerun else []
         if taken := [name for name in columns.to_numpy().ravel() if name and name in adata.var and name not in stale]:
             raise ValueError(
                 f"adata.var already has {listing(taken, 3)}, not from an earlier run under this key, and it will not "
@@ -71,8 +69,7 @@ class Target:
 
     def write(self, results: Sequence[Result], settings: Settings) -> AnnData | None:
         """Store the results, and return the copy if one was asked for."""
-        params = settings.record() | {"key": self.source.key, "source": self.source.description}
-        record = to_record(results, params, self.columns)
+        record = to_record(self.adata, self.source, results, settings.record(), self.columns)
         var = pd.DataFrame(self.adata.var).drop(columns=self.stale)
         var = pd.concat([var, pd.DataFrame(self._var_columns(results), index=var.index)], axis=1)
         adata = _copy(self.adata) if self.copy else self.adata
@@ -86,6 +83,7 @@ class Target:
             if had_record:
                 adata.uns[self.key] = old_record
             raise
+        follow_labels_elsewhere(adata, self.key)
         return adata if self.copy else None
 
     def _var_columns(self, results: Sequence[Result]) -> dict[str, Floats]:
@@ -120,20 +118,6 @@ def _check_names(adata: AnnData, source: Source) -> None:
             f"{cause}, so results cannot be matched to genes. Rerun the test after any renaming or "
             "adata.var_names_make_unique(), or pass var_columns=False."
         )
-
-
-def _our_columns(adata: AnnData, key: str) -> list[str]:
-    """The columns that an earlier run wrote, unless the user has put other values in them since."""
-    record = find_record(adata, key)
-    rows = record["results"].groupby("group", observed=True).indices
-    ours = []
-    for stored in ("fdr", "Fdr_tail"):
-        for group, name in record["pi0"][f"{stored}_column"].items():
-            if name and name in adata.var and adata.var[name].dtype == np.float64:
-                values = adata.var[name].dropna().to_numpy()
-                if np.isin(values, record["results"][stored].to_numpy()[rows[group]]).all():
-                    ours.append(name)
-    return ours
 
 
 def _copy(adata: AnnData) -> AnnData:

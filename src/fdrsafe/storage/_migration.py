@@ -1,0 +1,38 @@
+"""Records of earlier releases, brought to the present format in memory."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._layout import FORMAT
+from ._ranking import labels_in_ranking
+from ._tables import by_group
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def migrated(adata: AnnData, key: str) -> Mapping[str, Any]:
+    """The record in ``uns[key]``, which is left as it is."""
+    record = adata.uns[key]
+    if record["format"] > FORMAT:
+        raise ValueError(
+            f"uns[{key!r}] has format {record['format']}, from a newer fdrsafe. Upgrade fdrsafe to read it."
+        )
+    return _from_format_1(adata, record) if record["format"] == 1 else record
+
+
+def _from_format_1(adata: AnnData, record: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 1 did not say what was compared. Recover what the labels and scanpy's own record give away."""
+    params, groups = dict(record["params"]), list(record["pi0"].index)
+    if labels_in_ranking(adata, record):
+        theirs = adata.uns[params["key"]]["params"]
+        params |= {name: str(theirs[name]) for name in ("groupby", "reference") if name in theirs}
+    elif params["source"].startswith("PyDESeq2") and (levels := re.fullmatch("(.+?): (.+) vs (.+)", groups[0])):
+        params["contrast"] = list(levels.groups())
+    rows = [{"tested_as": group, "n_group": np.nan, "n_reference": np.nan} for group in groups]
+    return {**record, "format": 2, "params": params, "groups": by_group(groups, rows)}

@@ -1,0 +1,74 @@
+"""Giving a record and its columns of `var` the labels that their cells now have."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ._var import COLUMN_FIELDS, column_names, our_columns
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def new_labels(record: Mapping[str, Any], traced: Mapping[str, str]) -> dict[str, str]:
+    """The labels that change. A group that is gone gives way where another has taken its label."""
+    labels, taken = dict(traced), set(traced.values())
+    stored = dict.fromkeys(
+        [*record["pi0"].index, *(record["cells"]["group"].cat.categories if "cells" in record else ())]
+    )
+    for old in stored:
+        if old not in labels and old in taken:
+            new = old
+            while new in taken or new in stored:
+                new += " (former)"
+            labels[old] = new
+            taken.add(new)
+    return {old: new for old, new in labels.items() if old != new}
+
+
+def relabelled(record: Mapping[str, Any], labels: Mapping[str, str]) -> dict[str, Any]:
+    """A record with new labels in all its tables. The numbers are shared with the original."""
+    renamed = {
+        name: _relabelled_table(entry, labels) if isinstance(entry, pd.DataFrame) else entry
+        for name, entry in record.items()
+    }
+    if (reference := record["params"].get("reference", "rest")) != "rest":
+        renamed["params"] = {**record["params"], "reference": labels.get(reference, reference)}
+    return renamed
+
+
+def store_relabelled(adata: AnnData, key: str, old: Mapping[str, Any], new: dict[str, Any]) -> None:
+    """Replace the record, and rename its columns. One whose new name the user has taken is removed instead."""
+    before = old["pi0"][list(COLUMN_FIELDS)].to_numpy()
+    prefix = f"{key}_" if any(name.startswith(f"{key}_fdr_") for name in before[:, 0]) else ""
+    after = column_names(list(new["pi0"].index), prefix)
+    var = adata.var.copy()
+    # A `raw` that was set after the run has the columns too.
+    for frame in [var] if adata.raw is None else [var, adata.raw.var]:
+        ours = our_columns(frame, old)
+        others = set(frame.columns) - set(ours)
+        moves = {name: to for name, to in zip(before.ravel(), after.to_numpy().ravel(), strict=True) if name in ours}
+        frame.drop(columns=[name for name, to in moves.items() if to in others], inplace=True)
+        frame.rename(columns=moves, inplace=True)
+    new["pi0"] = new["pi0"].assign(**after.where(before != "", ""))
+    written = our_columns(var, new)
+    new["pi0"] = new["pi0"].assign(**after.where(after.isin(written), ""))
+    adata.var = var
+    # Another AnnData may share this `uns`, and has its own labels.
+    adata.uns = {**adata.uns, key: new}
+
+
+def _relabelled_table(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
+    def renamed(index: pd.Index) -> pd.Index:
+        return pd.Index([labels.get(label, label) for label in index], dtype=object, name=index.name)
+
+    table = table.copy(deep=False)
+    if table.index.name == "group":
+        table.index = renamed(table.index)
+    elif "group" in table:
+        groups = table["group"].astype("category")
+        table["group"] = groups.cat.rename_categories(renamed(groups.cat.categories))
+    return table

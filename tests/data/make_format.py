@@ -1,0 +1,24 @@
+"""Write a small file in the present stored format, beside this script: ``python tests/data/make_format.py``."""
+
+import sys
+from pathlib import Path
+
+import anndata as ad
+
+import fdrsafe
+from fdrsafe.storage import FORMAT
+
+
+def main():
+    folder = Path(__file__).parent
+    sys.path.insert(0, str(folder.parent))
+    import making
+
+    adata = making.rank(making.cells((60, 90, 30), 220, 20), groups=["a"], reference="b")
+    fdrsafe.tl.fdr(adata)
+    stored = ad.AnnData(obs=adata.obs, var=adata.var, uns={"fdrsafe": adata.uns["fdrsafe"]})
+    stored.write_h5ad(folder / f"format_{FORMAT}.h5ad")
+
+
+if __name__ == "__main__":
+    main()
