@@ -89,6 +89,27 @@ def test_what_is_the_users_is_never_overwritten(ranked, estimated):
             fdrsafe.tl.fdr(ranked, key_added=key_added)
 
 
+@pytest.mark.parametrize("uns_merge", [None, "same"])
+def test_overwriting_after_concat(estimated, uns_merge):
+    first, second = estimated[:200].copy(), estimated[200:].copy()
+    fdrsafe.tl.fdr(second, "t-test", var_columns=False)
+    second.var = estimated.var
+    joined = making.rank(ad.concat([first, second], merge="same", uns_merge=uns_merge))
+    joined.var["fdr_notes"] = 1.0
+    with refused(joined, "overwrite=True"):
+        fdrsafe.tl.fdr(joined)
+    fdrsafe.tl.fdr(joined, overwrite=True)
+    assert sorted(joined.var) == sorted([*estimated.var, "fdr_notes"])
+    table = fdrsafe.get.fdr_df(joined, "a")
+    np.testing.assert_array_equal(joined.var["fdr_a"][table["names"]], table["fdr"])
+    assert not joined.var["fdr_a"].equals(estimated.var["fdr_a"])
+
+
+def test_overwriting_spares_what_else_is_in_uns(ranked):
+    with refused(ranked, "holds something else"):
+        fdrsafe.tl.fdr(ranked, key_added="wilcoxon", overwrite=True)
+
+
 def test_a_copy_leaves_the_original(ranked):
     assert "fdr_a" in fdrsafe.tl.fdr(ranked, groups="a", copy=True).var
     assert "fdrsafe" not in ranked.uns

@@ -52,6 +52,7 @@ def fdr(
     progress: bool | None = None,
     key_added: str | None = None,
     var_columns: bool = True,
+    overwrite: bool = False,
     copy: bool = False,
 ) -> AnnData | None:
     """Estimate each gene's chance of being a false discovery, from scanpy's or PyDESeq2's results.
@@ -76,6 +77,8 @@ def fdr(
         Write to ``uns[key_added]``, and put ``key_added + "_"`` before the columns' names.
     var_columns
         False keeps the results out of ``var``, as suits hundreds of groups. :mod:`fdrsafe.get` still has them all.
+    overwrite
+        Replace columns of ``var`` that have the new columns' names, whoever wrote them.
     copy
         Return a copy, and leave `adata` as it is.
 
@@ -118,6 +121,6 @@ def fdr(
             f"tl.fdr takes an AnnData or a DeseqStats, not {type(adata).__name__}. For statistics or a table on their "
             "own, use fdrsafe.estimate."
         )
-    target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, copy=copy)
+    target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
     results = run(source, settings, n_jobs=n_jobs, client=client, progress=progress)
     return target.write(results, settings)

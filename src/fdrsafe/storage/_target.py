@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -32,20 +32,29 @@ class Target:
     key: str
     #: Each group's two column names; empty where `var` is left alone.
     columns: pd.DataFrame
-    #: Columns of an earlier run under this key.
+    #: Columns to remove: those of an earlier run under this key, and any that may be overwritten.
     stale: list[str]
     copy: bool
 
     @classmethod
-    def check(cls, adata: AnnData, source: Source, *, key_added: str | None, var_columns: bool, copy: bool) -> Target:
-        """Refuse to overwrite anything that is not ours."""
+    def check(
+        cls,
+        adata: AnnData,
+        source: Source,
+        *,
+        key_added: str | None,
+        var_columns: bool,
+        copy: bool,
+        overwrite: bool = False,
+    ) -> Target:
+        """Refuse to replace anything that is not ours, except columns of `var` with `overwrite`."""
         if key_added is not None and (
             not isinstance(key_added, str) or not key_added or safe_name(key_added) != key_added
         ):
             raise ValueError(f"`key_added` must be a name without characters such as / or :, not {key_added!r}.")
         key = key_added or DEFAULT_KEY
         is_rerun = key in record_keys(adata)
-        if key in adata.uns and not is_rerun:
+        if key in adata.uns and not is_rerun and not _is_remnant(adata.uns[key]):
             raise ValueError(
                 f"uns[{key!r}] holds something else, and will not be overwritten. Pass another `key_added`."
             )
@@ -60,12 +69,13 @@ class Target:
         if not var_columns:
             columns[:] = ""
         stale = our_columns(adata.var, migrated(adata, key)) if is_rerun else []
-        if taken := [name for name in columns.to_numpy().ravel() if name and name in adata.var and name not in stale]:
+        taken = [name for name in columns.to_numpy().ravel() if name and name in adata.var and name not in stale]
+        if taken and not overwrite:
             raise ValueError(
-                f"adata.var already has {listing(taken, 3)}, not from an earlier run under this key, and it will not "
-                "be overwritten. Pass `key_added` to write under another name."
+                f"adata.var already has {listing(taken, 3)}, not from a run that uns[{key!r}] records (ad.concat can "
+                "keep var and drop uns). Pass overwrite=True to replace them, or `key_added` for other names."
             )
-        return cls(adata, source, key, columns, stale, copy)
+        return cls(adata, source, key, columns, stale + taken, copy)
 
     def write(self, results: Sequence[Result], settings: Settings) -> AnnData | None:
         """Store the results, and return the copy if one was asked for."""
@@ -95,6 +105,11 @@ class Target:
             for name, values in zip(names, (result.fdr, result.Fdr), strict=True):
                 columns[name] = np.where(positions >= 0, values[positions], np.nan)
         return columns
+
+
+def _is_remnant(entry: object) -> bool:
+    """Whether this is what ``ad.concat(uns_merge="same")`` leaves of records that differ."""
+    return isinstance(entry, Mapping) and "format" in entry and "fdrsafe" in entry.get("versions", ())
 
 
 def _positions(comparison: Comparison, adata: AnnData) -> Ints:
