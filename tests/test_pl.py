@@ -4,12 +4,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import same_color
+from scipy.integrate import trapezoid
 
 import fdrsafe
 import making
 from fdrsafe import pl
-
-PANELS = [pl.histogram, pl.fdr_curve, pl.volcano, pl.models, pl.generator, pl.pi0]
+from fdrsafe.pl._common import VERMILION
 
 
 @pytest.fixture(scope="module")
@@ -17,30 +18,131 @@ def saved(_estimated, tmp_path_factory):
     return making.round_trip(_estimated.copy(), tmp_path_factory.mktemp("plots"), "h5ad")
 
 
-@pytest.mark.parametrize("panel", [*PANELS, lambda *a, **k: pl.calibration(*a, truth="changed", **k)])
-def test_each_panel_draws_from_a_file_without_fitting(saved, panel, monkeypatch):
+@pytest.fixture
+def result(_estimated):
+    return fdrsafe.get.result(_estimated, "a")
+
+
+@pytest.fixture
+def draw(saved, monkeypatch):
+    """Draws group "a" from a file into the caller's axes, with fitting made impossible."""
     monkeypatch.setattr(fdrsafe.models._model.GridFits, "__init__", None)
-    _, ax = plt.subplots()
-    assert panel(saved, group="a", key="fdrsafe", ax=ax) is ax
-    assert ax.has_data()
-    assert ax.get_xlabel()
-    ax.figure.canvas.draw()
+
+    def draw(panel, group="a", **options):
+        _, ax = plt.subplots()
+        assert panel(saved, group=group, key="fdrsafe", ax=ax, **options) is ax
+        assert ax.get_xlabel()
+        ax.figure.canvas.draw()
+        return ax
+
+    return draw
 
 
+def labelled(artists, start):
+    return next(artist for artist in artists if artist.get_label().startswith(start))
+
+
+def points(collections):
+    return np.concatenate([np.asarray(collection.get_offsets()) for collection in collections])
+
+
+def test_the_histogram_counts_the_tests_under_a_density_of_the_same_area(draw, result):
+    ax = draw(pl.histogram)
+    counts, edges, _ = labelled(ax.patches, "all tests").get_data()
+    # Tied values are spread out for the fit, so a few cross an edge.
+    np.testing.assert_allclose(
+        np.cumsum(counts), np.cumsum(np.histogram(result.z, edges)[0]), atol=0.03 * result.n_tests
+    )
+    mixture, null = (labelled(ax.lines, name).get_xydata() for name in ("mixture", "null"))
+    assert trapezoid(mixture[:, 1], mixture[:, 0]) / np.diff(edges)[0] == pytest.approx(counts.sum(), rel=0.05)
+    assert trapezoid(null[:, 1], null[:, 0]) / np.diff(edges)[0] == pytest.approx(result.pi0 * result.n_tests, rel=0.05)
+    assert np.all(null[:, 1] <= mixture[:, 1] + 1e-9)
+
+
+def test_the_curve_runs_through_each_tests_fdr(draw, result):
+    ax = draw(pl.fdr_curve)
+    shown = (result.z >= ax.get_xlim()[0]) & (result.z <= ax.get_xlim()[1])
+    assert shown.sum() > 0.95 * result.n_tests
+    np.testing.assert_array_equal(points(ax.collections[:1]), np.column_stack([result.z, result.fdr])[shown])
+    for name, values in (("fdr", result.fdr), ("Fdr", result.Fdr)):
+        line = np.interp(result.z[shown], *labelled(ax.lines, name).get_data())
+        other = result.Fdr if name == "fdr" else result.fdr
+        assert np.abs(line - values[shown]).mean() < min(0.08, np.abs(line - other[shown]).mean())
+
+
+def test_the_volcano_places_colours_and_names_the_genes(draw, result, saved):
+    ax = draw(pl.volcano, n_labels=5)
+    drawn = np.column_stack([points(ax.collections), np.concatenate([each.get_array() for each in ax.collections])])
+    genes = np.column_stack([result.reported["logfoldchanges"], np.abs(result.z), result.fdr])
+    assert len(drawn) == result.n_tests
+    within_axes = (np.abs(genes[:, 0]) < 15) & (genes[:, 1] < drawn[:, 1].max())
+    assert within_axes.sum() > 0.5 * result.n_tests
+    assert set(map(tuple, genes[within_axes])) <= set(map(tuple, drawn))
+    names = [label.get_text() for label in ax.texts]
+    np.testing.assert_array_equal(np.sort(saved.var["fdr_a"][names]), np.sort(result.fdr)[:5])
+
+
+def test_the_models_are_at_their_loss_and_sized_by_weight(draw, result):
+    collections = draw(pl.models).collections
+    scored = result.grid[result.grid["reason"] == ""].dropna(subset="loss")
+    np.testing.assert_array_equal(np.sort(points(collections)[:, 0]), np.sort(scored["loss"]))
+    marked = [
+        each for each in collections if len(each.get_offsets()) and same_color(each.get_facecolor()[0][:3], VERMILION)
+    ]
+    losses, areas = points(marked)[:, 0], np.concatenate([each.get_sizes() for each in marked])
+    np.testing.assert_array_equal(np.sort(losses), result.models["loss"])
+    assert losses[np.argmax(areas)] in result.models.nlargest(1, "weight", keep="all")["loss"].to_numpy()
+
+
+def test_the_generator_panel_sets_observed_against_synthetic_quantiles(draw, result):
+    synthetic, observed = points(draw(pl.generator).collections).T
+    np.testing.assert_array_equal(observed, result.curves["observed_quantile"])
+    np.testing.assert_array_equal(synthetic, result.curves["synthetic_quantile"])
+    assert observed[-1] == pytest.approx(np.nanmax(result.z), rel=0.1)
+    assert np.median(np.abs(observed - synthetic)) < 0.5
+
+
+@pytest.mark.parametrize(("group", "labels"), [(None, {"a", "b", "c"}), (["c", "a"], {"a", "c"})])
+def test_each_groups_pi0_and_count_stand_beside_its_label(draw, saved, group, labels):
+    ax = draw(pl.pi0, group)
+    names, counts = ([tick.get_text() for tick in each.get_yticklabels()] for each in (ax, ax.child_axes[0]))
+    assert set(names) == labels
+    expected = saved.uns["fdrsafe"]["pi0"].loc[names]
+    np.testing.assert_array_equal(ax.lines[0].get_xydata(), np.column_stack([expected["pi0"], ax.get_yticks()]))
+    assert list(map(int, counts)) == expected["n_discoveries"].tolist()
+
+
+def test_calibration_sets_each_lists_qvalue_against_its_share_of_nulls(draw, result, saved):
+    ax = draw(pl.calibration, truth="changed")
+    null = ~saved.var["changed"][result.names].to_numpy()
+    lists = [result.fdr <= cutoff for cutoff in np.unique(result.fdr[~np.isnan(result.fdr)])]
+    expected = [(result.fdr[chosen].mean(), null[chosen].mean()) for chosen in lists]
+    np.testing.assert_allclose(labelled(ax.lines, "global").get_xydata(), expected, atol=1e-12)
+    surest = result.fdr <= 0.01
+    first_bin = labelled(ax.containers, "local").lines[0].get_xydata()[0]
+    np.testing.assert_allclose(first_bin, (result.fdr[surest].mean(), null[surest].mean()))
+
+
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
 @pytest.mark.parametrize(
-    ("values", "method"),
+    "values",
     [
-        (np.append(making.statistics(), [np.nan, np.inf, -1e6]), "paper"),
-        (making.statistics(30, share=0), "adaptive"),
-        (making.table("DESeq2"), "adaptive"),
-        (making.table("DESeq2")[["pvalue"]], "adaptive"),
+        np.append(making.statistics(), [np.nan, np.inf, -1e6]),
+        making.statistics(share=0),
+        making.statistics(30),
+        making.statistics(30, share=0),
+        making.table("DESeq2"),
+        making.table("DESeq2")[["pvalue"]],
     ],
-    ids=["extreme", "a little noise", "table", "p only"],
+    ids=["extreme", "noise", "few", "a little noise", "table", "p only"],
 )
 def test_the_overview_of_a_result(values, method):
-    figure = pl.overview(fdrsafe.estimate(values, method=method, n_synthetic=2))
+    result = fdrsafe.estimate(values, method=method, n_synthetic=2)
+    figure = pl.overview(result)
     figure.canvas.draw()
     assert figure.axes[0].get_xlim()[1] < 50
+    assert figure.axes[0].patches[0].get_data().values.sum() == pytest.approx(result.n_tests, rel=0.02)
+    assert any("fold change" in ax.get_xlabel() for ax in figure.axes) == ("log2FoldChange" in result.reported)
 
 
 def test_the_histogram_shows_the_tests_and_their_non_null_part():

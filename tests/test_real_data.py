@@ -18,17 +18,38 @@ MARKERS = {
 }
 
 
-@pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
-def test_kang_cell_types(shared, test, tmp_path):
+@pytest.fixture(scope="module", params=["t-test", "wilcoxon"])
+def kang(shared, request):
     adata = ad.read_h5ad(shared / "data" / "kang_ifnb_2800_raw.h5ad")
     sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
-    fdrsafe.tl.fdr(making.rank(adata, "cell_type", test), groups=MARKERS, n_jobs=1)
-    fdrsafe.tl.fdr(adata, method="paper", key_added="paper", n_synthetic=1, n_jobs=1)
-    saved = making.round_trip(adata, tmp_path, "h5ad")
+    return making.rank(adata, "cell_type", request.param)
+
+
+def test_kang_cell_types(kang, tmp_path):
+    saved = making.round_trip(fdrsafe.tl.fdr(kang, n_jobs=1, copy=True), tmp_path, "h5ad")
+    assert fdrsafe.get.summary_df(saved)["calibration"].str.contains("permutations").sum() == 13
     for group, genes in MARKERS.items():
         assert saved.var.loc[genes, f"fdr_{group}"].max() < 0.05
-    assert fdrsafe.get.summary_df(saved, key="paper")["pi0"].between(0, 1).sum() == 13
+
+
+def test_kang_cell_types_by_the_papers_method(kang, tmp_path):
+    saved = making.round_trip(fdrsafe.tl.fdr(kang, method="paper", n_jobs=1, copy=True), tmp_path, "h5ad")
+    groups = fdrsafe.get.summary_df(saved).index
+    assert len(groups) == 13
+    for group in groups:
+        result = fdrsafe.get.result(saved, group)
+        tests = result.to_frame().dropna(subset="fdr")
+        size = tests["statistic"].abs()
+        assert result.pi0 == pytest.approx(result.models["weight"] @ result.models["pi0"])
+        assert result.pi0 == pytest.approx(tests["fdr"].mean(), abs=0.1), "π0 is the mean fdr"
+        assert tests["fdr"].corr(size, method="spearman") < -0.6
+        assert tests["fdr"][size <= size.quantile(0.25)].mean() > 0.8
+    # The markers of the small groups are rare genes, which one null for all genes can miss.
+    for group in ("B", "NK"):
+        assert saved.var.loc[MARKERS[group], f"fdr_{group}"].max() < 0.05
+    stored = fdrsafe.get.result(saved, "B")
+    np.testing.assert_array_equal(stored.fdr, fdrsafe.estimate(stored.statistic, method="paper").fdr)
 
 
 def test_platinum(shared):
