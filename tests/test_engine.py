@@ -158,10 +158,10 @@ def test_a_script_needs_no_main_guard_and_imports_little(tmp_path):
         import numpy as np, pandas as pd
         import fdrsafe
         print(sorted({"scanpy", "matplotlib", "dask", "pydeseq2"} & set(sys.modules)))
-        table = pd.DataFrame({"z": np.random.default_rng(0).normal(size=51_200), "batch": np.arange(51_200) % 8})
+        table = pd.DataFrame({"z": np.random.default_rng(0).normal(size=56_000), "batch": np.arange(56_000) % 32})
         results = fdrsafe.estimate(table, group_col="batch", n_jobs=2, n_synthetic=1)
         print(len(results), len(multiprocessing.active_children()))
         """)
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300, check=True)
-    assert (done.stdout, done.stderr) == ("[]\n8 1\n", "")
+    assert (done.stdout, done.stderr) == ("[]\n32 1\n", "")

@@ -38,12 +38,13 @@ def test_the_layout(estimated):
     assert len(fdrsafe.get.fdr_df(estimated)) == 3 * estimated.n_vars
 
 
-@pytest.mark.parametrize(("kind", "method"), [("h5ad", "adaptive"), ("h5ad", "paper"), ("zarr", "adaptive")])
+@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
 def test_awkward_labels_survive_saving(kind, method, tmp_path):
     labels = ["CD4+/CD25", "CD4+_CD25", "T cell", "t cell", "Т-клетки 细胞", "7"]
     adata = making.cells([40] * 6, 300)
     adata.obs["kind"] = adata.obs["kind"].cat.rename_categories(labels)
-    fdrsafe.tl.fdr(making.rank(adata), method=method, n_synthetic=2, n_permutations=0)
+    fdrsafe.tl.fdr(making.rank(adata), method=method, n_synthetic=2)
     summary = adata.uns["fdrsafe"]["pi0"]
     assert summary["fdr_column"].tolist() == [
         f"fdr_{name}" for name in ("CD4+_CD25_2", "CD4+_CD25", "T cell", "t cell_2", "Т-клетки 细胞", "7")

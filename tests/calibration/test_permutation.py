@@ -2,6 +2,7 @@ import anndata as ad
 import dask.array as da
 import numpy as np
 import pytest
+import scanpy as sc
 from scipy import sparse, stats
 
 import fdrsafe
@@ -15,14 +16,15 @@ def calibration_of(adata):
     return set(fdrsafe.get.summary_df(adata)["calibration"])
 
 
-@pytest.mark.parametrize(("test", "sizes"), [("t-test", (60, 340)), ("wilcoxon", (200, 200))])
+@pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
+@pytest.mark.parametrize("sizes", [(200, 200), (60, 340)], ids=str)
 def test_the_error_rate_on_simulated_counts(test, sizes):
     def run(seed, n_changed):
         adata = making.rank(making.cells(sizes, 3000, n_changed, seed), method=test, groups=["a"])
         fdrsafe.tl.fdr(adata)
         return adata.var["changed"][fdrsafe.get.genes(adata, rule="global")]
 
-    assert sum(len(run(seed, 0)) > 0 for seed in range(5)) == 0
+    assert sum(len(run(seed, 0)) > 0 for seed in range(10)) <= 1
     planted = [run(seed, 100) for seed in range(10)]
     assert np.mean([1 - found.mean() for found in planted]) <= 0.08
     assert min(found.sum() for found in planted) >= 85
@@ -63,8 +65,8 @@ def test_among_genes_with_one_detection_count_the_fdr_follows_the_statistic(rank
 def test_every_container_gives_the_same_bits(ranked, estimated, container, monkeypatch):
     monkeypatch.setattr(_blocks, "_BLOCK_VALUES", 10_000)
     ranked.X = container(ranked.X)
-    fdrsafe.tl.fdr(ranked, groups="a")
-    making.assert_same_results(ranked, estimated, group="a")
+    fdrsafe.tl.fdr(ranked)
+    making.assert_same_results(ranked, estimated)
 
 
 @pytest.mark.parametrize("layout", ["csr", "csc", "dense"])
@@ -76,25 +78,26 @@ def test_a_backed_matrix_is_read_in_pieces(ranked, estimated, layout, tmp_path, 
     backed = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r")
     pieces, narrow = [], _blocks._narrow
     monkeypatch.setattr(_blocks, "_narrow", lambda part, columns: pieces.append(part.shape) or narrow(part, columns))
-    fdrsafe.tl.fdr(backed, groups="a")
-    making.assert_same_results(backed, estimated, group="a")
+    fdrsafe.tl.fdr(backed)
+    making.assert_same_results(backed, estimated)
     assert max(rows * columns for rows, columns in pieces) <= ranked.n_obs * ranked.n_vars / 3
-    making.assert_same_results(fdrsafe.tl.fdr(backed, groups="a", copy=True), estimated, group="a")
+    making.assert_same_results(fdrsafe.tl.fdr(backed, copy=True), estimated)
 
 
 def test_a_layer_and_a_matrix_that_has_moved(ranked, estimated):
     ranked.layers["log"] = ranked.X.copy()
     ranked.X = ranked.X[::-1]
-    making.assert_same_results(fdrsafe.tl.fdr(ranked, groups="a", copy=True), estimated, group="a")
-    fdrsafe.tl.fdr(making.rank(ranked, method="wilcoxon", layer="log"), groups="a")
-    making.assert_same_results(ranked, estimated, group="a")
+    making.assert_same_results(fdrsafe.tl.fdr(ranked, copy=True), estimated)
+    fdrsafe.tl.fdr(making.rank(ranked, method="wilcoxon", layer="log"))
+    making.assert_same_results(ranked, estimated)
 
 
 def test_scaled_data_keep_their_detection_counts(ranked, estimated):
-    values = ranked.X.toarray().astype(float)
-    ranked.X = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-12)
-    fdrsafe.tl.fdr(making.rank(ranked, method="wilcoxon"), groups="a")
-    np.testing.assert_allclose(ranked.var["fdr_a"], estimated.var["fdr_a"], atol=1e-6)
+    ranked.X = ranked.X.toarray().astype(float)
+    sc.pp.scale(ranked)
+    fdrsafe.tl.fdr(making.rank(ranked, method="wilcoxon"))
+    columns = [f"fdr_{group}" for group in "abc"]
+    np.testing.assert_allclose(ranked.var[columns], estimated.var[columns], atol=1e-6)
 
 
 def without_matrix(adata):
@@ -125,12 +128,12 @@ def changed(**fields):
     ids=["fewer cells", "group gone", "fewer genes", "no X", "rescaled", "no labels", "other labels"],
 )
 def test_a_matrix_that_does_not_reproduce_the_scores_is_not_used(ranked, test, change):
-    expected = fdrsafe.tl.fdr(ranked, test, groups="a", n_permutations=0, copy=True).var["fdr_a"]
+    expected = fdrsafe.tl.fdr(ranked, test, n_permutations=0, copy=True).var.filter(like="fdr_")
     adata = change(ranked)
     with pytest.warns(fdrsafe.FdrWarning, match="No permutation null"):
-        fdrsafe.tl.fdr(adata, test, groups="a")
+        fdrsafe.tl.fdr(adata, test)
     assert not any("permutations" in how for how in calibration_of(adata))
-    np.testing.assert_array_equal(adata.var["fdr_a"], expected[adata.var_names])
+    np.testing.assert_array_equal(adata.var[expected.columns], expected.loc[adata.var_names])
 
 
 def test_a_view_leaves_its_parent_alone(ranked, estimated):

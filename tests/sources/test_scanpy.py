@@ -64,9 +64,8 @@ def test_the_paper_method_warns_about_wilcoxon(ranked):
 
 
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
-@pytest.mark.parametrize(
-    ("test", "container"), [("t-test", np.asarray), ("t-test", sparse.csr_matrix), ("wilcoxon", np.asarray)]
-)
+@pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix])
 def test_constant_and_separated_genes(ranked, test, method, container):
     values, inside = ranked.X.toarray(), (ranked.obs["kind"] == "a").to_numpy()
     values[:, 0], values[:, 1] = 0.7, inside
@@ -143,7 +142,7 @@ def test_scores_of_another_kind_are_refused_for_what_they_are(ranked, params, wo
 
 def test_mask_var(ranked):
     mask = np.arange(ranked.n_vars) % 3 > 0
-    fdrsafe.tl.fdr(making.rank(ranked, mask_var=mask), groups="a")
+    fdrsafe.tl.fdr(making.rank(ranked, mask_var=mask))
     np.testing.assert_array_equal(ranked.var["fdr_a"].notna(), mask & (ranked.X.getnnz(axis=0) > 0))
 
 
@@ -172,7 +171,7 @@ def test_missing_and_unfinished_keys(ranked):
 def test_raw_has_more_genes_than_var(ranked, estimated):
     ranked.raw = ranked
     subset = ranked[:, ::-4].copy()
-    subset.X = subset.X.multiply(subset.X).tocsr()
+    sc.pp.scale(subset, max_value=3)
     fdrsafe.tl.fdr(making.rank(subset, method="wilcoxon"))
     making.assert_same_results(subset, estimated)
     np.testing.assert_array_equal(subset.var["fdr_a"], estimated.var["fdr_a"][::-4])
@@ -197,7 +196,7 @@ def test_missing_labels_and_a_two_cell_group(ranked, test):
     others = np.flatnonzero(labels == "c")
     labels[others[:2]], labels[others[2:30]] = "pair", None
     ranked.obs["kind"] = pd.Categorical(labels)
-    fdrsafe.tl.fdr(making.rank(ranked, method=test), groups=["a", "pair"])
+    fdrsafe.tl.fdr(making.rank(ranked, method=test))
     summary = fdrsafe.get.summary_df(ranked)
     assert summary["calibration"].str.contains("permutations").all()
     assert summary.loc["pair", "n_discoveries"] == 0
