@@ -29,6 +29,7 @@ def test_the_ensemble_is_the_weighted_mean_of_the_ten_best():
     assert (result.pi0, result.pi0_sd) == pytest.approx((weights @ shares, shares.std(ddof=1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "target"), [("symmetric", 0.075), ("asymmetric", 0.10)])
 def test_the_published_accuracy(name, target):
     runs = [studies.scenario(name, rng=seed) for seed in range(15)]

@@ -16,6 +16,7 @@ def calibration_of(adata):
     return set(fdrsafe.get.summary_df(adata)["calibration"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
 @pytest.mark.parametrize("sizes", [(200, 200), (60, 340)], ids=str)
 def test_the_error_rate_on_simulated_counts(test, sizes):
