@@ -73,11 +73,12 @@ def _replace_fields(root: Any, adata: AnnData, key: str) -> None:
         for name in record_keys(adata):
             if name == key or _stored_labels(root, name) != list(adata.uns[name]["pi0"].index):
                 anndata.io.write_elem(root["uns"], name, adata.uns[name])
-                if name != key and "raw/var" in root:
+                if name != key and adata.raw is not None and "raw/var" in root:
                     anndata.io.write_elem(root["raw"], "var", adata.raw.var)
 
 
 def _stored_labels(root: Any, key: str) -> list[str]:
     import anndata
 
-    return list(anndata.io.read_elem(root["uns"][key]["pi0"]).index)
+    summary: Any = anndata.io.read_elem(root["uns"][key]["pi0"])
+    return list(summary.index)

@@ -47,7 +47,8 @@ def store_relabelled(adata: AnnData, key: str, old: Mapping[str, Any], new: dict
     after = column_names(list(new["pi0"].index), prefix)
     var = adata.var.copy()
     # A `raw` that was set after the run has the columns too.
-    for frame in [var] if adata.raw is None else [var, adata.raw.var]:
+    frames: list[Any] = [var] if adata.raw is None else [var, adata.raw.var]
+    for frame in frames:
         ours = our_columns(frame, old)
         others = set(frame.columns) - set(ours)
         moves = {name: to for name, to in zip(before.ravel(), after.to_numpy().ravel(), strict=True) if name in ours}
