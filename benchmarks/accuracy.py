@@ -1,8 +1,7 @@
-"""Error rate, power and accuracy of the default method beside its peers, on simulated and real data."""
+"""Error rate, power and accuracy of the default method beside its peers, on simulated statistics and cells."""
 
 from contextlib import suppress
 from itertools import product
-from pathlib import Path
 
 import anndata as ad
 import numpy as np
@@ -53,9 +52,8 @@ def score(data, found, adjusted=None, **labels):
         adjusted = stats.false_discovery_control(two_sided_pvalues(data.statistics, data.df))
     lists = {name: fdr_qvalues(each.fdr) <= 0.05 for name, each in found.items()} | {"BH": adjusted < 0.05}
     for name, called in lists.items():
-        true, false = np.sum(called & data.non_null), np.sum(called & ~data.non_null)
         metrics = studies.evaluate(*found[name], data) if name in found else {}
-        counts = {"true": true, "false": false, "fdp": false / max(true + false, 1), "any": true + false > 0}
+        counts = common.tally(np.sum(called & data.non_null), called.sum())
         yield labels | {"method": name} | counts | metrics
 
 
@@ -66,7 +64,7 @@ def score_results(adaptive, paper, changed, adjusted, **labels):
 
 
 def by_method(table, rows, value, how="mean"):
-    pivoted = table.pivot_table(value, rows, "method", how, sort=False).astype(float)
+    pivoted = common.pivot(table, rows, value, how)
     return pivoted[[method for method in METHODS if method in pivoted]]
 
 
@@ -138,33 +136,8 @@ def tables(arguments):
 def show_planted(table, title):
     show(f"{title}, no signal: mean false discoveries", by_method(table.query("share == 0"), "case", "false"), 1)
     true, fdp = (by_method(table.query("share > 0"), "case", value) for value in ("true", "fdp"))
-    show(f"{title}, planted: mean true discoveries (mean FDP)", true.map("{:.0f}".format) + fdp.map(" ({:.3f})".format))
+    show(f"{title}, planted: mean true discoveries (mean FDP)", common.pairs(true, fdp))
     return true, fdp
-
-
-def bulk_run(data, cache, case, share, seed):
-    table = planted.bulk(data, cache, case=case, share=share, seed=seed)
-    results = [fdrsafe.estimate(table, method=method, n_jobs=1) for method in ("adaptive", "paper")]
-    return score_results(*results, table["changed"], "padj", case=case, share=share)
-
-
-def bulk(arguments):
-    full, half = arguments.seeds, max(arguments.seeds // 2, 1)
-    cases = [
-        {"data": arguments.data, "cache": arguments.cache, "case": case, "share": share, "seed": seed}
-        for case, seeds in {"good": full, "with flagged": half, "mutant": full, "donors": half}.items()
-        for share, seed in product((0, 0.1), range(seeds))
-    ]
-    table = gather(bulk_run, cases, arguments.jobs)
-    true, fdp = show_planted(table, "Bulk")
-    show("Bulk, planted: the largest FDP of any split", by_method(table.query("share > 0"), "case", "fdp", "max"), 2)
-    false = by_method(table.query("share == 0"), "case", "false")
-    for case in true.index:
-        quiet = false.loc[case, "adaptive"] <= max(false.loc[case, "BH"], 1)
-        verdict(f"{case}, no signal: no more false discoveries than padj, or than 1", quiet)
-        verdict(f"{case}, planted: mean FDP at most 0.08", fdp.loc[case, "adaptive"] <= 0.08)
-        powerful = true.loc[case, "adaptive"] >= true.loc[case, "BH"]
-        verdict(f"{case}, planted: at least as many true discoveries as padj", powerful)
 
 
 def platinum(arguments):
@@ -197,24 +170,11 @@ def markers(arguments):
     verdict("every marker has an fdr under 0.05", (table < 0.05).all().all())
 
 
-def airway(arguments):
-    table = planted.airway(arguments.data, arguments.cache)
-    rows = {"padj": {"pi0": np.nan, "discoveries": np.sum(table["padj"] < 0.05)}}
-    choices = {"adaptive": {}, "adaptive, theoretical null": {"null": "theoretical"}, "paper": {"method": "paper"}}
-    for name, options in choices.items():
-        result = fdrsafe.estimate(table, **options)
-        rows[name] = {"pi0": result.pi0, "discoveries": result.n_discoveries}
-    show("Airway, dexamethasone against control", pd.DataFrame.from_dict(rows, orient="index").rename_axis("method"))
-
-
-PARTS = {part.__name__: part for part in (simulated, single_cell, tables, bulk, platinum, markers, airway)}
+PARTS = {part.__name__: part for part in (simulated, single_cell, tables, platinum, markers)}
 
 if __name__ == "__main__":
-    parser = common.parser(__doc__, PARTS)
+    parser = common.parser(__doc__, PARTS, seeds=20)
     parser.add_argument("--repetitions", type=int, default=200, help="of each simulated scenario")
-    parser.add_argument("--seeds", type=int, default=20, help="random splits of real data")
     parser.add_argument("--cell-type", default="CD14 Mono")
     parser.add_argument("--condition", default="CTRL")
-    parser.add_argument("--cache", type=Path, default=Path("build/benchmark-cache"), help="keeps PyDESeq2's tables")
-    parser.add_argument("--jobs", type=int, default=2)
     common.run_parts(parser.parse_args(), PARTS, need_data=PARTS.keys() - {"simulated"})

@@ -1,6 +1,7 @@
 """What the benchmark scripts share: their options, parallel seeds, and Markdown tables."""
 
 import argparse
+import time
 import warnings
 from pathlib import Path
 
@@ -9,11 +10,17 @@ from joblib import Parallel, delayed
 
 from fdrsafe import studies
 
+CACHE = Path.home() / ".cache" / "fdrsafe-benchmarks"
 
-def parser(description, parts):
+
+def parser(description, parts, *, seeds=None):
     made = argparse.ArgumentParser(description=description)
     made.add_argument("data", type=Path, nargs="?", help="folder of the public data sets; see docs/accuracy.md")
     made.add_argument("--only", nargs="+", choices=parts, default=list(parts), help="the parts to run")
+    if seeds:
+        made.add_argument("--seeds", type=int, default=seeds, help="random splits of real data")
+        made.add_argument("--cache", type=Path, default=CACHE, help="keeps the peers' results")
+        made.add_argument("--jobs", type=int, default=2)
     return made
 
 
@@ -35,6 +42,29 @@ def _quietly(function, case):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return pd.DataFrame(function(**case))
+
+
+def seconds(function, repeats=3):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def tally(true, called):
+    """The scores of one list of discoveries."""
+    return {"true": true, "false": called - true, "fdp": (called - true) / max(called, 1), "any": called > 0}
+
+
+def pivot(table, rows, value, how="mean"):
+    return table.pivot_table(value, rows, "method", how, sort=False).astype(float)
+
+
+def pairs(first, second, digits=(0, 3)):
+    """Two tables in one, the second in brackets."""
+    return first.map(f"{{:.{digits[0]}f}}".format) + second.map(f" ({{:.{digits[1]}f}})".format)
 
 
 def show(title, table, digits=3):

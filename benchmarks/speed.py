@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from scipy import sparse
 
 import common
 import fdrsafe
-from common import verdict
+from common import seconds, verdict
 from fdrsafe import studies
 
 # The peak comes from /proc where there is one: getrusage would count the parent that this process was forked from.
@@ -41,15 +40,6 @@ for _ in range(3):
     fdrsafe.tl.fdr(adata)
     print(time.perf_counter() - start)
 """
-
-
-def seconds(function, repeats=3):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def in_new_process(code, *arguments):

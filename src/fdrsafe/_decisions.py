@@ -5,7 +5,9 @@ import numpy as np
 from ._stats import fdr_qvalues
 from ._types import Floats, Mask
 
-_DEFAULT_CUTOFFS = {"local": 0.2, "global": 0.05}
+#: The q-value at or below which a test counts as a discovery in summaries.
+SUMMARY_LEVEL = 0.05
+_DEFAULT_CUTOFFS = {"local": 0.2, "global": SUMMARY_LEVEL}
 
 
 def discoveries(fdr: Floats, *, rule: str, cutoff: float | None, pi0: float) -> Mask:

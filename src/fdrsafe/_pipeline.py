@@ -6,11 +6,11 @@ from typing import Any
 
 from ._settings import Settings
 from ._types import FdrWarning
-from .calibration import Calibrated, calibrate, stratify
+from .calibration import Calibrated, Refusal, calibrate, stratify
 from .engine import Engine, one_blas_thread
 from .ensemble import average, diagnose
 from .generator import fit_generators
-from .result import Result, assemble
+from .result import Result, assemble, without_estimate
 from .selection import select
 from .sources import Comparison, Source, check_comparison, listing
 
@@ -25,25 +25,34 @@ def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, 
     engine = Engine(n_jobs=n_jobs, client=client, progress=progress)
     with one_blas_thread():
         jobs = list(zip(source.comparisons, calibrate(source, settings, engine), strict=True))
+        _require_one_estimate(jobs, grouped=source.grouped)
         # Workers take whole groups where there are several, and otherwise the synthetic sets.
         if len(jobs) == 1:
             results = [_fit(settings, jobs[0], engine)]
         else:
-            long_run = len(jobs) >= _MANY_GROUPS and sum(len(each.z) for _, each in jobs) >= _MANY_TESTS
+            long_run = len(jobs) >= _MANY_GROUPS and sum(len(each.tested) for each, _ in jobs) >= _MANY_TESTS
             results = engine.map(_fit, settings, jobs, label="groups", local="processes" if long_run else "threads")
     results = [replace(result, diagnostics={"source": source.description} | result.diagnostics) for result in results]
     _warn(results, grouped=source.grouped)
     return results
 
 
-def _fit(settings: Settings, job: tuple[Comparison, Calibrated], engine: Engine | None = None) -> Result:
+def _fit(settings: Settings, job: tuple[Comparison, Calibrated | Refusal], engine: Engine | None = None) -> Result:
     comparison, calibrated = job
+    if isinstance(calibrated, Refusal):
+        return without_estimate(comparison, calibrated, settings)
     strata = stratify(calibrated)
     generators = fit_generators(calibrated, strata, settings)
     selection = select(calibrated, strata, generators, settings, engine or Engine())
     ensemble = average(calibrated, strata, generators, selection, settings)
     diagnosis = diagnose(calibrated, strata, generators, selection, ensemble, settings)
     return assemble(comparison, calibrated, strata, generators, selection, ensemble, diagnosis, settings)
+
+
+def _require_one_estimate(jobs: list[tuple[Comparison, Calibrated | Refusal]], *, grouped: bool) -> None:
+    comparison, first = jobs[0]
+    if isinstance(first, Refusal) and all(isinstance(each, Refusal) for _, each in jobs):
+        raise ValueError(f"Group {comparison.group!r}: {first.reason}" if grouped else first.reason)
 
 
 def _checked(source: Source, settings: Settings) -> Source:

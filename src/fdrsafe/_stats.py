@@ -8,6 +8,8 @@ from ._types import Floats, Ints
 
 #: Just above the z of the smallest positive double.
 UNDERFLOW_Z = 38.5
+#: Calibrated statistics are held within this.
+Z_LIMIT = 40.0
 _ROUNDING = 1e-6
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -51,6 +53,11 @@ def z_from_pvalues(pvalues: Floats, signed: Floats) -> Floats:
         size = -special.ndtri_exp(np.log(pvalues) - np.log(2))
     size = np.where(pvalues == 0, UNDERFLOW_Z + np.log1p(np.abs(signed)), size)
     return np.where(np.isnan(signed), np.nan, np.copysign(size, signed))
+
+
+def sinh_grid(points: int) -> Floats:
+    """Points from ``-Z_LIMIT`` to ``Z_LIMIT``, closest together around zero."""
+    return 2 * np.sinh(np.linspace(-1, 1, points) * np.arcsinh(Z_LIMIT / 2))
 
 
 def unsort(values: Floats, order: Ints) -> Floats:

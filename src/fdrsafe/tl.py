@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ._docs import with_shared_parameters
 from ._pipeline import run
 from ._settings import Settings
-from .sources import Columns, is_a, read_anndata, read_deseq_stats
+from .sources import Columns, is_a, read_anndata, read_deseq_stats, with_replicates
 from .storage import Target
 
 if TYPE_CHECKING:
@@ -29,6 +29,9 @@ def fdr(
     key: str | None = None,
     *,
     groups: Iterable[str] | str | None = None,
+    sample_key: str | bool | None = None,
+    contrast: Sequence[Any] | str | None = None,
+    adjust_for: Iterable[str] | str | None = None,
     covariate: ArrayLike | str | bool | None = None,
     n_permutations: int | None = None,
     method: Method = "adaptive",
@@ -66,12 +69,21 @@ def fdr(
         ``uns``, or ``"var"`` for columns of ``var``.
     groups
         The groups to estimate; by default all.
+    sample_key
+        For scanpy's results: the column of ``obs`` with each cell's donor. The comparison stays scanpy's, and donors
+        become its replicates. False says that cells are the units, and stops the warning about nested samples.
+    contrast
+        For a table beside the counts that it was made from: a column of ``obs`` and the two levels compared, such as
+        ``["condition", "treated", "control"]``, or a numeric column. A ``DeseqStats`` brings its own.
+    adjust_for
+        With `sample_key` or `contrast`: columns of ``obs`` to adjust for. Numbers are taken as continuous, and all
+        else as categories.
     covariate
         A column of the table or of ``var``, or a number for each gene, that marks like genes. It must be independent
         of the statistic under the null. By default the detection count or the table's mean expression; False uses none.
     n_permutations
         Shuffles of the labels for calibrating scanpy's tests: by default 60, and up to 1,000 for few genes.
-        0 does without.
+        0 does without, and also leaves the counts of a ``DeseqStats`` or a `contrast` unused.
     {shared}
     key_added
         Write to ``uns[key_added]``, and put ``key_added + "_"`` before the columns' names.
@@ -107,13 +119,17 @@ def fdr(
         n_permutations=n_permutations,
     )
     named = Columns(statistic_col, pvalue_col, sign_col, group=group_col, names=names_col)
+    if method == "paper" and (sample_key or contrast is not None):
+        raise ValueError('method="paper" uses the statistics alone, so it takes no `sample_key` or `contrast`.')
+    if sample_key and n_permutations == 0:
+        raise ValueError("n_permutations=0 leaves the matrix unused, but `sample_key` needs it. Pass only one of them.")
+    data: Any = adata
     if is_a(adata, "DeseqStats"):
         if key is not None:
             raise ValueError(
                 "A DeseqStats holds one result, so it takes no `key`. To name the output, use `key_added`."
             )
-        stats: Any = adata
-        source, adata = read_deseq_stats(stats, named, groups=groups, covariate=covariate), stats.dds
+        source, adata = read_deseq_stats(data, named, groups=groups, covariate=covariate), data.dds
     elif is_a(adata, "AnnData"):
         source = read_anndata(adata, key, named, groups=groups, covariate=covariate)
     else:
@@ -121,6 +137,7 @@ def fdr(
             f"tl.fdr takes an AnnData or a DeseqStats, not {type(adata).__name__}. For statistics or a table on their "
             "own, use fdrsafe.estimate."
         )
+    source = with_replicates(source, data, sample_key=sample_key, contrast=contrast, adjust_for=adjust_for)
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
     results = run(source, settings, n_jobs=n_jobs, client=client, progress=progress)
     return target.write(results, settings)

@@ -1,4 +1,4 @@
-"""Reading an expression matrix a block of genes at a time, whatever holds it."""
+"""Reading an expression matrix a block of genes or of cells at a time, whatever holds it."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -42,9 +42,19 @@ def read_block(matrix: Any, rows: Ints | None, columns: Ints) -> sparse.csr_arra
         block = _narrow(matrix[:, columns], np.arange(len(columns)))
     else:
         block = sparse.vstack(
-            [_narrow(_load(matrix, band, span), columns - span.start) for band in _bands(matrix)], "csr"
+            [_narrow(_load(matrix, band, span), columns - span.start) for band in row_bands(matrix)], "csr"
         )
     return block if rows is None else block[rows]
+
+
+def read_rows(matrix: Any, band: slice) -> sparse.csr_array:
+    """A run of whole rows, without stored zeros."""
+    part = matrix[band]
+    block = _narrow(part.compute() if hasattr(part, "compute") else part, np.arange(matrix.shape[1]))
+    if not block.data.all():
+        block = block.copy()
+        block.eliminate_zeros()
+    return block
 
 
 def _narrow(part: Any, columns: Ints) -> sparse.csr_array:
@@ -59,7 +69,7 @@ def count_values(matrix: Any) -> int:
     return int(size * _ASSUMED_DENSITY) if hasattr(matrix, "format") else size
 
 
-def _bands(matrix: Any) -> list[slice]:
+def row_bands(matrix: Any) -> list[slice]:
     """Runs of rows that are small enough to hold whole."""
     n_rows = int(matrix.shape[0])
     if hasattr(matrix, "compute"):

@@ -9,9 +9,9 @@ from .._settings import Settings
 from .._stats import unsort
 from .._types import Floats
 from ..calibration import Calibrated, Strata
-from ..generator import Generator
+from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
-from ._shape import monotone, nothing_here_floor, theoretical_floor
+from ._shape import anchored, monotone, nothing_here_floor
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def average(
     """Combine the members one at a time, so that nothing holds models × tests."""
     # Working in increasing order lets interpolation find each test next to the last.
     order = np.argsort(calibrated.z)
-    member_fdr = _reader(calibrated, strata, selection, order, settings)
+    member_fdr = _reader(calibrated, strata, generators, selection, order, settings)
     weighted, weighted_square, mean, squares = (np.zeros(len(order)) for _ in range(4))
     for count, (member, weight) in enumerate(zip(selection.members, selection.weights, strict=True), start=1):
         fdr = member_fdr(member)
@@ -46,18 +46,14 @@ def average(
     fdr = unsort(np.clip(weighted, 0, 1), order) if n_members else np.ones(len(order))
     spread = unsort(np.sqrt(np.maximum(squares, 0) / max(n_members - 1, 1)), order)
     scatter = unsort(np.maximum(weighted_square - weighted**2, 0), order)
-    if settings.adaptive and n_members:
-        fdr = np.maximum(
-            fdr, nothing_here_floor(calibrated, strata, generators, trust_narrow=settings.null == "empirical")
-        )
-        if "narrow" not in calibrated.nulls:
-            pi0 = selection.fits.pi0[:, selection.members] @ selection.weights
-            fdr = np.clip(theoretical_floor(calibrated, strata, pi0), fdr, 1)
+    adaptive = [each for each in generators if isinstance(each, AdaptiveGenerator)]
+    floor = nothing_here_floor(calibrated, strata, adaptive) if adaptive else 0.0
+    fdr = np.maximum(fdr, floor)
 
     # Tests outside the fit: an infinite statistic is a certain discovery, and one in a pile of zeros is null.
     infinite, piled = np.isinf(calibrated.fitted), np.isnan(calibrated.fitted)
     fdr[infinite] = spread[infinite] = 0
-    shares = selection.pi0[selection.members] * (1 - infinite.mean() - piled.mean()) + piled.mean()
+    shares = np.maximum(selection.pi0[selection.members], floor) * (1 - infinite.mean() - piled.mean()) + piled.mean()
     return Ensemble(
         fdr=fdr,
         fdr_sd=spread,
@@ -68,22 +64,27 @@ def average(
 
 
 def _reader(
-    calibrated: Calibrated, strata: Strata, selection: Selection, order: np.ndarray, settings: Settings
+    calibrated: Calibrated,
+    strata: Strata,
+    generators: Sequence[Generator],
+    selection: Selection,
+    order: np.ndarray,
+    settings: Settings,
 ) -> Callable[[int], Floats]:
     """A function that gives one model's fdr for the tests in `order`, blended between each test's two strata."""
     windows = []
-    for genes, weights in zip(strata.genes, strata.weights, strict=True):
+    for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
         weight = np.zeros(len(order))
         weight[genes] = weights
         weight = weight[order]
         places = np.flatnonzero(weight)
-        windows.append((places, weight[places], calibrated.z[order[places]]))
+        windows.append((places, weight[places], anchored(calibrated.z[order[places]], generator.null)))
 
     def read(member: int) -> Floats:
         fdr = np.zeros(len(order))
         for index, (places, weight, z) in enumerate(windows):
             curve = strata.samples[index].values, selection.fits.fdr(index, member)
-            curve = monotone(*curve) if settings.adaptive else curve
+            curve = monotone(*curve, generators[index].null.centre) if settings.adaptive else curve
             at_z = np.interp(z, *curve)
             fdr[places] += weight * (at_z if calibrated.signed else (at_z + np.interp(-z, *curve)) / 2)
         return fdr

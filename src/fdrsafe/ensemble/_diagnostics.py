@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._decisions import SUMMARY_LEVEL
 from .._settings import Settings
 from .._types import Floats
 from ..calibration import Calibrated, Strata
-from ..generator import Generator
+from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
 from ._average import Ensemble
+from ._shape import anchored
 
 _CORE = 1.2
 _MISFIT = 0.03
@@ -30,7 +32,7 @@ def diagnose(
     settings: Settings,
 ) -> tuple[dict[str, Any], list[str]]:
     """The diagnostics, and what to tell the user about them."""
-    scales = np.array([generator.null_scale for generator in generators])
+    scales = np.array([generator.null.width for generator in generators])
     excesses = np.array([_excess(s.values, g) for s, g in zip(strata.samples, generators, strict=True)])
     sizes = np.array([sample.size for sample in strata.samples])
     undecided = (ensemble.fdr < 0.8) & (ensemble.scatter > 1e-4)
@@ -39,13 +41,11 @@ def diagnose(
         "calibration": calibrated.how,
         "covariate": calibrated.covariate_name or "none",
         "n_strata": len(generators),
-        "null_mean": float(
-            strata.shares @ [sum(r["share"] * r["null_mean"] for r in g.describe()) for g in generators]
-        ),
+        "null_mean": float(strata.shares @ [generator.null.centre for generator in generators]),
         "null_scale": float(strata.shares @ scales),
         "generator_misfit": float(excesses.max()),
         "disagreement": disagreement,
-    }
+    } | calibrated.facts
 
     cautions = []
     if not len(selection.members):
@@ -63,28 +63,39 @@ def diagnose(
     if disagreement > _DISAGREEMENT:
         cautions.append("The selected models disagree about many tests. Look at `fdr_sd` and fdrsafe.pl.fdr_curve.")
     if settings.adaptive and settings.null == "auto":
-        cautions += _about_the_null(scales, ensemble.pi0, may_be_narrow="narrow" in calibrated.nulls)
+        diagnostics |= _readings(calibrated, strata, generators)
+        if not calibrated.prior.on_z_scale:
+            cautions += _about_the_scale(float(strata.shares @ scales), ensemble.pi0)
     return diagnostics, cautions
 
 
-def _about_the_null(scales: Floats, pi0: float, *, may_be_narrow: bool) -> list[str]:
-    cautions = []
-    if scales.max() > _WIDE:
-        cautions.append(
-            "The fitted null is much wider than N(0, 1), from a hidden batch or from small changes in most genes. "
-            'Only tests that stand out from it get a low fdr; null="theoretical" counts the small changes too.'
-        )
-    # A tame null is the rule for weakly expressed genes, and no cause for alarm.
-    if may_be_narrow and scales.min() < _NARROW:
-        cautions.append(
-            "The fitted null is much narrower than N(0, 1), so the fdr is lower than the p-values suggest. "
-            'null="theoretical" is the cautious choice.'
-        )
+def _readings(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator]) -> dict[str, int]:
+    """The generator's number of discoveries if all departure from N(0, 1) is signal, and if it is null where it can be."""
+    fdr = np.zeros((2, len(calibrated.z)))
+    for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
+        assert isinstance(generator, AdaptiveGenerator)
+        z = calibrated.z[genes]
+        fdr[:, genes] += weights * [generator.as_signal(z), generator.as_batch(anchored(z, generator.null))]
+    qvalues = np.cumsum(np.sort(fdr), axis=1) / np.arange(1, fdr.shape[1] + 1)
+    as_signal, as_batch = np.sum(qvalues <= SUMMARY_LEVEL, axis=1).tolist()
+    return {"n_if_signal": as_signal, "n_if_batch": as_batch}
+
+
+def _about_the_scale(scale: float, pi0: float) -> list[str]:
+    """For statistics of unknown origin, which may not be z at all."""
+    if scale > _WIDE:
+        return [
+            "The fitted null is much wider than N(0, 1). If the statistics are Student's t, pass `df`. If they are z "
+            'and no batch is possible, null="theoretical" counts the extra width as signal.'
+        ]
+    if scale < _NARROW:
+        return [
+            "The fitted null is much narrower than N(0, 1), so the fdr is lower than the p-values suggest. Check that "
+            'the statistics are z; null="theoretical" is the cautious choice.'
+        ]
     if pi0 < _FEW_NULLS:
-        cautions.append(
-            'Hardly any test looks null. If the statistics are not on the z scale, pass `df`, or null="empirical".'
-        )
-    return cautions
+        return ['Hardly any test looks null. If the statistics are not on the z scale, pass `df`, or null="empirical".']
+    return []
 
 
 def _excess(values: Floats, generator: Generator) -> float:
@@ -92,7 +103,7 @@ def _excess(values: Floats, generator: Generator) -> float:
 
     The core and all shortfalls are left out: statistics that are tamer than the generator's get a cautious answer.
     """
-    edge = _CORE * generator.null_scale
+    edge = _CORE * generator.null.width
     points = np.union1d(values[np.linspace(0, len(values) - 1, 200).astype(int)], [-edge, edge])
     largest = 0.0
     for side in (points[points <= -edge], points[points >= edge]):

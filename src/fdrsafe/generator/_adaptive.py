@@ -1,4 +1,4 @@
-"""Our generator: mixtures with several kinds of null, each drawn from as often as the data support it."""
+"""Our generator: the posterior mean over the nulls that calibration allows and several kinds of effect."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,135 +7,119 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-from .._mixture import LEAK, NULLS, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
-from .._types import Floats, Mask
-from ..models._sample import Sample
+from .._effects import KNOTS, SPACING, Alternative, Fitted, fit_effects, tally
+from .._stats import sinh_grid
+from .._types import Floats
+from ..calibration import NullPrior
+from ..models import Null, Sample
+from ._nulls import PEAKED, SHAPES, Nulls, allowed_nulls
 
-_GRID = sinh_grid(601)
-_ALTERNATIVES = ((2.0, 1), (2.0, 2), (3.0, 2))
-# Log-likelihood that a fitted null, and each alternative, must earn; and the power of π0 in the prior.
-_EMPIRICAL_PENALTY = 6.0
-_COMPONENT_PENALTY = 3.0
-_NULL_PRIOR = 10.0
-_FREE_NARROW = ("narrow", "peaked")
-_TAME = ("tame", "tamer", "tamest")
-#: As far out as tests are still mostly null: a narrow core often comes with a heavy tail.
-_SHOULDERS = np.array([-2.5, -1.8, 1.8, 2.5])
-_NEGLIGIBLE = 0.02
-_WIDESPREAD = 0.25
-_MOST_PRESSED = 0.25
-_FIT_BINS = 20
-_FIT_TOLERANCE = 0.005
-#: Pearson's statistic seldom exceeds this when the mixture is right.
-_FIT_NOISE = 30
+_GRID = sinh_grid(401)
+#: Each kind of effect, and its log prior odds. Sharp humps fit anything, so they must earn their place.
+ALTERNATIVES = {Alternative(0): 0.0, Alternative(2.5): -3.0, Alternative(3.5): -1.0, Alternative(2, sharp=True): -14.0}
+#: The power of π0 in its prior.
+PI0_POWER = 18
+_NEGLIGIBLE = 0.003
 
 
 @dataclass(frozen=True)
 class AdaptiveGenerator:
-    """Tabulated mixtures, one row each, and the share of the synthetic sets that each provides."""
+    """One stratum's posterior, with its densities tabulated along z."""
 
-    shares: Floats
-    nulls: Floats
-    totals: Floats
-    cdfs: Floats
+    null: Null
+    #: A width that the null's is unlikely to exceed.
+    widest: float
+    null_part: Floats
+    total: Floats
+    #: The curves of `as_signal` and `as_batch`.
+    readings: Floats
     records: list[dict[str, Any]]
 
     @classmethod
     def fit_all(
-        cls, samples: Sequence[Sample], nulls: Sequence[str], *, symmetric: bool, doubt_narrow: bool
+        cls, samples: Sequence[Sample], priors: Sequence[NullPrior], *, symmetric: bool
     ) -> list["AdaptiveGenerator"]:
-        """One generator for each sample, from the kinds of null that are allowed.
-
-        With `doubt_narrow`, a null narrower than N(0, 1) counts only where its mixture fits the whole sample.
-        A mere peak at the centre, as from weak tests among good ones, says nothing about the null's tails.
-        """
-        shapes = [Shape(null, *alternative) for null in nulls for alternative in _ALTERNATIVES]
-        if doubt_narrow:
-            # Alternatives close to a narrow null would mimic its tails, and pass the check on the fit.
-            shapes = [shape for shape in shapes if shape.null not in _FREE_NARROW or shape.gap > 2]
-        counts = np.array([histogram(sample.values) for sample in samples])
-        mixtures = fit_mixtures((counts + counts[:, ::-1]) / 2 if symmetric else counts, shapes)
-        tables = [_tabulate(mixtures, row) for row in range(len(samples))]
-        evidence = np.array([_evidence(mixtures, row, shapes, sample.size) for row, sample in enumerate(samples)])
-        if doubt_narrow:
-            for row, (sample, (_, _, cdfs)) in enumerate(zip(samples, tables, strict=True)):
-                evidence[row, _unfounded(mixtures, row, shapes, cdfs, sample)] = -np.inf
-        # Heavy tails belong to the whole experiment. In one stratum of many, they are more likely weak signal.
-        heavy = np.array([NULLS[shape.null].shoulder > 0 for shape in shapes])
-        if len(samples) > 1 and special.softmax(evidence, axis=1)[:, heavy].sum(axis=1).mean() < _WIDESPREAD:
-            evidence[:, heavy] = -np.inf
-        return [cls._weigh(mixtures, row, shapes, table, evidence[row]) for row, table in enumerate(tables)]
+        """One generator for each sample, all from one EM."""
+        values = [np.sort(np.append(each.values, -each.values)) if symmetric else each.values for each in samples]
+        grids = [allowed_nulls(*pair) for pair in zip(values, priors, strict=True)]
+        tallies = np.vstack([tally(each, grid.centre, grid.width) for each, grid in zip(values, grids, strict=True)])
+        nulls = Nulls(*map(np.concatenate, zip(*grids, strict=True)))
+        tallies /= 2 if symmetric else 1
+        fitted = fit_effects(tallies, nulls.densities, tuple(ALTERNATIVES), nulls.shape == PEAKED)
+        ends = np.cumsum([len(grid.width) for grid in grids])
+        return [
+            cls._weigh(Fitted(*(part[:, end - len(grid.width) : end] for part in fitted)), grid, prior, sample.size)
+            for grid, prior, sample, end in zip(grids, priors, samples, ends, strict=True)
+        ]
 
     @classmethod
-    def _weigh(
-        cls, mixtures: Mixtures, row: int, shapes: Sequence[Shape], table: Sequence[Floats], evidence: Floats
-    ) -> "AdaptiveGenerator":
-        shares = special.softmax(evidence)
-        kept = np.flatnonzero(shares > _NEGLIGIBLE)
-        shares /= shares[kept].sum()
+    def _weigh(cls, fitted: Fitted, nulls: Nulls, prior: NullPrior, size: int) -> "AdaptiveGenerator":
+        """Average the fits, whose arrays are kinds of effect × nulls."""
+        pi0 = fitted.pi0
+        odds = np.array(list(ALTERNATIVES.values()))
+        evidence = (fitted.log_likelihood - size * np.log(nulls.width)) * min(prior.independent / size, 1)
+        evidence += odds[:, None] + np.logaddexp(0, prior.sparsity + PI0_POWER * np.log(pi0))
+        shares = _shares(evidence + nulls.log_prior)
+        by_null = shares.sum(axis=0)
+        centre, log_width = by_null @ nulls.centre, by_null @ np.log(nulls.width)
+        width, uncertainty = np.exp(log_width), np.sqrt(by_null @ (np.log(nulls.width) - log_width) ** 2)
+
+        (density,) = _average([fitted.null], shares, nulls, centre + width * KNOTS)
+        parts = (fitted.null_part, fitted.total)
+        as_signal = np.where(np.arange(len(nulls.width)) == 0, evidence, -np.inf)
+        as_batch = np.where(nulls.width >= min(width, 1), evidence + PI0_POWER * np.log(pi0), -np.inf)
+        readings = [np.divide(*_average(parts, _shares(each), nulls, _GRID)) for each in (as_signal, as_batch)]
         records = [
             {
-                "generator": f"mixture(gap={shapes[i].gap:g}, per_side={shapes[i].per_side})",
-                "null": shapes[i].null,
-                "share": shares[i],
-                "pi0": mixtures.pi0[row, i],
-                "null_mean": mixtures.means[0, row, i],
-                "null_scale": mixtures.scales[0, row, i],
+                "generator": str(alternative),
+                "null": SHAPES[np.bincount(nulls.shape, row).argmax()],
+                "share": row.sum(),
+                "pi0": row @ shares_of_null / row.sum(),
+                "null_mean": row @ nulls.centre / row.sum(),
+                "null_scale": row @ nulls.width / row.sum(),
             }
-            for i in kept.tolist()
+            for alternative, row, shares_of_null in zip(ALTERNATIVES, shares, pi0, strict=True)
+            if row.any()
         ]
-        nulls, totals, cdfs = table
-        return cls(shares[kept], nulls[kept], totals[kept], cdfs[kept], records)
-
-    @property
-    def null_scale(self) -> float:
-        return float(self.shares @ [record["null_scale"] for record in self.records])
+        null = Null(float(centre), float(width), density / (density @ SPACING))
+        null_part, total = _average(parts, shares, nulls, _GRID)
+        return cls(null, float(width * np.exp(2 * uncertainty)), null_part, total, np.array(readings), records)
 
     def densities(self, z: Floats) -> tuple[Floats, Floats]:
-        return np.interp(z, _GRID, self.shares @ self.nulls), np.interp(z, _GRID, self.shares @ self.totals)
+        return np.interp(z, _GRID, self.null_part), np.interp(z, _GRID, self.total)
 
     def cdf(self, z: Floats) -> Floats:
-        return np.interp(z, _GRID, self.shares @ self.cdfs)
+        cumulative = integrate.cumulative_trapezoid(self.total, _GRID, initial=0)
+        return np.interp(z, _GRID, cumulative / cumulative[-1])
 
-    def draw(self, size: int, rng: np.random.Generator, place: float) -> tuple[Floats, Floats]:
-        row = np.searchsorted(np.cumsum(self.shares)[:-1], place)
-        values = np.interp(np.sort(rng.random(size)), self.cdfs[row], _GRID)
-        return values, np.interp(values, _GRID, self.nulls[row] / self.totals[row])
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        values = np.interp(np.sort(rng.random(size)), self.cdf(_GRID), _GRID)
+        return values, np.interp(values, _GRID, self.null_part / self.total)
+
+    def as_signal(self, z: Floats) -> Floats:
+        """The fdr under N(0, 1), which takes all extra width for signal."""
+        return np.interp(z, _GRID, self.readings[0])
+
+    def as_batch(self, z: Floats) -> Floats:
+        """The fdr under a null that is as wide as the statistics allow, within the prior's reach."""
+        return np.interp(z, _GRID, self.readings[1])
 
     def describe(self) -> list[dict[str, Any]]:
         return self.records
 
 
-def _tabulate(mixtures: Mixtures, row: int) -> tuple[Floats, Floats, Floats]:
-    """Each mixture's weighted null, density and distribution function along the grid."""
-    nulls, totals = mixtures.densities(row, _GRID)
-    cdfs = integrate.cumulative_trapezoid(totals, _GRID, initial=0)
-    return nulls, totals, cdfs / cdfs[:, -1:]
+def _shares(evidence: Floats) -> Floats:
+    shares = special.softmax(evidence)
+    shares[shares < _NEGLIGIBLE * shares.max()] = 0
+    return shares / shares.sum()
 
 
-def _evidence(mixtures: Mixtures, row: int, shapes: Sequence[Shape], size: int) -> Floats:
-    """Each mixture's penalised log-likelihood."""
-    empirical = np.array([shape.null != "theoretical" for shape in shapes])
-    components = np.count_nonzero(mixtures.weights[2:, row] * size > 0.01, axis=0)
-    evidence = mixtures.log_likelihood[row] - _EMPIRICAL_PENALTY * empirical - _COMPONENT_PENALTY * components
-    return evidence + _NULL_PRIOR * np.log(mixtures.pi0[row])
-
-
-def _unfounded(mixtures: Mixtures, row: int, shapes: Sequence[Shape], cdfs: Floats, sample: Sample) -> Mask:
-    """The mixtures whose null is narrower than N(0, 1) without the data bearing that out."""
-    kinds = np.array([shape.null for shape in shapes])
-    mean, scale = mixtures.means[0, row, :, None], mixtures.scales[0, row, :, None]
-    # Pearson's statistic over bins of equal counts, which are narrowest at the peak.
-    edges = sample.quantile(np.arange(1, _FIT_BINS) / _FIT_BINS)
-    predicted = np.diff([np.interp(edges, _GRID, cdf) for cdf in cdfs], prepend=0, append=1)
-    distance = ((predicted - 1 / _FIT_BINS) ** 2).sum(axis=1) * _FIT_BINS
-    misfits = distance > _FIT_TOLERANCE + _FIT_NOISE / sample.size
-    # A tame null is a bound, not a fit: it must account for every test on its shoulders without the alternatives.
-    on_shoulders = np.diff(np.searchsorted(sample.values, mean + _SHOULDERS))[:, ::2].sum(axis=1) / sample.size
-    allowed = mixtures.pi0[row] * np.diff(special.ndtr(_SHOULDERS / scale))[:, ::2].sum(axis=1)
-    # An alternative that is as near or as wide as it may be is standing in for the null's own tails.
-    reach = np.abs(mixtures.means[2:, row] - mean[:, 0]) / 1.01
-    pressed = (reach <= scale[:, 0] * [shape.gap for shape in shapes]) | (reach <= LEAK * mixtures.scales[2:, row])
-    misfits |= (mixtures.weights[2:, row] * pressed).sum(axis=0) > _MOST_PRESSED * (1 - mixtures.pi0[row])
-    free = np.isin(kinds, _FREE_NARROW) & (scale[:, 0] < 1)
-    return (free & misfits) | (np.isin(kinds, _TAME) & (on_shoulders > allowed))
+def _average(densities: Sequence[Floats], shares: Floats, nulls: Nulls, z: Floats) -> Floats:
+    """The weighted means at `z` of densities that are held in their own nulls' units."""
+    used = np.flatnonzero(shares.any(axis=0))
+    width = nulls.width[used, None]
+    place = np.interp((z - nulls.centre[used, None]) / width, KNOTS, np.arange(len(KNOTS)))
+    left = np.minimum(place.astype(np.intp), len(KNOTS) - 2)
+    logs = np.log([np.einsum("ij,ijk->jk", shares[:, used], each[:, used]) for each in densities])
+    rows = np.arange(len(used))[:, None]
+    return (np.exp(logs[:, rows, left] + (place - left) * np.diff(logs)[:, rows, left]) / width).sum(axis=1)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._types import Floats
+from ..models import Null
 
 _TOLERANCE = 1e-4
 _MAX_STEPS = 500
@@ -45,6 +46,10 @@ class NonlocalGenerator:
     @property
     def null_scale(self) -> float:
         return float(np.sqrt(self.null_variance))
+
+    @property
+    def null(self) -> Null:
+        return Null(width=self.null_scale)
 
     @property
     def _sides(self) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -94,7 +99,7 @@ class NonlocalGenerator:
         within = weight * special.gammainc(1.5, z**2 / (2 * variance))
         return self.pi0 * special.ndtr(z / self.null_scale) + self._sides[0][0] + np.sign(z) * within
 
-    def draw(self, size: int, rng: np.random.Generator, place: float = 0.5) -> tuple[Floats, Floats]:
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         (negative, negative_variance), (positive, positive_variance) = self._sides
         n_negative, n_positive, n_null = rng.multinomial(size, [negative, positive, self.pi0])
         values = np.concatenate([

@@ -1,14 +1,17 @@
 """The model families, alone or as entries of a grid."""
 
-from ._alone import ModelError, ModelFit, fdrtool, locfdr, mixture, qvalue
+from ._alone import ModelError, ModelFit, effects, fdrtool, locfdr, mixture, qvalue
 from ._grids import adaptive_grid, grid, paper_grid
 from ._model import Model
+from ._sample import Null as Null
+from ._sample import Sample as Sample
 
 __all__ = [
     "Model",
     "ModelError",
     "ModelFit",
     "adaptive_grid",
+    "effects",
     "fdrtool",
     "grid",
     "locfdr",

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._stats import as_pvalues, as_vector, benjamini_hochberg
-from .._types import FdrWarning, Floats
+from .._stats import as_pvalues, as_vector, benjamini_hochberg, two_sided_pvalues
+from .._types import FdrWarning, Floats, PValueFunction
+from ._deconvolution import EffectsFits
 from ._fdrtool import FdrtoolFits
 from ._fits import Fits
 from ._locfdr import SPLIT, LocfdrFits
@@ -161,7 +162,30 @@ def mixture(z: ArrayLike, null: str = "theoretical", gap: float = 2.5, per_side:
     return _answer(model, MixtureFits(sample, [model.params]), expand)
 
 
-def _sorted(values: Floats, **sample_options: Callable[[Floats], Floats]) -> tuple[Sample, Callable[[Floats], Floats]]:
+def effects(z: ArrayLike, gap: float = 0.0, sharp: bool = False, width: float = 1.0) -> ModelFit:
+    """A given null plus effects from a fixed dictionary, whose weights are fitted by EM.
+
+    Alone, the null is N(0, `width`²). In the grid of ``method="adaptive"`` it is the generator's, `width` times as wide.
+
+    Parameters
+    ----------
+    z
+        Statistics on the z scale. An infinite one is left out of the fit and has an fdr of 0.
+    gap
+        0 for effects that are unimodal around zero; otherwise the least mean of a hump, in widths of the null.
+    sharp
+        Whether the humps are narrower than the null, as for a t statistic with few degrees of freedom.
+    width
+        Multiplies the null's width.
+    """
+    model = Model("effects", gap=gap, sharp=sharp, width=width)
+    sample, expand = _sorted(as_vector(z, "statistics"))
+    return _answer(model, EffectsFits.fit_all([sample], [model.params])[0], expand)
+
+
+def _sorted(
+    values: Floats, to_pvalues: PValueFunction = two_sided_pvalues
+) -> tuple[Sample, Callable[[Floats], Floats]]:
     """The finite values as a sample, and a function that puts results back in the order of `values`."""
     finite = np.flatnonzero(np.isfinite(values))
     if len(finite) < _MIN_VALUES:
@@ -175,7 +199,7 @@ def _sorted(values: Floats, **sample_options: Callable[[Floats], Floats]) -> tup
         expanded[positions] = results
         return expanded
 
-    return Sample(values[positions], **sample_options), expand
+    return Sample(values[positions], to_pvalues), expand
 
 
 def _answer(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._mixture import NULLS
 from ._model import Model
 
 _SHAPES = ((2.0, 1), (2.0, 2), (2.5, 1), (2.5, 2), (3.0, 1))
@@ -45,9 +44,20 @@ def _paper_grid() -> tuple[Model, ...]:
     )
 
 
-def adaptive_grid(nulls: Sequence[str] = tuple(NULLS)) -> list[Model]:
-    """The models that ``method="adaptive"`` draws on, for the given kinds of null (see :func:`mixture`)."""
+def adaptive_grid(nulls: Sequence[str] | None = None) -> list[Model]:
+    """The models of ``method="adaptive"``; or, given `nulls`, normal mixtures with those (see :func:`mixture`)."""
+    if nulls is None:
+        return list(_adaptive_grid())
     models = [Model("mixture", null=null, gap=gap, per_side=per_side) for null in nulls for gap, per_side in _SHAPES]
     if "theoretical" in nulls:
         models += grid("qvalue", pi0_method=["bootstrap", "smoother"], adj=[1.0, 1.5])
     return models
+
+
+@cache
+def _adaptive_grid() -> tuple[Model, ...]:
+    widths = [1.0, 0.97, 1.03, 0.93, 1.07]
+    return (
+        *grid("effects", width=widths, gap=[0.0, 1.5, 2.0, 2.5, 3.0, 3.5]),
+        *grid("effects", width=widths, gap=[2.0, 3.0], sharp=[True]),
+    )

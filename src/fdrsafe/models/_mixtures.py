@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._mixture import NULLS, Mixtures, Shape, fit_mixtures, histogram, sinh_grid
+from .._stats import sinh_grid
 from .._types import Floats
 from ._fits import Fits, Params, Truth, require
+from ._mixture_em import NULLS, Mixtures, Shape, fit_mixtures, histogram
 from ._sample import Sample
 
 DEFAULTS = {"null": "theoretical", "gap": 2.5, "per_side": 2}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Floats
-from . import _fdrtool, _locfdr, _mixtures, _qvalue
+from . import _deconvolution, _fdrtool, _locfdr, _mixtures, _qvalue
 from ._custom import CustomFits
 from ._fits import Fits, Params
 from ._sample import Sample
@@ -17,6 +17,7 @@ FAMILIES: dict[str, tuple[type[Fits], Params]] = {
     "fdrtool": (_fdrtool.FdrtoolFits, _fdrtool.DEFAULTS),
     "qvalue": (_qvalue.QvalueFits, _qvalue.DEFAULTS),
     "mixture": (_mixtures.MixtureFits, _mixtures.DEFAULTS),
+    "effects": (_deconvolution.EffectsFits, _deconvolution.DEFAULTS),
 }
 Loss = Callable[[Floats, Floats], float]
 
@@ -27,9 +28,9 @@ class Model:
     Parameters
     ----------
     family
-        ``"locfdr"``, ``"fdrtool"``, ``"qvalue"`` or ``"mixture"``; or your own function. That takes the statistics
-        and returns ``(fdr, pi0)``, or an object with those attributes. If it raises, the model has failed on that
-        data set.
+        ``"locfdr"``, ``"fdrtool"``, ``"qvalue"``, ``"mixture"`` or ``"effects"``; or your own function. That takes
+        the statistics and returns ``(fdr, pi0)``, or an object with those attributes. If it raises, the model has
+        failed on that data set.
     **params
         The options of the family's function in :mod:`fdrsafe.models`, or keyword arguments for your own.
 

@@ -1,11 +1,13 @@
 """One data set, sorted once, with the summaries that several families share."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from .._effects import KNOTS, normal
 from .._stats import two_sided_pvalues
 from .._types import Floats, Ints, PValueFunction
 
@@ -30,13 +32,31 @@ def prefix_sums(values: Floats) -> Floats:
     return sums
 
 
-class Sample:
-    """Finite statistics in increasing order, and how to turn them into p-values."""
+class Null(NamedTuple):
+    """The best estimate of a sample's null."""
 
-    def __init__(self, values: Floats, to_pvalues: PValueFunction = two_sided_pvalues) -> None:
+    centre: float = 0.0
+    width: float = 1.0
+    #: The density of ``(z − centre) / width`` along the knots.
+    density: Floats = normal(KNOTS)
+
+
+STANDARD_NULL = Null()
+
+
+class Sample:
+    """Finite statistics in increasing order, how to turn them into p-values, and what is known of their null."""
+
+    def __init__(
+        self, values: Floats, to_pvalues: PValueFunction = two_sided_pvalues, null: Null = STANDARD_NULL
+    ) -> None:
         self.values = values
+        self.null = null
         self.size = len(values)
         self._to_pvalues = to_pvalues
+
+    def with_null(self, null: Null) -> "Sample":
+        return Sample(self.values, self._to_pvalues, null)
 
     def quantile(self, q: ArrayLike) -> Floats:
         return sorted_quantile(self.values, q)

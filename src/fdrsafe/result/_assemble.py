@@ -9,7 +9,7 @@ import pandas as pd
 from .._settings import Settings
 from .._stats import fdr_qvalues, tail_fdr
 from .._types import Floats
-from ..calibration import Calibrated, Strata
+from ..calibration import Calibrated, Refusal, Strata
 from ..ensemble import Ensemble
 from ..generator import Generator
 from ..selection import Selection
@@ -37,15 +37,16 @@ def assemble(
         return expanded
 
     diagnostics, cautions = diagnosis
+    statistic = comparison.statistic if calibrated.statistic is None else expand(calibrated.statistic)
     return Result(
         group=comparison.group,
         method=settings.method,
         names=comparison.names,
-        statistic=comparison.statistic,
+        statistic=statistic,
         z=expand(calibrated.z),
         covariate=None if calibrated.covariate is None else expand(calibrated.covariate),
         fdr=expand(ensemble.fdr),
-        Fdr=expand(tail_fdr(comparison.statistic[tested], ensemble.fdr)),
+        Fdr=expand(tail_fdr(statistic[tested], ensemble.fdr)),
         qvalue=expand(fdr_qvalues(ensemble.fdr)),
         fdr_sd=expand(ensemble.fdr_sd),
         pi0=ensemble.pi0,
@@ -55,6 +56,35 @@ def assemble(
         curves=curves(calibrated, strata, generators, settings),
         diagnostics=diagnostics | {"fold_change": comparison.fold_change_name, "signed": comparison.signed},
         warnings=(*comparison.cautions, *calibrated.cautions, *cautions),
+        reported=comparison.reported,
+    )
+
+
+def without_estimate(comparison: Comparison, refusal: Refusal, settings: Settings) -> Result:
+    """NaN throughout, with the reason as its warning."""
+    missing = np.full(len(comparison.statistic), np.nan)
+    text, number = pd.Series(dtype=object), pd.Series(dtype=float)
+    facts = {"calibration": "no estimate", "covariate": "none", "null_mean": np.nan, "null_scale": np.nan}
+    return Result(
+        group=comparison.group,
+        method=settings.method,
+        names=comparison.names,
+        statistic=missing,
+        z=missing,
+        covariate=None,
+        fdr=missing,
+        Fdr=missing,
+        qvalue=missing,
+        fdr_sd=missing,
+        pi0=np.nan,
+        pi0_sd=np.nan,
+        grid=pd.DataFrame(
+            {"model": text, "family": text, "pi0": number, "loss": number, "weight": number, "reason": text}
+        ),
+        generator=pd.DataFrame(),
+        curves=pd.DataFrame(),
+        diagnostics=facts | refusal.facts | {"fold_change": comparison.fold_change_name, "signed": comparison.signed},
+        warnings=(f"There is no estimate. {refusal.reason}",),
         reported=comparison.reported,
     )
 

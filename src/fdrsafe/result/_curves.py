@@ -49,5 +49,5 @@ def _display_range(sample: Sample) -> tuple[float, float]:
 
 def _synthetic(shares: Floats, generators: Sequence[Generator], size: int, settings: Settings) -> Floats:
     rng = settings.rng(Stream.DISPLAY)
-    parts = [each.draw(int(np.ceil(size * share)), rng, 0.5)[0] for share, each in zip(shares, generators, strict=True)]
+    parts = [each.draw(int(np.ceil(size * share)), rng)[0] for share, each in zip(shares, generators, strict=True)]
     return np.sort(np.concatenate(parts))

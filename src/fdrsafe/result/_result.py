@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._decisions import SUMMARY_LEVEL
 from .._types import Floats, Ints
 
-#: The q-value at or below which a test counts as a discovery in summaries.
-SUMMARY_LEVEL = 0.05
 PER_TEST = ("statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd")
 DETAILS = ("z", "covariate")
 

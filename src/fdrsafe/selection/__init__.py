@@ -40,8 +40,10 @@ def select(
     calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], settings: Settings, engine: Engine
 ) -> Selection:
     """Choose the ensemble's members and their weights."""
-    grid = settings.grid or (_adaptive_grid(generators) if settings.adaptive else paper_grid())
-    fits = GridFits(grid, strata.samples)
+    grid = settings.grid or (adaptive_grid() if settings.adaptive else paper_grid())
+    fits = GridFits(
+        grid, [sample.with_null(each.null) for sample, each in zip(strata.samples, generators, strict=True)]
+    )
     pi0 = strata.shares @ fits.pi0
     reasons = np.array([next(filter(None, failures), "") for failures in fits.failure.T], dtype=object)
 
@@ -69,13 +71,6 @@ def select(
     members = candidates[np.argsort(losses[candidates], kind="stable")[: settings.ensemble_size]]
     weights = _relative_weights(losses[members]) if settings.adaptive else _paper_weights(losses[members])
     return Selection(grid, fits, pi0, losses, reasons, members, weights / weights.sum())
-
-
-def _adaptive_grid(generators: Sequence[Generator]) -> list[Model]:
-    """The models whose kind of null some generator supports."""
-    grid = adaptive_grid(sorted({record["null"] for generator in generators for record in generator.describe()}))
-    # Across strata the kernel densities take much of the time and earn almost no weight.
-    return grid if len(generators) == 1 else [model for model in grid if model.family == "mixture"]
 
 
 def _repeats(pi0: Floats, losses: Floats) -> np.ndarray:

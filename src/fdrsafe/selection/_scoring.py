@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._settings import Settings, Stream
-from .._stats import staggered
 from .._types import Floats, PValueFunction
 from ..calibration import Strata
 from ..engine import Engine
@@ -28,7 +27,6 @@ class _Job(NamedTuple):
 class _Set(NamedTuple):
     stratum: int
     number: int
-    place: float
     size: int
 
 
@@ -45,10 +43,8 @@ def score(
     The sets are divided evenly between the strata.
     """
     each = -(-settings.n_synthetic // len(generators))
-    # Staggered, so that the strata's sets do not all come from the same kind of generator.
-    offsets = staggered(len(generators))
     sets = [
-        _Set(stratum, number, (number + offsets[stratum]) / each, settings.synthetic_size or sample.size)
+        _Set(stratum, number, settings.synthetic_size or sample.size)
         for stratum, sample in enumerate(strata.samples)
         for number in range(each)
     ]
@@ -64,10 +60,10 @@ def score(
 
 def _score_sets(job: _Job, sets: Sequence[_Set]) -> Floats:
     drawn = [
-        job.generators[one.stratum].draw(
-            one.size, job.settings.rng(Stream.SYNTHETIC, one.stratum, one.number), one.place
-        )
+        job.generators[one.stratum].draw(one.size, job.settings.rng(Stream.SYNTHETIC, one.stratum, one.number))
         for one in sets
     ]
-    fits = GridFits(job.grid, [Sample(values, job.to_pvalues) for values, _ in drawn])
+    nulls = [job.generators[one.stratum].null for one in sets]
+    samples = [Sample(values, job.to_pvalues, null) for (values, _), null in zip(drawn, nulls, strict=True)]
+    fits = GridFits(job.grid, samples)
     return fits.losses([truth for _, truth in drawn], job.settings.loss)

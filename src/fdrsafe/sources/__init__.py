@@ -1,22 +1,30 @@
 """Where statistics come from: scanpy, PyDESeq2, tables and arrays each give one record a comparison."""
 
-from ._anndata import is_a, read_anndata, read_deseq_stats
+from ._anndata import deseq_compared, is_a, read_anndata, read_deseq_stats
 from ._arrays import read_array
 from ._checks import check_comparison, choose_groups, listing
 from ._columns import Columns, is_name_column, is_result_column, plain
-from ._comparison import Comparison, Expression, Source, Split
+from ._comparison import Comparison, Design, Donors, Expression, Samples, Source, Split
+from ._design import build_design, encode
 from ._numbers import MISSING, parse_number
+from ._replicates import with_replicates
 from ._table import read_table
 
 __all__ = [
     "MISSING",
     "Columns",
     "Comparison",
+    "Design",
+    "Donors",
     "Expression",
+    "Samples",
     "Source",
     "Split",
+    "build_design",
     "check_comparison",
     "choose_groups",
+    "deseq_compared",
+    "encode",
     "is_a",
     "is_name_column",
     "is_result_column",
@@ -27,4 +35,5 @@ __all__ = [
     "read_array",
     "read_deseq_stats",
     "read_table",
+    "with_replicates",
 ]

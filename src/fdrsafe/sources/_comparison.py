@@ -37,6 +37,47 @@ class Detection:
 
 
 @dataclass(frozen=True)
+class Design:
+    """A linear model of some samples, and the combination of its coefficients that is compared with zero."""
+
+    #: Which samples.
+    rows: Ints
+    #: Of full rank.
+    matrix: Floats
+    contrast: Floats
+
+    @property
+    def df(self) -> int:
+        return self.matrix.shape[0] - self.matrix.shape[1]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The replicates behind a comparison."""
+
+    #: Samples × the comparison's genes: counts, unless `are_counts` says otherwise.
+    values: Floats
+    #: Models of separate samples, whose evidence is combined.
+    designs: tuple[Design, ...]
+    are_counts: bool = True
+    size_factors: Floats | None = None
+    #: The cells in each sample, where it is a sum of cells.
+    n_cells: Ints | None = None
+    #: How many samples stand on each side, where the contrast has two.
+    sides: tuple[int, int] | None = None
+
+
+@dataclass(frozen=True)
+class Donors:
+    """Whom each cell came from."""
+
+    #: Each cell's donor, numbered in the order of their labels; -1 where it is missing.
+    codes: Ints
+    #: The columns of `obs` to adjust for.
+    covariates: pd.DataFrame
+
+
+@dataclass(frozen=True)
 class Comparison:
     """One signed statistic for each gene, NaN where the gene was not tested."""
 
@@ -61,6 +102,8 @@ class Comparison:
     reported: dict[str, Floats] = field(default_factory=dict)
     fold_change_name: str = ""
     split: Split | None = None
+    #: The replicates, or in words why those that were asked for cannot be used.
+    samples: Samples | str | None = None
     #: Positions in the table or in `var`, where the source's rows are aligned with one.
     rows: Ints | None = None
     #: Things to tell the user.
@@ -94,6 +137,8 @@ class Source:
     test: str = ""
     #: Matrices to try for that, the likeliest first.
     expressions: tuple[Expression, ...] = ()
+    #: Where donors are the replicates.
+    donors: Donors | None = None
     #: Where in an AnnData the results were found.
     key: str = ""
     #: What was compared, as plain values to store: `groupby` and `reference`, or `contrast` and `design`.

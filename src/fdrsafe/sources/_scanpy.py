@@ -48,7 +48,7 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     test = _check_ranking(adata, key)
     labels = choose_groups(ranking["names"].dtype.names, groups)
     _refuse_filtered(adata, key, labels)
-    holders = _holders(adata, ranking["params"])
+    holders = holders_of(adata, ranking["params"])
     ranked, is_complete = _ranked_genes(ranking, key, labels)
     genes = _gene_order(ranked, holders)
     cautions = (() if is_complete else (_LEFT_OUT,)) + ((_BINNED,) if test == "wilcoxon_binned" else ())
@@ -159,7 +159,7 @@ def _lacks_at_most(count: int, ranking: Mapping[str, Any], label: str) -> bool:
     )
 
 
-def _holders(adata: AnnData, params: Mapping[str, Any]) -> dict[str, tuple[Any, pd.Index]]:
+def holders_of(adata: AnnData, params: Mapping[str, Any]) -> dict[str, tuple[Any, pd.Index]]:
     """Every matrix with its gene names, the one that the test recorded first."""
     # pandas matches names far faster as objects than as its own strings.
     names = adata.var_names.astype(object)

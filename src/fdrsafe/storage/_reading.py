@@ -10,8 +10,7 @@ from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
 from .._types import FdrWarning
-from ..sources import is_a, listing
-from ..sources._anndata import deseq_compared
+from ..sources import deseq_compared, is_a, listing
 from ._cells import labels_in_obs, trace
 from ._contrast import describe, is_of_contrast
 from ._layout import FORMAT, record_keys, stored_groups

@@ -8,8 +8,8 @@ sizes and each gene's division of the variance.
 
 import numpy as np
 
-from .._types import Floats
-from ._tests import t_to_z
+from ..._types import Floats
+from ..cells import t_to_z
 
 _MAX_DF = 1e6
 #: Outside this range of |z|, t and z are too alike, or the p-value too small, to tell the degrees of freedom.

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._settings import Settings, Stream
-from .._types import Floats, Ints
-from ..engine import checkpoint
-from ..sources import Comparison
-from ._blocks import gene_blocks, read_block
+from ..._settings import Settings, Stream
+from ..._stats import Z_LIMIT
+from ..._types import Floats, Ints
+from ...engine import checkpoint
+from ...sources import Comparison
+from .._blocks import gene_blocks, read_block
 from ._null_table import NullTable
 from ._tests import Genes, Welch, Wilcoxon, cells_needed, straighten_wilcoxon
 
 _TOLERANCE = 5e-3
+#: A few scores can be artefacts, such as the 0 that scanpy writes for a NaN.
+_MOST_UNMATCHED = 0.005
 _DEGENERATE_T = 300
 _PROBE_GENES = 64
 _DRAWS = 800_000
@@ -62,12 +65,31 @@ def permute(
 
 def reproduces(matrix: Any, columns: Ints, test: str, comparison: Comparison) -> bool:
     """A quick look at a few neighbouring genes, to choose between matrices. `permute` checks every gene."""
+    genes, block = _probe(matrix, columns, comparison)
+    return bool(_count_unmatched(*_on_probe(block, test, comparison), comparison, genes).min() <= 1)
+
+
+def resemblance(matrix: Any, columns: Ints, test: str, comparisons: Sequence[Comparison]) -> float:
+    """The correlation of the stored scores with those from the matrix, over a few neighbouring genes."""
+    genes, block = _probe(matrix, columns, comparisons[0])
+    pairs = [_scores(*_on_probe(block, test, each), each, genes) for each in comparisons]
+    stored, candidates = (np.clip(np.hstack(part), -Z_LIMIT, Z_LIMIT) for part in zip(*pairs, strict=True))
+    known = np.isfinite(stored)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return float(np.nan_to_num(np.corrcoef(stored[known], candidates[:, known])[0, 1:]).max())
+
+
+def _probe(matrix: Any, columns: Ints, comparison: Comparison) -> tuple[Ints, sparse.csr_array]:
     by_column = np.argsort(columns)
     genes = by_column[~np.isnan(comparison.statistic[by_column])][:_PROBE_GENES]
+    return genes, read_block(matrix, None, columns[genes])
+
+
+def _on_probe(block: sparse.csr_array, test: str, comparison: Comparison) -> tuple[Wilcoxon | Welch, Floats]:
     rows = _rows_needed([comparison])
-    observed, cells = _observed_members(comparison, rows, matrix.shape[0])
-    block = read_block(matrix, rows, columns[genes])
-    return bool(_matches(_prepare(block if cells is None else block[cells], test), observed, comparison, genes).any())
+    return _prepare(block if rows is None else block[rows], test), _observed_members(comparison, rows, block.shape[0])[
+        0
+    ]
 
 
 class _Run:
@@ -80,18 +102,19 @@ class _Run:
         self._tested = ~np.isnan(comparison.statistic)
         self._count = settings.n_permutations or int(np.clip(_DRAWS // self._tested.sum(), 60, 1000))
         self._shuffled = _shuffled_members(self._n_cells, self._size, self._count, settings.rng(Stream.PERMUTATIONS))
-        self._table = NullTable(self._n_cells, self._size)
-        self._variants = np.ones(2, dtype=bool)
+        self._table = NullTable(self._n_cells, self._size, self._count)
+        #: Genes whose stored score is not reproduced without tie correction, and with it.
+        self._unmatched = np.zeros(2, dtype=int)
         n_genes = len(self._tested)
         self._detected, self._recomputed = np.zeros(n_genes, dtype=np.intp), np.zeros(n_genes)
         self._divisors, self._nonnegative = np.ones((2, n_genes)), np.ones(n_genes, dtype=bool)
 
     @property
     def reproduced(self) -> bool:
-        return bool(self._variants.any())
+        return bool(self._unmatched.min() <= _MOST_UNMATCHED * self._tested.sum())
 
     def add(self, genes: Ints, test: Wilcoxon | Welch) -> None:
-        self._variants &= _matches(test, self._observed, self._comparison, genes)
+        self._unmatched += _count_unmatched(test, self._observed, self._comparison, genes)
         if not self.reproduced:
             return
         tested = self._tested[genes]
@@ -115,7 +138,7 @@ class _Run:
     def finish(self) -> Permuted | None:
         if not self.reproduced:
             return None
-        uncorrected = self._comparison.statistic * self._divisors[np.argmax(self._variants)]
+        uncorrected = self._comparison.statistic * self._divisors[np.argmin(self._unmatched)]
         stored = self._straighten(uncorrected, self._detected)
         welch = self._comparison.origin == "welch"
         needed = cells_needed(uncorrected, self._detected, self._n_cells, self._size, welch=welch) * self._nonnegative
@@ -127,19 +150,21 @@ def _prepare(block: sparse.csr_array, test: str) -> Wilcoxon | Welch:
     return Wilcoxon(genes) if "wilcoxon" in test else Welch(genes, overestimate="overestim" in test)
 
 
-def _matches(test: Wilcoxon | Welch, observed: Floats, comparison: Comparison, genes: Ints) -> np.ndarray:
-    """Whether the stored scores are reproduced without tie correction, and with it."""
-    stored = comparison.statistic[genes]
-    ignored, size = np.isnan(stored), int(observed.sum())
+def _scores(test: Wilcoxon | Welch, observed: Floats, comparison: Comparison, genes: Ints) -> tuple[Floats, Floats]:
+    """The stored scores, NaN where they say nothing; and those of the matrix without tie correction, and with it."""
+    stored, size = comparison.statistic[genes], int(observed.sum())
     if isinstance(test, Wilcoxon):
-        candidates = test.scores(observed, size) / test.variants
-    else:
-        assert comparison.welch_t is not None
-        stored = comparison.welch_t[genes]
-        candidates = np.tile(test.t(observed, size)[0], (2, 1))
-        # With no variance within the groups, t is set by rounding errors.
-        ignored |= (np.abs(stored) > _DEGENERATE_T) & (np.abs(candidates[0]) > _DEGENERATE_T)
-    return (np.isclose(candidates, stored, rtol=_TOLERANCE, atol=_TOLERANCE) | ignored).all(axis=1)
+        return stored, test.scores(observed, size) / test.variants
+    assert comparison.welch_t is not None
+    t, recomputed = comparison.welch_t[genes], test.t(observed, size)[0]
+    # With no variance within the groups, t is set by rounding errors.
+    degenerate = (np.abs(t) > _DEGENERATE_T) & (np.abs(recomputed[0]) > _DEGENERATE_T)
+    return np.where(np.isnan(stored) | degenerate, np.nan, t), np.tile(recomputed, (2, 1))
+
+
+def _count_unmatched(test: Wilcoxon | Welch, observed: Floats, comparison: Comparison, genes: Ints) -> Ints:
+    stored, candidates = _scores(test, observed, comparison, genes)
+    return np.sum(~np.isclose(candidates, stored, rtol=_TOLERANCE, atol=_TOLERANCE) & ~np.isnan(stored), axis=1)
 
 
 def _rows_needed(comparisons: Sequence[Comparison]) -> Ints | None:

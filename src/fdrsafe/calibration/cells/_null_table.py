@@ -1,10 +1,10 @@
 """Permuted statistics, counted by detection and by value, and the map from a statistic to z that they imply."""
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from .._stats import staggered, unsort
-from .._types import Floats, Ints
+from ..._stats import staggered, unsort
+from ..._types import Floats, Ints
 
 _RESOLUTION = 128
 _LIMIT = 12
@@ -20,13 +20,35 @@ _TAIL_SHARE = 0.005
 class NullTable:
     """Whole-number counts, so that neither the order of the genes nor their division into blocks matters."""
 
-    def __init__(self, n_cells: int, size: int) -> None:
+    def __init__(self, n_cells: int, size: int, n_shuffles: int) -> None:
         self._n_cells, self._size = n_cells, size
         self._counts = np.zeros((int(_row(np.array(n_cells))) + 1, _LEVELS), dtype=np.int32)
+        #: Each shuffle's sum of levels and of their squares, by row.
+        self._moments = np.zeros((2, len(self._counts), n_shuffles))
 
     def add(self, detected: Ints, null: Floats) -> None:
         """Count permutations × genes statistics."""
-        np.add.at(self._counts.ravel(), (_level(null) + _row(detected) * _LEVELS).ravel("K"), np.int32(1))
+        levels, rows = _level(null), _row(detected)
+        np.add.at(self._counts.ravel(), (levels + rows * _LEVELS).ravel("K"), np.int32(1))
+        # Sums of whole numbers this small are exact in double precision.
+        by_row = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(self._counts), len(rows)))
+        values = np.ascontiguousarray(levels.T, dtype=float)
+        self._moments += [by_row @ values, by_row @ (values * values)]
+
+    def between_shuffles(self, detected: Ints) -> tuple[Floats, Floats]:
+        """For each gene's pool, the standard deviations between shuffles of the centre of z and of its log width.
+
+        Genes move together, so these exceed what independent genes would give. Only that excess is returned.
+        """
+        pool_of_row, pools = self._pools()
+        n_genes = pools.sum(axis=1, keepdims=True) / self._moments.shape[2]
+        starts = np.searchsorted(pool_of_row, np.arange(len(pools)))
+        mean, square = np.add.reduceat(self._moments, starts, axis=1) / n_genes
+        within = np.maximum(square - mean**2, 1)
+        centre = mean.var(axis=1) / (mean.var(axis=1) + within.mean(axis=1))
+        excess = np.array([centre - 1 / n_genes[:, 0], np.log(within).var(axis=1) / 4 - 0.5 / n_genes[:, 0]])
+        drift, wider = np.sqrt(np.maximum(excess, 0))[:, pool_of_row[_row(detected)]]
+        return drift, wider
 
     def z(self, statistics: Floats, detected: Ints) -> Floats:
         """Each gene's z, which grows with its statistic and changes smoothly with its detection count."""

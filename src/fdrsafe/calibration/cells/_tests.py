@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._stats import unsort
-from .._types import Floats, Ints
+from ..._stats import unsort
+from ..._types import Floats, Ints
 
 
 class Genes:

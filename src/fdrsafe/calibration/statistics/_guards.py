@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._mixture import Z_LIMIT
-from .._types import Floats
-from ..sources import Comparison
-from ._tests import pull_in_tail
+from ..._stats import Z_LIMIT
+from ..._types import Floats
+from ...sources import Comparison
+from ..cells import pull_in_tail
 from ._welch import guarded_z
 
 

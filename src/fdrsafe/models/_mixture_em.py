@@ -1,7 +1,4 @@
-"""Normal mixtures on the z scale, fitted to many histograms under many settings in one EM.
-
-The adaptive generators and the mixture family of models both use this.
-"""
+"""Normal mixtures on the z scale, fitted to many histograms under many settings in one EM."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._types import Floats
-
-#: Statistics beyond this are counted in the end bins.
-Z_LIMIT = 40.0
+from .._stats import sinh_grid
+from .._types import Floats
 
 
 class NullBounds(NamedTuple):
@@ -50,11 +45,6 @@ class Shape(NamedTuple):
     per_side: int
 
 
-def sinh_grid(points: int) -> Floats:
-    """Points from ``-Z_LIMIT`` to ``Z_LIMIT``, closest together around zero."""
-    return 2 * np.sinh(np.linspace(-1, 1, points) * np.arcsinh(Z_LIMIT / 2))
-
-
 _EDGES = sinh_grid(101)
 _MIDPOINTS = (_EDGES[1:] + _EDGES[:-1]) / 2
 _SIDES = np.array([-1.0, 1.0, -1.0, 1.0])[:, None, None]
@@ -65,7 +55,7 @@ _SPARSITY = 0.5
 #: The slab always keeps this many tests' weight, so that a lone extreme statistic is not put down to the null.
 _SLAB_FLOOR = 0.05
 #: An alternative is at least as wide as the null, and at least this many of its own deviations away from it.
-LEAK = 1.8
+_LEAK = 1.8
 
 
 def _slab_shape(z: Floats) -> Floats:
@@ -87,7 +77,6 @@ class Mixtures:
     means: Floats
     scales: Floats
     slab: Floats
-    log_likelihood: Floats
 
     @property
     def pi0(self) -> Floats:
@@ -144,11 +133,11 @@ def fit_mixtures(counts: Floats, shapes: Sequence[Shape]) -> Mixtures:
         scale = _between(scale, min_scale, max_scale)
         distance = np.maximum(distance, gap * scale)
         placed = mean + _SIDES * distance
-        spread = np.sqrt(_between(squares - placed * (2 * centres - placed), scale**2, (distance / LEAK) ** 2))
+        spread = np.sqrt(_between(squares - placed * (2 * centres - placed), scale**2, (distance / _LEAK) ** 2))
         share, slab = np.maximum(n - _SPARSITY, 0), np.maximum(in_slab, _SLAB_FLOOR)
         total = null_n + 1 + share.sum(axis=0) + slab
         share, slab = share / total, slab / total
-    return Mixtures(*fitted, bins.log_likelihood())
+    return Mixtures(*fitted)
 
 
 class _Bins:
@@ -158,7 +147,6 @@ class _Bins:
         self._counts = counts[:, None, :].astype(np.float32)
         self._powers = np.stack([np.ones_like(x), x, x * x]).astype(np.float32)
         self._slab = (_slab_shape(x) / _SLAB_MASS).astype(np.float32)
-        self._density = np.empty(0, dtype=np.float32)
 
     def expect(self, weights: Floats, means: Floats, scales: Floats, slab: Floats) -> tuple[Floats, Floats]:
         """Each component's expected count, sum and sum of squares; and the slab's expected count."""
@@ -175,17 +163,12 @@ class _Bins:
         bounds = np.searchsorted(alive, slab.size * np.arange(len(weights) + 1)).tolist()
         for start, stop in pairwise(bounds):
             density[slice(None) if stop - start == slab.size else fit[start:stop]] += parts[start:stop]
-        self._density = density.reshape(*slab.shape, -1)
-        ratio = (self._counts / self._density).reshape(density.shape)
+        ratio = (self._counts / density.reshape(*slab.shape, -1)).reshape(density.shape)
         parts *= ratio.take(fit, axis=0)
         moments = np.zeros((3, weights.size))
         moments[:, alive] = self._powers @ parts.T
         moments[0] += 1e-9
         return moments.reshape(3, *weights.shape), slab * (ratio @ self._slab).reshape(slab.shape)
-
-    def log_likelihood(self) -> Floats:
-        """Of the parameters last given to `expect`."""
-        return (np.log(self._density.astype(float)) * self._counts.astype(float)).sum(axis=2)
 
 
 def _between(values: Floats, low: Floats, high: Floats) -> Floats:

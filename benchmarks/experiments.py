@@ -1,0 +1,118 @@
+"""Bulk experiments drawn from public counts, with a truth that is planted or read from the samples left over."""
+
+import subprocess
+import zlib
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import planted
+
+N_GENES = 6000
+PLANTED = ("null", "sparse", "dense")
+
+
+class Design(NamedTuple):
+    data_set: str
+    #: One condition is split at random; two are compared.
+    conditions: tuple[str, ...]
+    per_side: int
+
+    @property
+    def kinds(self):
+        return PLANTED if len(self.conditions) == 1 else ("real",)
+
+
+MAIN = {
+    "yeast 3 v 3": Design("yeast48", ("WT",), 3),
+    "Pickrell 5 v 5": Design("pickrell_deep", ("female",), 5),
+    "Riaz 20 v 20": Design("riaz_nivolumab", ("Pre",), 20),
+    "yeast mutant 3 v 3": Design("yeast48", ("Snf2", "WT"), 3),
+    "BRCA 3 v 3": Design("tcga_brca", ("tumour", "normal"), 3),
+    "BRCA 5 v 5": Design("tcga_brca", ("tumour", "normal"), 5),
+    "TB 5 v 5": Design("tb_hiv", ("tb_hiv", "hiv_only"), 5),
+}
+#: Other sizes and tissues, which were in view while the rules were chosen.
+FURTHER = {
+    "Pickrell men 3 v 3": Design("pickrell_deep", ("male",), 3),
+    "tumours 6 v 6": Design("tcga_brca", ("tumour",), 6),
+    "BRCA 10 v 10": Design("tcga_brca", ("tumour", "normal"), 10),
+}
+#: First run once the rules were fixed.
+SET_ASIDE = {
+    "normal breast 5 v 5": Design("tcga_brca", ("normal",), 5),
+    "Riaz on treatment 8 v 8": Design("riaz_nivolumab", ("On",), 8),
+    "Snf2 4 v 4": Design("yeast48", ("Snf2",), 4),
+    "TB 8 v 8": Design("tb_hiv", ("tb_hiv", "hiv_only"), 8),
+}
+DESIGNS = MAIN | FURTHER | SET_ASIDE
+
+
+class Experiment(NamedTuple):
+    #: Samples × genes; the first half is group "a".
+    counts: pd.DataFrame
+    #: R's DESeq2 table, with the adjusted p-values of IHW and voom.
+    table: pd.DataFrame
+    #: Whether each gene was planted; for real conditions, the sign of its change in the other samples.
+    truth: pd.Series
+
+
+@cache
+def read_counts(data: Path, data_set):
+    samples = pd.read_csv(data / f"{data_set}_samples.csv", index_col=0)
+    if "bad_replicate" in samples:
+        samples = samples[~samples["bad_replicate"]]
+    return pd.read_csv(data / f"{data_set}_counts.csv.gz", index_col=0)[samples.index].T, samples
+
+
+def draw(data: Path, name, kind, seed):
+    design = DESIGNS[name]
+    counts, samples = read_counts(data, design.data_set)
+    rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    pools = [rng.permutation(samples.index[samples["condition"] == each]) for each in design.conditions]
+    size = design.per_side
+    drawn = counts.loc[np.concatenate([pool[: 2 * size // len(pools)] for pool in pools])]
+    expressed = np.flatnonzero(drawn.mean() >= 1)
+    drawn = drawn.iloc[:, np.sort(rng.choice(expressed, min(N_GENES, len(expressed)), replace=False))]
+    if kind == "real":
+        return drawn, directions(*(counts.loc[pool[size:], drawn.columns] for pool in pools))
+    share = {"null": 0, "sparse": 0.1, "dense": 0.5}[kind]
+    in_group, eligible = np.arange(2 * size) < size, drawn.mean().to_numpy() >= 10
+    thinned, changed = planted.plant(drawn.to_numpy(), in_group, eligible, rng, share, dense=kind == "dense")
+    return pd.DataFrame(thinned, drawn.index, drawn.columns), pd.Series(changed, drawn.columns)
+
+
+def directions(first, second):
+    """The sign of the difference in mean normalised count."""
+    both = pd.concat([first, second])
+    common = both.loc[:, (both > 0).all()]
+    normalised = both.div(np.median(common / stats.gmean(common), axis=1), axis=0)
+    return np.sign(normalised.loc[first.index].mean() - normalised.loc[second.index].mean())
+
+
+def _path(folder: Path, name, kind, seed, ending):
+    return folder / f"{name.replace(' ', '_')}-{kind}-{seed}-{ending}.csv"
+
+
+def prepare(data: Path, folder: Path, cases, jobs):
+    """Run R on the cases that `folder` does not hold yet."""
+    folder.mkdir(parents=True, exist_ok=True)
+    missing = [case for case in cases if not _path(folder, *case, "deseq2").exists()]
+    for case in missing:
+        counts, truth = draw(data, *case)
+        counts.T.to_csv(_path(folder, *case, "counts"))
+        truth.to_csv(_path(folder, *case, "truth"))
+    paths, script = [_path(folder, *case, "counts") for case in missing], Path(__file__).with_name("peers.R")
+    runs = [subprocess.Popen(["Rscript", script, *paths[start::jobs]]) for start in range(min(jobs, len(paths)))]
+    codes = [run.wait() for run in runs]
+    if any(codes):
+        raise RuntimeError("R failed. It needs DESeq2, IHW and edgeR (Debian: r-bioc-deseq2, r-bioc-ihw, r-bioc-edger).")
+
+
+def load(folder: Path, *case):
+    counts, table, truth = (pd.read_csv(_path(folder, *case, part), index_col=0) for part in ("counts", "deseq2", "truth"))
+    return Experiment(counts.T, table, truth.iloc[:, 0])

@@ -1,0 +1,175 @@
+"""A given null plus effects from a fixed dictionary, whose weights are fitted to many samples in one EM.
+
+Everything here is in units of the null: ``u = (z − centre) / width``. The adaptive generator and the `effects` family
+of models both use it.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ._types import Floats, Mask
+
+#: Densities are held at these points, which are closest together around zero.
+KNOTS = 1.2 * np.sinh(np.linspace(-1, 1, 101) * np.arcsinh(200 / 1.2))
+#: Weights of the trapezoid rule on the evenly spaced scale beneath the knots.
+SPACING = np.hypot(KNOTS, 1.2) * np.arcsinh(200 / 1.2) / 50
+
+_HALF_NORMAL_SCALES = (1, 1.5, 2.2, 3.3, 5, 8, 14, 30)
+#: Mean and standard deviation of the components that take extreme statistics.
+_FAR = ((16, 5), (40, 20), (100, 60))
+#: Widths of the tests that have too few counts to reach the null's.
+_WEAK_WIDTHS = (0.12, 0.3, 0.55, 0.75)
+_STEPS = 40
+_START_PI0 = 0.85
+#: Tests added to the null at every step: a Dirichlet prior that settles ties in its favour.
+_NULL_TESTS = 7
+_TINY = 1e-25
+
+
+class Alternative(NamedTuple):
+    """A dictionary of effects."""
+
+    #: The least mean of a component; 0 for effects that are unimodal around zero.
+    gap: float
+    #: Whether the components are narrower than the null, as those of a t with few degrees of freedom are as z.
+    sharp: bool = False
+
+    def __str__(self) -> str:
+        return f"{'sharp ' if self.sharp else ''}humps beyond {self.gap:g}" if self.gap else "unimodal"
+
+
+class Fitted(NamedTuple):
+    """Arrays are dictionaries × rows, and densities run along `KNOTS`."""
+
+    #: The fitted null's own density, with mass 1.
+    null: Floats
+    #: The part of `total` that counts as null.
+    null_part: Floats
+    total: Floats
+    log_likelihood: Floats
+
+    @property
+    def pi0(self) -> Floats:
+        return np.minimum((self.null_part @ SPACING) / (self.total @ SPACING), 1)
+
+
+def normal(u: Floats, mean: float = 0, scale: float = 1) -> Floats:
+    return np.exp(np.maximum(-0.5 * ((u - mean) / scale) ** 2, -600)) / (scale * np.sqrt(2 * np.pi))
+
+
+def tally(values: Floats, centres: Floats, widths: Floats) -> Floats:
+    """The sorted `values` shared out between their two nearest knots, one row for each centre and width."""
+    knots = centres[:, None] + widths[:, None] * KNOTS
+    below = np.searchsorted(values, knots)
+    counts = np.diff(below)
+    sums = np.diff(np.append(0, np.cumsum(values))[below])
+    upper = np.clip((sums - counts * knots[:, :-1]) / np.diff(knots), 0, counts)
+    tallies = np.zeros(knots.shape)
+    tallies[:, :-1] += counts - upper
+    tallies[:, 1:] += upper
+    tallies[:, 0] += below[:, 0]
+    tallies[:, -1] += len(values) - below[:, -1]
+    return tallies
+
+
+def fit_effects(
+    tallies: Floats, nulls: Floats, alternatives: tuple[Alternative, ...], peaked: Mask | None = None
+) -> Fitted:
+    """Fit the weights of each row's null and of each dictionary's effects.
+
+    The null of a `peaked` row may have narrower parts as well.
+    """
+    effects, mirrored = _dictionaries(alternatives)
+    present = effects.any(axis=2)[:, None, :]
+    start = np.repeat(present * (1 - _START_PI0) / present.sum(axis=2, keepdims=True), len(tallies), axis=1)
+    count, components = effects.shape[1], effects
+    if peaked is not None and peaked.any():
+        weak = [normal(KNOTS, 0, width) for width in _WEAK_WIDTHS]
+        components = np.hstack([effects, np.tile(weak, (len(effects), 1, 1))])
+        start = np.dstack([start, np.tile(0.05 * peaked[:, None], (len(effects), 1, len(weak)))])
+    used = np.flatnonzero(tallies.any(axis=0))
+    core, weights = _em(tallies[:, used], nulls[:, used], components[..., used], start)
+
+    null = core * nulls + weights[..., count:] @ components[:, count:]
+    weights = weights[..., :count]
+    total = null + weights @ effects
+    log_likelihood = (np.log(total) * (tallies @ _unsmoothing().T)).sum(axis=2)
+    return Fitted(null / (1 - weights.sum(axis=2, keepdims=True)), null + weights @ mirrored, total, log_likelihood)
+
+
+def _em(tallies: Floats, nulls: Floats, components: Floats, start: Floats) -> tuple[Floats, Floats]:
+    # Single precision is ample and twice as fast, as long as nothing is subnormal.
+    null, parts = (np.maximum(each, _TINY).astype(np.float32) for each in (nulls, components))
+    size = tallies.sum(axis=1, keepdims=True).astype(np.float32)
+    shares, weights = tallies.astype(np.float32) / size, start.astype(np.float32)
+    across, ones = np.ascontiguousarray(parts.swapaxes(1, 2)), np.ones((parts.shape[1], 1), dtype=np.float32)
+    # No effect dies out, so that a lone extreme statistic is never put down to the null.
+    least = weights * np.float32(1e-3 / (1 - _START_PI0)) / size
+    core = np.full((*weights.shape[:2], 1), _START_PI0, dtype=np.float32)
+    for step in range(_STEPS):
+        ratio = weights @ parts
+        ratio += core * null
+        np.divide(shares, ratio, out=ratio)
+        gain = np.maximum(ratio @ across, 1e-6)
+        core_gain = np.einsum("aij,ij->ai", ratio, null)[..., None] + _NULL_TESTS / size / core
+        # EM creeps where components overlap, so all but its first and last steps go half as far again.
+        if 3 <= step < _STEPS - 2:
+            gain *= np.sqrt(np.minimum(gain, 2))
+            core_gain *= np.sqrt(np.minimum(core_gain, 2))
+        core, weights = core * core_gain, np.maximum(weights * gain, least)
+        whole = core + weights @ ones
+        core, weights = core / whole, weights / whole
+    return core.astype(float), weights.astype(float)
+
+
+@cache
+def _dictionaries(alternatives: tuple[Alternative, ...]) -> Floats:
+    """The dictionaries and their null parts, padded with zeros to one size."""
+    each = [np.array(_dictionary(alternative)) for alternative in alternatives]
+    size = max(parts.shape[1] for parts in each)
+    return np.stack([np.pad(parts, ((0, 0), (0, size - parts.shape[1]), (0, 0))) for parts in each], axis=1)
+
+
+def _dictionary(alternative: Alternative) -> tuple[Floats, Floats]:
+    """Each component's density; and its tail on the wrong side of zero, with that tail's mirror image.
+
+    The second counts as null: it is the share of effects whose sign a statistic gets no better than a coin would.
+    """
+    if not alternative.gap:
+        upward = [_half_normal(scale) for scale in _HALF_NORMAL_SCALES] + [_far(*_FAR[-1])]
+    else:
+        means = alternative.gap * (1.18 if alternative.sharp else 1.3) ** np.arange(10)
+        humps = [(m, max(0.35, m / 10) if alternative.sharp else max(1, m / 5)) for m in means[means < 11]]
+        upward = [normal(KNOTS, *hump) for hump in humps] + [_far(*far) for far in _FAR]
+    up = np.array(upward)
+    mirrored = np.where(KNOTS < 0, up, up[:, ::-1])
+    return np.vstack([up, up[:, ::-1]]), np.vstack([mirrored, mirrored])
+
+
+def _far(mean: float, scale: float) -> Floats:
+    """A wide normal that fades out towards the null, so that it never crosses zero."""
+    density = normal(KNOTS, mean, scale) * special.ndtr(KNOTS - 4)
+    return density / (density @ SPACING)
+
+
+def _half_normal(scale: float) -> Floats:
+    """The density of ``|N(0, scale²)| + N(0, 1)``."""
+    spread = float(np.hypot(1, scale))
+    return 2 * normal(KNOTS, 0, spread) * special.ndtr(scale * KNOTS / spread)
+
+
+@cache
+def _unsmoothing() -> Floats:
+    """Takes h²/12 of the second derivative off a row of values.
+
+    A tally reads the log density off its chords, which lie that much below it. Left alone, the error would differ
+    between widths of the null by several units of log-likelihood.
+    """
+    matrix, steps = np.eye(len(KNOTS)), np.diff(KNOTS)
+    for knot in range(1, len(KNOTS) - 1):
+        before, after = steps[knot - 1 : knot + 1]
+        matrix[knot - 1 : knot + 2, knot] -= np.array([after, -before - after, before]) / (6 * (before + after))
+    return matrix

@@ -1,0 +1,127 @@
+"""The counts and the design behind a table of results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._types import Floats, Ints
+from ._checks import listing
+from ._comparison import Comparison, Design, Samples, Source
+from ._design import build_design, encode, is_continuous, obs_columns
+from ._scanpy import holders_of
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+#: Estimated counts need not be whole, but logarithms stay below this.
+_LARGEST_LOGARITHM = 50
+
+
+def with_deseq_samples(source: Source, stats: Any) -> Source:
+    """Add the counts, size factors and design of a DeseqStats' data set."""
+    dds = stats.dds
+    matrix, contrast = (
+        np.asarray(dds.obsm["design_matrix"], dtype=float),
+        np.asarray(stats.contrast_vector, dtype=float),
+    )
+    design = build_design(np.arange(dds.n_obs), matrix, contrast.ravel())
+    # PyDESeq2 has kept these in either place.
+    factors = dds.obs["size_factors"] if "size_factors" in dds.obs else dds.obsm.get("size_factors")
+    sides = None
+    if isinstance(stats.contrast[0], str) and stats.contrast[0] in dds.obs:
+        labels = dds.obs[stats.contrast[0]].astype(str)
+        sides = (int(np.sum(labels == str(stats.contrast[1]))), int(np.sum(labels == str(stats.contrast[2]))))
+
+    def samples(comparison: Comparison) -> Samples | str:
+        counts = _counts(comparison, dds, dds.X, dds.var_names)
+        if design is None:
+            return "the design cannot estimate the contrast"
+        if counts is None:
+            return "dds.X does not hold counts of all the tested genes"
+        return Samples(counts, (design,), size_factors=None if factors is None else np.asarray(factors), sides=sides)
+
+    return replace(source, comparisons=[replace(each, samples=samples(each)) for each in source.comparisons])
+
+
+def with_table_samples(
+    source: Source, adata: AnnData, contrast: Sequence[Any] | str, covariates: pd.DataFrame
+) -> Source:
+    """Add the counts of `adata`, and the design that `contrast` and the `covariates` describe."""
+    if len(source.comparisons) > 1:
+        raise ValueError("`contrast` describes one comparison, but the table holds several. Pick one with `groups`.")
+    parts = [contrast] if isinstance(contrast, str) else list(contrast)
+    design, sides = _read_contrast(adata.obs, parts, covariates)
+    (comparison,) = source.comparisons
+    holders = sorted(holders_of(adata, {}).items(), key=lambda item: item[0] != "layers['counts']")
+    found = (_counts(comparison, adata, *holder) for _, holder in holders)
+    counts = next((each for each in found if each is not None), None)
+    samples: Samples | str = "neither X, raw nor a layer holds counts of all the tested genes"
+    if counts is not None:
+        samples = Samples(counts[design.rows], (replace(design, rows=np.arange(len(design.rows))),), sides=sides)
+    compared = {
+        "contrast": list(map(str, parts)),
+        "design": "~" + " + ".join(map(str, [*covariates.columns, parts[0]])),
+    }
+    return replace(source, comparisons=[replace(comparison, samples=samples)], compared=compared)
+
+
+def _read_contrast(
+    obs: pd.DataFrame, parts: list[Any], covariates: pd.DataFrame
+) -> tuple[Design, tuple[int, int] | None]:
+    if len(parts) not in (1, 3) or not isinstance(parts[0], str):
+        raise ValueError(
+            '`contrast` is a column of obs and two of its levels, such as ["condition", "treated", "control"], or the '
+            f"name of a numeric column; not {parts!r}."
+        )
+    column = obs_columns(obs, parts[0], "contrast")[parts[0]]
+    rows = np.flatnonzero(column.notna())
+    column, covariates = column.iloc[rows], covariates.iloc[rows]
+    if incomplete := covariates.columns[covariates.isna().any()].tolist():
+        raise ValueError(
+            f"{listing(incomplete)} is missing for some samples. Fill it in, or leave it out of `adjust_for`."
+        )
+    sides = None
+    if len(parts) == 1:
+        if not is_continuous(column):
+            raise ValueError(f"{parts[0]!r} is not numeric, so `contrast` needs two of its levels after it.")
+        tested, weights = encode(column.to_frame())[:, 1:], np.ones(1)
+    else:
+        codes, levels = pd.factorize(column.astype(str), sort=True)
+        first, second = levels.get_indexer(pd.Index([str(part) for part in parts[1:]], dtype=object))
+        if min(first, second) < 0 or first == second:
+            raise ValueError(f"`contrast` needs two levels of {parts[0]!r}, which has {listing(levels)}.")
+        identity = np.eye(len(levels))
+        tested, weights = identity[codes], identity[first] - identity[second]
+        sides = (int(np.sum(codes == first)), int(np.sum(codes == second)))
+    others = encode(covariates)
+    design = build_design(rows, np.hstack([others, tested]), np.append(np.zeros(others.shape[1]), weights))
+    if design is None:
+        raise ValueError(
+            f"{parts[0]!r} is constant, or confounded with {listing(covariates.columns)}, so its effect cannot be "
+            "estimated. Give `adjust_for` the covariates of the design that made the table, and no others."
+        )
+    return design, sides
+
+
+def _counts(comparison: Comparison, adata: AnnData, matrix: Any, names: pd.Index) -> Floats | None:
+    """The comparison's genes in a matrix, if it has all those that were tested and can be counts."""
+    columns: Ints
+    if comparison.rows is not None and names.equals(adata.var_names):
+        columns = comparison.rows
+    elif names.is_unique:
+        columns = names.astype(object).get_indexer(pd.Index(comparison.names, dtype=object))
+    else:
+        return None
+    if matrix is None or (columns[comparison.tested] < 0).any():
+        return None
+    loaded = matrix.compute() if hasattr(matrix, "compute") else matrix[:]
+    counts = np.asarray(loaded.toarray() if sparse.issparse(loaded) else loaded, dtype=float)[:, columns]
+    tested = counts[:, comparison.tested]
+    plausible = tested.max(initial=0) > _LARGEST_LOGARITHM or np.array_equal(tested, np.rint(tested))
+    return counts if plausible and np.isfinite(tested).all() and np.all(tested >= 0) else None
