@@ -34,7 +34,9 @@ _FILE = click.Path(path_type=Path)
 def _column_options(command: Any) -> Any:
     for name, meaning in reversed(_COLUMNS.items()):
         words = f"Column of {meaning}, if not recognised; 'none' for no column."
-        command = click.option(f"--{name.replace('_', '-')}", metavar="NAME", help=words)(command)
+        several = name == "group_col"
+        words += " Repeat it for several." if several else ""
+        command = click.option(f"--{name.replace('_', '-')}", metavar="NAME", multiple=several, help=words)(command)
     return command
 
 
@@ -48,6 +50,7 @@ def _column_options(command: Any) -> Any:
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Seed for permutations and synthetic data.")
 @click.option("-j", "--workers", "--n-jobs", type=int, help="Workers; -1 for all cores.  [default: up to 8]")
 @_column_options
+@click.option("--trust", is_flag=True, help="Warn, and do not refuse, where a table looks adjusted or filtered.")
 @click.option("--df", type=float, help="Degrees of freedom, for t statistics without p-values.")
 @click.option("--sheet", help="Sheet of an xlsx workbook, where several hold results.")
 @click.option("--encoding", help="Encoding of a text file, where it is guessed wrongly.")
@@ -73,6 +76,10 @@ def command(source: Path, output: Path, plot: Path | None, plot_group: str | Non
     fitting = {"key": _ANNDATA, "df": ("text", "xlsx"), "sheet": ("xlsx",), "encoding": ("text",)}
     if misplaced := [name for name, value in reading.items() if value is not None and kind not in fitting[name]]:
         raise ValueError(f"--{misplaced[0]} does not apply to {kind} input.")
+    groups = list(options["group_col"])
+    options["group_col"] = groups if len(groups) > 1 else next(iter(groups), None)
+    if not options["trust"]:
+        del options["trust"]
     options |= {name: False for name in _COLUMNS if str(options[name]).lower() == "none" and options[name] is not None}
     options |= {"rng": options.pop("seed"), "n_jobs": options.pop("workers"), "progress": False if quiet else None}
 
@@ -163,7 +170,7 @@ def _save_plot(results: Result | GroupedResult, group: str | None, path: Path) -
 def _one_line(message: object) -> str:
     """The message with the Python options that it names spelled as the command's."""
     names = "|".join([*_COLUMNS, "key_added", "key", "null", "method", "df"])
-    line = " ".join(str(message).split())
+    line = " ".join(str(message).split()).replace("`trust=True`", "--trust")
     line = re.sub(
         rf"`?\b({names})=[\"']?(\w+)[\"']?`?",
         lambda m: f"--{m[1].replace('_', '-')} {m[2].replace('False', 'none')}",

@@ -109,8 +109,8 @@ DESEQ, EDGER = making.table("DESeq2"), making.table("edgeR")
     ("table", "options", "words"),
     [
         (DESEQ[["baseMean", "log2FoldChange", "padj"]], {}, "'padj' holds adjusted"),
-        (DESEQ, {"pvalue_col": "padj"}, "holds adjusted"),
-        (EDGER, {"pvalue_col": "FDR"}, "holds adjusted"),
+        (DESEQ, {"pvalue_col": "padj"}, "look like adjusted"),
+        (EDGER, {"pvalue_col": "FDR"}, "look like adjusted"),
         (DESEQ[["log2FoldChange", "padj"]].rename(columns={"padj": "pvalue"}), {}, "look like adjusted"),
         (DESEQ.drop(columns="pvalue").rename(columns={"padj": "pvalue"}), {}, "look like adjusted"),
         (DESEQ.rename(columns={"padj": "pvalue", "pvalue": "padj"}), {}, "look like adjusted"),

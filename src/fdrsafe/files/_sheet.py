@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..sources import MISSING, is_result_column, parse_number, plain
+from ..sources import MISSING, NO_HEADER, galaxy_header, is_data, is_result_column, parse_number, plain
 
 Row = tuple[int, list[Any]]
 
@@ -33,8 +33,10 @@ class Sheet:
     @classmethod
     def from_rows(cls, rows: Sequence[Row], wanted: Collection[str]) -> "Sheet":
         """Split numbered, non-empty rows into a header and a body."""
-        start = find_header(rows, wanted) or 0
-        header, body = ["" if cell is None else str(cell) for cell in rows[start][1]], rows[start + 1 :]
+        found = find_header(rows, wanted)
+        start, headless = found or 0, found is None and is_data(rows[0][1])
+        header = ["" if cell is None else str(cell) for cell in rows[start][1]]
+        body = rows if headless else rows[start + 1 :]
         if not body:
             raise ValueError("The table has no rows under its header.")
         width = len(body[0][1])
@@ -47,6 +49,8 @@ class Sheet:
         header, cells = _align(header, cells)
         sheet = cls(header, cells, [f"header in row {rows[start][0]}"] if start else [])
         sheet._settle_numbers()
+        if headless:
+            sheet._name_columns()
         return sheet
 
     def frame(self) -> pd.DataFrame:
@@ -57,6 +61,12 @@ class Sheet:
     def append(self, name: str, values: np.ndarray) -> None:
         self.cells[len(self.header)] = values
         self.header.append(name)
+
+    def _name_columns(self) -> None:
+        if (header := galaxy_header(self.cells)) is None:
+            raise ValueError(NO_HEADER)
+        self.header = header
+        self.notes.append("no header, but the columns of Galaxy's DESeq2")
 
     def _settle_numbers(self) -> None:
         """Decide between decimal points and commas for the whole table, from the cells that can be only one."""
@@ -99,7 +109,8 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int | None:
     for index, (_, cells) in enumerate(rows[:HEADER_ROWS]):
         named = any(isinstance(cell, str) and (is_result_column(cell) or plain(cell) in asked) for cell in cells)
         below = rows[index + 1][1] if index + 1 < len(rows) else [0]
-        if named and any(_looks_numeric(cell) for cell in below if cell not in ("", None)):
+        # A gene can be called T or P.
+        if named and not is_data(cells) and any(_looks_numeric(cell) for cell in below if cell not in ("", None)):
             return index
     return None
 

@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import re
 import warnings
 import zlib
 from collections.abc import Collection, Iterator
@@ -25,6 +26,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE = 100_000
+#: In western languages, accented letters seldom follow one another more often than this.
+_LONGEST_ACCENTS = 3
 
 
 def read_text(path: Path, wanted: Collection[str], *, encoding: str | None = None) -> Sheet:
@@ -80,14 +83,23 @@ def _decode(data: bytes, encoding: str | None) -> str:
         if encoding is not None:
             raise ValueError(f"The file is truncated, or is not {encoding} text ({error.reason}).") from None
     telling = b"\n".join(islice((line for line in data.splitlines() if not line.isascii()), 500))
-    # A few accents cannot tell code pages apart, so the commonest one goes first.
-    guess = charset_normalizer.from_bytes(telling, cp_isolation=["cp1252"]).best()
-    guess = guess or charset_normalizer.from_bytes(telling).best()
+    guess = _guess_code_page(telling)
     if guess is None or b"\0" in data:
         raise ValueError("The file is not text in any known encoding. Save it as CSV in UTF-8, or pass --encoding.")
-    message = f"The file is not UTF-8, and was read as {guess.encoding}. If names look wrong, pass --encoding."
+    message = f"The file is not UTF-8, and was read as {guess}. If names look wrong, pass --encoding."
     warnings.warn(message, FdrWarning, stacklevel=2)
-    return _decode(data, guess.encoding)
+    return _decode(data, guess)
+
+
+def _guess_code_page(text: bytes) -> str | None:
+    """A few accents cannot tell code pages apart, so they are taken for the commonest. Other scripts come in runs."""
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", text)]
+    with suppress(UnicodeDecodeError):
+        text.decode("cp1252")
+        if sum(length for length in runs if length <= _LONGEST_ACCENTS) >= sum(runs) / 2:
+            return "cp1252"
+    best = charset_normalizer.from_bytes(text).best()
+    return None if best is None else best.encoding
 
 
 def _find_delimiter(sample: str, wanted: Collection[str]) -> str:

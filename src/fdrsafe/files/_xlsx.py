@@ -1,11 +1,12 @@
 """Excel workbooks."""
 
+import io
 import math
 import re
 import warnings
 import zipfile
-import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import openpyxl
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-from ..sources import is_name_column, listing, parse_number
+from ..sources import is_group_column, is_name_column, is_result_column, listing, parse_number
 from ._paths import refuse_large
 from ._sheet import HEADER_ROWS, Row, Sheet, find_header
 
@@ -22,23 +23,30 @@ _MAX_ROWS = 1_048_575
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 #: Leading zeros, or more digits than Excel keeps.
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+_NAMESPACES = {
+    b"purl.oclc.org/ooxml/spreadsheetml/main": b"schemas.openxmlformats.org/spreadsheetml/2006/main",
+    b"purl.oclc.org/ooxml/officeDocument/relationships": (
+        b"schemas.openxmlformats.org/officeDocument/2006/relationships"
+    ),
+}
 
 
 def read_xlsx(path: Path, wanted: Collection[str], *, sheet: str | None = None, alone: bool = False) -> Sheet:
     """Read the named sheet, or the only one with results. `alone` refuses a workbook that has other sheets."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            refuse_large(path, sum(entry.file_size for entry in archive.infolist()))
-        with path.open("rb") as file, warnings.catch_warnings():
-            # openpyxl warns about styles and extensions, which play no part here.
-            warnings.simplefilter("ignore", UserWarning)
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            if alone and len(book.sheetnames) > 1:
-                raise ValueError(f"Overwriting {path} would lose its other sheets. Write to another file.")
-            name = _choose_sheet(book, wanted, sheet)
+    with _as_damage(path), zipfile.ZipFile(path) as archive:
+        size = sum(entry.file_size for entry in archive.infolist())
+    refuse_large(path, size)
+    with warnings.catch_warnings():
+        # openpyxl warns about styles and extensions, which play no part here.
+        warnings.simplefilter("ignore", UserWarning)
+        with _as_damage(path):
+            book = openpyxl.load_workbook(_transitional(path), read_only=True, data_only=True)
+            tops = {page.title: list(islice(_rows(page), HEADER_ROWS + 1)) for page in book.worksheets}
+        if alone and len(book.sheetnames) > 1:
+            raise ValueError(f"Overwriting {path} would lose its other sheets. Write to another file.")
+        name = _choose_sheet(tops, wanted, sheet)
+        with _as_damage(path):
             rows = list(_rows(book[name]))
-    except (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, EOFError) as error:
-        raise ValueError(f"{path} is truncated, damaged, or not an xlsx workbook ({error}).") from None
     if not rows:
         raise ValueError(f"Sheet {name!r} of {path} is empty.")
     width = max(len(cells) for _, cells in rows)
@@ -59,15 +67,43 @@ def write_xlsx(sheet: Sheet, path: Path) -> None:
     book.save(path)
 
 
-def _choose_sheet(book: Any, wanted: Collection[str], asked: str | None) -> str:
-    names = [page.title for page in book.worksheets]
+@contextmanager
+def _as_damage(path: Path) -> Iterator[None]:
+    """The zip and XML readers have no one kind of error for a file that they cannot make sense of."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(f"{path} is truncated, damaged, or not an xlsx workbook ({error}).") from error
+
+
+def _transitional(path: Path) -> io.BytesIO:
+    """The workbook in the usual dialect. Strict Open XML has the same cells, in namespaces that openpyxl ignores."""
+    original, converted = io.BytesIO(path.read_bytes()), io.BytesIO()
+    with zipfile.ZipFile(original) as archive:
+        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        if not any(strict in archive.read(name) for name in books for strict in _NAMESPACES):
+            return original
+        with zipfile.ZipFile(converted, "w") as copy:
+            for name in archive.namelist():
+                part = archive.read(name)
+                for strict, usual in _NAMESPACES.items():
+                    part = part.replace(strict, usual)
+                copy.writestr(name, part)
+    return converted
+
+
+def _choose_sheet(tops: Mapping[str, list[Row]], wanted: Collection[str], asked: str | None) -> str:
+    """Choose by the first rows of each sheet."""
+    names = list(tops)
+    if not names:
+        raise ValueError("The workbook has no sheet of cells. Save the table as plain .xlsx or CSV.")
     if asked is not None:
         if asked not in names:
             raise ValueError(f"The workbook has no sheet {asked!r}. Its sheets are {listing(names)}.")
         return asked
-    with_results = [
-        name for name in names if find_header(list(islice(_rows(book[name]), HEADER_ROWS + 1)), wanted) is not None
-    ]
+    with_results = [name for name in names if find_header(tops[name], wanted) is not None]
     if len(with_results) > 1:
         raise ValueError(f"The sheets {listing(with_results)} all hold results. Choose one with --sheet.")
     return (with_results or names)[0]
@@ -91,7 +127,12 @@ def _typed(name: str, cells: list[Any]) -> list[Any]:
             parse_number(text)
     except ValueError:
         return cells
-    return [float(cell) if isinstance(cell, str) and _NUMBER.fullmatch(cell.strip()) else cell for cell in cells]
+    numbers = {text: float(text) for text in texts if _NUMBER.fullmatch(text)}
+    # As numbers, the clusters 1.1 and 1.10 would be one, and 1.10 alone would be another.
+    merged = len(set(numbers.values())) < len(numbers) and not is_result_column(name)
+    if merged or (is_group_column(name) and any(f"{number:.15g}" != text for text, number in numbers.items())):
+        return cells
+    return [numbers.get(cell.strip(), cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def _cell(page: Any, value: Any) -> Any:

@@ -3,13 +3,15 @@
 from ._anndata import is_a, read_anndata, read_deseq_stats
 from ._arrays import read_array
 from ._checks import check_comparison, choose_groups, listing
-from ._columns import Columns, is_name_column, is_result_column, plain
+from ._columns import Columns, is_group_column, is_name_column, is_result_column, plain
 from ._comparison import Comparison, Expression, Source, Split
+from ._headerless import NO_HEADER, galaxy_header, is_data
 from ._numbers import MISSING, parse_number
 from ._table import read_table
 
 __all__ = [
     "MISSING",
+    "NO_HEADER",
     "Columns",
     "Comparison",
     "Expression",
@@ -17,7 +19,10 @@ __all__ = [
     "Split",
     "check_comparison",
     "choose_groups",
+    "galaxy_header",
     "is_a",
+    "is_data",
+    "is_group_column",
     "is_name_column",
     "is_result_column",
     "listing",

@@ -12,8 +12,13 @@ from ._comparison import Comparison
 
 MIN_TESTS = 20
 RELIABLE_TESTS = 200
+#: Among even a few null tests, some p-value is larger than this.
 _LARGEST_P_OF_HITS = 0.25
+#: The share of the tested genes that may lack a covariate.
 _MOST_MISSING = 0.1
+#: Statistics have one sign if less than this share lie below zero by this share of their typical size.
+_FEW_NEGATIVES = 0.002
+_CLEARLY_NEGATIVE = 0.05
 WAY_OUT_OF_HITS = "The null cannot be estimated from hits alone: pass every tested gene, unfiltered."
 
 
@@ -32,13 +37,15 @@ def check_comparison(comparison: Comparison, *, grouped: bool, on_z_scale: bool 
     largest_p = two_sided_pvalues(np.abs(finite).min(keepdims=True), comparison.df)[0]
     if on_z_scale and largest_p < _LARGEST_P_OF_HITS:
         raise ValueError(
-            f"{where}These look like significant hits only: no p-value is above {largest_p:.2g}. {WAY_OUT_OF_HITS}"
+            f"{where}These look like significant hits only: no p-value is above {largest_p:.2g}. {WAY_OUT_OF_HITS} "
+            'If these are all the tests, on a scale of their own, pass null="empirical".'
         )
     if comparison.signed and (lacks_negatives(finite) or lacks_negatives(-finite)):
         raise ValueError(
             f"{where}The statistics have one sign, so they are unsigned (F, LRT, absolute values), from a "
             "one-sided test, or filtered to one direction. Pass signed statistics of every tested gene, or a table "
-            "with the two-sided p-values and the fold changes."
+            "with the two-sided p-values and the fold changes. If these are all the tests, use their p-values alone, "
+            "with `sign_col=False` and `statistic_col=False`."
         )
     comparison = _with_complete_covariate(comparison, where)
     if len(values) < RELIABLE_TESTS:
@@ -50,7 +57,7 @@ def check_comparison(comparison: Comparison, *, grouped: bool, on_z_scale: bool 
 def lacks_negatives(statistics: Floats) -> bool:
     """Whether hardly any value is clearly below zero. An LRT that has not quite converged can be a little below."""
     finite = statistics[np.isfinite(statistics)]
-    return finite.size > 0 and bool(np.mean(finite < -0.05 * np.median(np.abs(finite))) < 0.002)
+    return finite.size > 0 and bool(np.mean(finite < -_CLEARLY_NEGATIVE * np.median(np.abs(finite))) < _FEW_NEGATIVES)
 
 
 def _with_complete_covariate(comparison: Comparison, where: str) -> Comparison:

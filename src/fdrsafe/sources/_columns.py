@@ -1,12 +1,13 @@
-"""Which column of a result table is which."""
+"""Which tool wrote a result table, and which column is which."""
 
 import re
-from collections.abc import Hashable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from ._checks import listing
+from ._layouts import COMMON, LAYOUTS, POSSIBLE_GROUPS, UNKNOWN, Layout
 
 
 @dataclass(frozen=True)
@@ -17,39 +18,14 @@ class Columns:
     pvalue: Hashable | None = None
     sign: Hashable | None = None
     covariate: Hashable | None = None
-    group: Hashable | None = None
+    group: Hashable | list[Hashable] | None = None
     names: Hashable | None = None
     adjusted: Hashable | None = None
     standard_error: Hashable | None = None
     in_group: Hashable | None = None
     in_reference: Hashable | None = None
-
-
-# Names are compared in lower case, without punctuation, and the first that the table has wins.
-_SYNONYMS = {
-    "statistic": "stat statistic scores t tvalue tstat z zscore zvalue score",
-    "pvalue": "pvalue pval pvals pvalues p rawp",
-    "sign": "log2foldchange logfoldchanges logfc avglog2fc avglogfc log2fc logfoldchange lfc meanchange avgdiff",
-    "covariate": "basemean aveexpr logcpm",
-    "group": "group cluster contrast comparison",
-    "names": "names variable unnamed0 geneid ensemblgeneid ensgene gene genes name feature source id row "
-    "genename symbol",
-    "adjusted": "padj adjpval adjpvalue pvaladj pvalsadj pvalueadj padjust fdr fwer qvalue qval",
-    "standard_error": "lfcse",
-    "in_group": "pct1 pctnzgroup",
-    "in_reference": "pct2 pctnzreference",
-}
-_TOOLS = {
-    "pertpy": "variable pvalue adjpvalue",
-    "DESeq2": "basemean log2foldchange",
-    "limma": "aveexpr pvalue",
-    "edgeR": "logcpm pvalue",
-    "Seurat": "pval pct1 pct2",
-    "decoupler": "meanchange reference",
-    "scanpy": "scores",
-}
-_ADJUSTED = re.compile(r"adj|fdr|fwer|bonf|holm|corrected|^qval|^q$|^bh|bh$|^svalue")
-_RAW = re.compile(r"unadj|uncorr|nonadj|notadj")
+    #: Whether the user vouches for the table, so that what its values suggest is a warning and not a refusal.
+    trust: bool = False
 
 
 def plain(name: Hashable) -> str:
@@ -57,66 +33,133 @@ def plain(name: Hashable) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
+def _synonyms(role: str, layout: Layout) -> list[str]:
+    own = layout.roles.get(role, "")
+    return [] if own is None else [*own.split(), *COMMON[role].split()]
+
+
+def _in_any_layout(*roles: str) -> frozenset[str]:
+    return frozenset(name for layout in LAYOUTS for role in roles for name in _synonyms(role, layout))
+
+
+_TESTS = _in_any_layout("statistic", "pvalue")
+ADJUSTED_NAMES = _in_any_layout("adjusted")
+_NAMES = _in_any_layout("names")
+
+
 def is_result_column(name: Hashable) -> bool:
     """Whether a column of this name holds a statistic or a p-value, raw or adjusted."""
-    return any(plain(name) in _SYNONYMS[role].split() for role in ("statistic", "pvalue", "adjusted"))
+    return plain(name) in _TESTS or plain(name) in ADJUSTED_NAMES
 
 
 def is_name_column(name: Hashable) -> bool:
     """Whether a column of this name identifies genes."""
-    return plain(name) in _SYNONYMS["names"].split()
+    return plain(name) in _NAMES
 
 
-def recognise_tool(table: pd.DataFrame) -> str:
-    """The tool that writes these columns, or an empty string."""
-    present = {plain(name) for name in table.columns}
-    return next((tool for tool, signature in _TOOLS.items() if present >= set(signature.split())), "")
+def is_group_column(name: Hashable) -> bool:
+    """Whether a column of this name may label comparisons."""
+    return plain(name) in POSSIBLE_GROUPS.split()
 
 
 def holds_results(table: object) -> bool:
     """Whether `table` is a DataFrame with a recognisable statistic or p-value."""
     if not isinstance(table, pd.DataFrame):
         return False
-    return any(is_result_column(name) and not _ADJUSTED.search(plain(name)) for name in table.columns)
+    layout = recognise(table)
+    return bool(layout.separator or layout.objection) or any(plain(name) in _TESTS for name in table.columns)
 
 
-def find_columns(table: pd.DataFrame, named: Columns) -> Columns:
-    """Complete the user's choices with the columns that are recognised by name."""
-    found = {role.name: _find(table, role.name, getattr(named, role.name)) for role in fields(Columns)}
-    columns = Columns(**found)
+def recognise(table: pd.DataFrame) -> Layout:
+    """The layout of the tool that writes these columns."""
+    for layout in LAYOUTS:
+        present = {plain(_split(name, layout)[1]) for name in table.columns}
+        marked = all(present.intersection(mark.split("|")) for mark in layout.marks.split())
+        if marked and (not layout.separator or _side_by_side(table, layout)):
+            return layout
+    return UNKNOWN
+
+
+def columns_called(table: pd.DataFrame, names: str) -> list[Hashable]:
+    """The table's columns that have one of these plain names, in the order of the names."""
+    return [column for name in names.split() for column in table.columns if plain(column) == name]
+
+
+def named_column(table: pd.DataFrame, name: Hashable, role: str) -> Hashable:
+    """The column that the user means by `name`."""
+    matches = [column for column in table.columns if column == name]
+    matches = matches or [column for column in table.columns if plain(column) == plain(name)]
+    if not matches:
+        raise KeyError(f"The table has no column {name!r}. Its columns are {listing(table.columns)}.")
+    return _only(matches, role)
+
+
+def find_columns(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[Columns, Hashable | None]:
+    """Complete the user's choices, but for the group, with the columns that are recognised by name.
+
+    Also returns the recognised column of p-values, if the user chose another.
+    """
+    chosen = {
+        role: None if name is False else named_column(table, name, role)
+        for role in COMMON
+        if (name := getattr(named, role)) is not None
+    }
+    candidates = _by_plain_name(table, layout, chosen.get("pvalue"))
+
+    def matches(role: str) -> list[Hashable]:
+        return next((candidates[name] for name in _synonyms(role, layout) if name in candidates), [])
+
     # A statistic or p-value that the user named is not second-guessed through a column that they did not name.
-    if named.statistic is not None and named.pvalue is None and columns.statistic != _find(table, "statistic", None):
-        columns = replace(columns, pvalue=None, adjusted=None, standard_error=None)
-    if named.pvalue is not None and named.statistic is None and columns.pvalue != _find(table, "pvalue", None):
-        columns = replace(columns, statistic=None, adjusted=None, standard_error=None)
-
-    if columns.pvalue is not None and _ADJUSTED.search(name := plain(columns.pvalue)) and not _RAW.search(name):
-        raise ValueError(
-            f"{columns.pvalue!r} holds adjusted p-values, but the fdr needs the raw ones. Name their column."
-        )
+    unusual = [role for role in ("statistic", "pvalue") if role in chosen and chosen[role] not in matches(role)]
+    unusual = [role for role in unusual if chosen[role] is not None or matches(role)]
+    left_out = {"adjusted", "standard_error"} if unusual else set()
+    if any(chosen[role] is not None for role in unusual):
+        left_out |= {"statistic", "pvalue"}
+    found = {role: _only(matches(role), role) for role in COMMON if role not in {*chosen, *left_out} and matches(role)}
+    columns = replace(Columns(trust=named.trust), **found, **chosen)  # type: ignore[arg-type]
     if columns.statistic is None and columns.pvalue is None:
         only = "" if columns.adjusted is None else f"{columns.adjusted!r} holds adjusted p-values, which will not do. "
         raise ValueError(
             f"The table has no recognisable column of statistics or raw p-values. {only}Name one with "
             f"`statistic_col` or `pvalue_col`. Its columns are {listing(table.columns)}."
         )
-    return columns
+    passed_over = next(iter(matches("pvalue")), None) if "pvalue" in unusual and columns.pvalue is not None else None
+    return columns, passed_over
 
 
-def _find(table: pd.DataFrame, role: str, named: Hashable | None) -> Hashable | None:
-    if named is False:
-        return None
-    if named is None:
-        candidates = ([name for name in table.columns if plain(name) == synonym] for synonym in _SYNONYMS[role].split())
-        matches = next((names for names in candidates if names), [])
-    else:
-        matches = [name for name in table.columns if name == named]
-        matches = matches or [name for name in table.columns if plain(name) == plain(named)]
-        if not matches:
-            raise KeyError(f"The table has no column {named!r}. Its columns are {listing(table.columns)}.")
+def _split(name: Hashable, layout: Layout) -> tuple[str, str]:
+    """The label of the comparison that a column belongs to, if any, and the rest of its name."""
+    label, _, rest = str(name).rpartition(layout.separator) if layout.separator else ("", "", str(name))
+    return label, rest
+
+
+def _side_by_side(table: pd.DataFrame, layout: Layout) -> dict[str, Hashable]:
+    """Each comparison that has columns of its own, with its column of p-values."""
+    parts = ((name, *_split(name, layout)) for name in table.columns)
+    return {label: name for name, label, rest in parts if label and plain(rest) in _synonyms("pvalue", layout)}
+
+
+def _by_plain_name(table: pd.DataFrame, layout: Layout, pvalue: Hashable | None) -> dict[str, list[Hashable]]:
+    """The columns that may have a role. Of comparisons side by side, those of the one that has `pvalue`."""
+    comparisons = _side_by_side(table, layout)
+    if pvalue is None and len(comparisons) > 1:
+        raise ValueError(
+            f"This {layout.tool} table has {len(comparisons)} comparisons side by side, and they are read one at a "
+            f"time. Choose one by naming its p-values with `pvalue_col`: {listing(comparisons.values(), 5)}."
+        )
+    wanted = next(iter(comparisons), "") if pvalue is None else _split(pvalue, layout)[0]
+    candidates: dict[str, list[Hashable]] = {}
+    for name in table.columns:
+        label, rest = _split(name, layout)
+        candidates.setdefault(plain(rest if label == wanted else name), []).append(name)
+    return candidates
+
+
+def _only(columns: Iterable[Hashable], role: str) -> Hashable:
+    matches = list(columns)
     # Gene names and adjusted p-values are only passed on, so a repeat of those does no harm.
     if len(matches) > 1 and (role not in ("names", "adjusted") or len(set(matches)) < len(matches)):
         raise ValueError(
             f"The columns {listing(matches)} could each be the {role}. Name the one to use, or rename them."
         )
-    return matches[0] if matches else None
+    return matches[0]

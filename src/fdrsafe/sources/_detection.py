@@ -17,13 +17,15 @@ _RARE = 0.25
 _LEAST_DIFFERENCE = 0.01
 #: The median error, in the log of z², beyond which the test was not a tie-corrected one.
 _MISFIT = 0.2
+#: A smaller score is mostly the continuity correction, and a larger one comes from a p-value near underflow.
+_SMALLEST_Z, _LARGEST_Z = 0.5, 30
 
 
 def from_shares(z: Floats, in_group: Floats, in_reference: Floats) -> Detection | None:
     """From the shares of cells with each gene. For a rare gene the score is that of a test of two proportions."""
     difference = in_group - in_reference
     telling = (np.maximum(in_group, in_reference) < _RARE) & (np.abs(difference) > _LEAST_DIFFERENCE)
-    telling &= (np.abs(z) > 0.5) & (np.abs(z) < 30)
+    telling &= (np.abs(z) > _SMALLEST_Z) & (np.abs(z) < _LARGEST_Z)
     if np.count_nonzero(telling) < _MIN_GENES or np.isnan(difference[~np.isnan(z)]).any():
         return None
 
@@ -52,7 +54,7 @@ def from_rank_sums(z: Floats, u: Floats) -> Detection | None:
     if centre < 100 or not 0.02 < np.mean(u[size > 1] > centre) < 0.98:
         return None
     variance = (np.maximum(np.abs(u - centre) - 0.5, 0) / np.maximum(size, 1e-9)) ** 2
-    untied = variance[(size > 1) & (size < 30)].max(initial=1)
+    untied = variance[(size > 1) & (size < _LARGEST_Z)].max(initial=1)
     n_cells = max(6 * untied / centre - 1, np.sqrt(8 * centre))
     smaller = (n_cells - np.sqrt(max(n_cells**2 - 8 * centre, 0))) / 2
     rate = 1 - np.cbrt(1 - np.minimum(variance / untied, 1))

@@ -1,6 +1,6 @@
 """Result tables from any tool: their genes, groups and covariate."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._stats import as_pvalues
-from .._types import Floats, Ints
+from .._types import Floats
 from ._arrays import UNGROUPED, align
-from ._checks import MIN_TESTS, as_covariate, choose_groups
-from ._columns import Columns, find_columns, plain, recognise_tool
-from ._comparison import Source
+from ._checks import as_covariate, choose_groups, listing
+from ._columns import ADJUSTED_NAMES, Columns, find_columns, holds_results, is_group_column, plain, recognise
+from ._comparison import Comparison, Source
+from ._groups import find_groups, group_rows
+from ._headerless import NO_HEADER, galaxy_header, is_data
+from ._layouts import Layout
 from ._numbers import as_numbers
 from ._rows import read_rows
-from ._table_checks import THRESHOLD_TEST
-
-_TOOLS_WITH_GROUPS = ("scanpy", "Seurat", "decoupler", "pertpy")
-_NUMERIC_ROLES = ("statistic", "pvalue", "sign", "adjusted", "standard_error")
+from ._values import other_pvalues, read_values, tested_rows
 
 
 def read_table(
@@ -34,91 +33,95 @@ def read_table(
     """One comparison for each group of rows."""
     if table.empty:
         raise ValueError("The table is empty.")
+    test_named = any(name is not None and name is not False for name in (named.statistic, named.pvalue))
+    table = table if test_named else _with_header(table)
+    layout = recognise(table)
+    if layout.objection and not test_named:
+        raise ValueError(f"{layout.objection} To use a column all the same, name it with `pvalue_col`.")
     by_name = covariate is None or covariate is False or isinstance(covariate, str)
-    columns = find_columns(table, replace(named, covariate=covariate if by_name else False))
-    values = {role: as_numbers(table[name]) for role in _NUMERIC_ROLES if (name := getattr(columns, role)) is not None}
-    if "pvalue" in values:
-        values["pvalue"] = as_pvalues(values["pvalue"])
-    values |= _detection_shares(table, columns)
-    tool = recognise_tool(table)
-    # Of edgeR's tests, only glmTreat writes this column.
-    if tool == "edgeR" and "unshrunklogfc" in map(plain, table.columns):
-        raise ValueError(THRESHOLD_TEST)
-    columns, names = _genes_and_groups(table, columns, named, tool)
-    if not by_name:
+    columns, passed_over = find_columns(table, replace(named, covariate=covariate if by_name else False), layout)
+    values, reported = read_values(table, columns, layout)
+    values |= other_pvalues(table, passed_over) | _covariate_and_df(table, columns, None if by_name else covariate, df)
+    tested, selection = tested_rows(table, layout)
+    values |= {role: np.where(tested, values[role], np.nan) for role in ("statistic", "pvalue") if role in values}
+
+    names = _gene_names(table, columns, named, layout)
+    tests, positions = table if tested.all() else table[tested], np.flatnonzero(tested)
+    group_columns, stacked = find_groups(tests, names[tested], named, layout)
+    parts = {label: np.arange(len(table))}
+    if group_columns:
+        parts = {group: positions[rows] for group, rows in group_rows(tests, group_columns).items()}
+    shared = Comparison(
+        label,
+        np.empty(0),
+        origin="expression" if not layout.tool and "covariate" in values else layout.origin,
+        covariate_name=str(columns.covariate or "covariate") if "covariate" in values else "",
+        covariate_chosen=covariate is not None,
+        fold_change_name=next(iter(reported)) if "sign" in values else "",
+        cautions=tuple(filter(None, (layout.objection, stacked, _named_like_adjusted(columns)))),
+    )
+
+    comparisons = []
+    routes: dict[str, None] = {}
+    for group in choose_groups(list(parts), groups):
+        rows = parts[group]
+        part = {role: column[rows] for role, column in values.items()}
+        blank = replace(shared, group=group, names=names[rows], rows=rows, covariate=part.get("covariate"))
+        try:
+            comparison, route = read_rows(blank, part, columns, named, layout)
+        except ValueError as error:
+            raise ValueError(f"Group {group!r}: {error}" if group_columns else str(error)) from None
+        routes[route] = None
+        comparisons.append(replace(comparison, reported={name: column[rows] for name, column in reported.items()}))
+    details = (
+        *routes,
+        selection,
+        "" if columns.covariate is None else f"covariate {columns.covariate!r}",
+        f"group {listing(group_columns)}" if group_columns else "",
+    )
+    description = f"{layout.tool or 'a'} table: {', '.join(filter(None, details))}"
+    return Source(comparisons, description, grouped=bool(group_columns))
+
+
+def _with_header(table: pd.DataFrame) -> pd.DataFrame:
+    """Name the columns of a table that was read without a header, or say that its first row became one."""
+    if holds_results(table):
+        return table
+    if pd.api.types.is_integer_dtype(table.columns.dtype):
+        if (header := galaxy_header(table)) is None:
+            raise ValueError("The table has no header. Give the number of a column as `pvalue_col` or `statistic_col`.")
+        return table.set_axis(header, axis=1)
+    if is_data(list(table.columns)):
+        raise ValueError(f"{NO_HEADER} For Galaxy's DESeq2 results, read the file with header=None.")
+    return table
+
+
+def _covariate_and_df(table: pd.DataFrame, columns: Columns, covariate: Any, df: ArrayLike | None) -> dict[str, Floats]:
+    values = {}
+    if covariate is not None:
         values["covariate"] = as_covariate(align(covariate, table.index, "covariate"), len(table))
     elif columns.covariate is not None:
         column = table[columns.covariate]
         values["covariate"] = as_covariate(column if column.dtype == "category" else as_numbers(column), len(table))
     if df is not None:
-        if "pvalue" in values or "statistic" not in values:
-            raise ValueError("`df` is for a table of t statistics without p-values; this table has p-values.")
-        values["df"] = np.broadcast_to(np.asarray(df, dtype=float), len(table))
-
-    comparisons = []
-    routes: dict[str, None] = {}
-    for group, rows in _group_rows(table, columns.group, groups, label).items():
-        part = {role: column[rows] for role, column in values.items()}
-        try:
-            comparison, route = read_rows(group, part, columns, named, tool)
-        except ValueError as error:
-            raise ValueError(str(error) if columns.group is None else f"Group {group!r}: {error}") from None
-        routes[route] = None
-        comparisons.append(
-            replace(
-                comparison,
-                names=names[rows],
-                rows=rows,
-                covariate=values["covariate"][rows] if "covariate" in values else None,
-                covariate_name=str(columns.covariate or "covariate") if "covariate" in values else "",
-                covariate_chosen=covariate is not None,
+        if columns.pvalue is not None:
+            raise ValueError(
+                "`df` is for a table of t statistics without p-values; this table has p-values. To use the "
+                "statistics all the same, pass `pvalue_col=False`."
             )
-        )
-    extras = [f"{role} {name!r}" for role in ("covariate", "group") if (name := getattr(columns, role)) is not None]
-    description = f"{tool or 'a'} table: {', '.join([*routes, *extras])}"
-    return Source(comparisons, description, grouped=columns.group is not None)
+        values["df"] = np.broadcast_to(np.asarray(df, dtype=float), len(table))
+    return values
 
 
-def _detection_shares(table: pd.DataFrame, columns: Columns) -> dict[str, Floats]:
-    """The shares of cells with each gene, if they can be read as such. The test can do without them."""
-    if columns.in_group is None or columns.in_reference is None:
-        return {}
-    try:
-        shares = {role: as_numbers(table[getattr(columns, role)]) for role in ("in_group", "in_reference")}
-    except ValueError:
-        return {}
-    return {} if any(((share < 0) | (share > 1)).any() for share in shares.values()) else shares
+def _gene_names(table: pd.DataFrame, columns: Columns, named: Columns, layout: Layout) -> pd.Index:
+    """The index, if it is text, unless the table may be a stack: R makes its row names unique with a suffix."""
+    may_be_stacked = layout.groups or named.group or (named.group is None and any(map(is_group_column, table.columns)))
+    by_index = not pd.api.types.is_numeric_dtype(table.index.dtype) and named.names is None and not may_be_stacked
+    return table.index if columns.names is None or by_index else pd.Index(table[columns.names])
 
 
-def _genes_and_groups(table: pd.DataFrame, columns: Columns, named: Columns, tool: str) -> tuple[Columns, pd.Index]:
-    """The genes' names, and whether a column that is named like a group really separates comparisons."""
-    by_index = not pd.api.types.is_numeric_dtype(table.index.dtype) and named.names is None and columns.group is None
-    names = table.index if columns.names is None or by_index else pd.Index(table[columns.names])
-    stacked = names.dropna().duplicated().sum() > 0.45 * len(names)
-    if named.group is None and columns.group is None and stacked and names.nunique() >= MIN_TESTS:
-        raise ValueError(
-            "Most genes appear more than once, as if the table held several comparisons. Name the column that tells "
-            "them apart with `group_col`, or pass `group_col=False` to pool them."
-        )
-    # pertpy leaves its contrast column empty for a single contrast.
-    unlabelled = columns.group is not None and all(map(_is_blank, table[columns.group]))
-    if unlabelled or (named.group is None and not stacked and tool not in _TOOLS_WITH_GROUPS):
-        columns = replace(columns, group=None)
-    return columns, names
-
-
-def _is_blank(cell: object) -> bool:
-    return bool(pd.isna(cell)) or cell == ""
-
-
-def _group_rows(
-    table: pd.DataFrame, column: Hashable | None, wanted: Iterable[object] | None, label: str
-) -> dict[str, Ints]:
-    if column is None:
-        return dict.fromkeys(choose_groups([label], wanted), np.arange(len(table)))
-    codes, labels = pd.factorize(table[column].mask(table[column].astype(object) == ""))
-    if (codes < 0).any():
-        raise ValueError(f"The group column {column!r} is empty in {(codes < 0).sum()} rows. Fill it in or drop them.")
-    order = np.argsort(codes, kind="stable")
-    rows = dict(zip(map(str, labels), np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
-    return {group: rows[group] for group in choose_groups(list(rows), wanted)}
+def _named_like_adjusted(columns: Columns) -> str:
+    """Few or rounded values cannot show an adjustment, so a name that tools use for nothing else gets a word."""
+    if plain(columns.pvalue) not in ADJUSTED_NAMES:
+        return ""
+    return f"{columns.pvalue!r} was taken as raw p-values, although tools use that name for adjusted ones."

@@ -1,0 +1,158 @@
+"""The tables that tools write. A new tool is one entry in `LAYOUTS`.
+
+Names are given in lower case, without punctuation, and separated by spaces. Of those for a role, the first that a
+table has wins.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ._comparison import Origin
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to recognise one tool's table, and how it differs from `COMMON`."""
+
+    tool: str
+    #: Columns that together identify the tool; ``a|b`` is either.
+    marks: str = ""
+    origin: Origin = "expression"
+    #: Names for a role, tried before the common ones. None where a column of a common name would mislead.
+    roles: Mapping[str, str | None] = field(default_factory=dict)
+    #: Columns that tell comparisons apart whenever they vary.
+    groups: str = ""
+    #: Whether a column of groups counts even where it has one label, or no gene repeats.
+    always_grouped: bool = False
+    #: A column, and its values in the rows that are tests.
+    tested: tuple[str, str] | None = None
+    #: What stands between a comparison's label and each column's name, where comparisons lie side by side.
+    separator: str = ""
+    #: The value of `in_group` for a gene that is detected in every cell.
+    all_cells: float = 1
+    #: Whether the statistic is the fold change over its error, unless the test had a threshold.
+    wald: bool = False
+    #: Names under which the statistic is the score of a single-cell t-test or rank-sum test, as scanpy computes them.
+    scores: str = ""
+    #: Whether a statistic that is never negative is Mann and Whitney's U.
+    rank_sums: bool = False
+    #: Why the table is refused unless the user names its column of p-values or statistics.
+    objection: str = ""
+
+
+_STATISTICS = "stat statistic scores t tvalue tstat z zscore zvalue score"
+_LOG_PVALUES = "log10p mlog10p neglog10p minuslog10p log10pvalue neglog10pvalue"
+COMMON = {
+    "statistic": _STATISTICS,
+    "pvalue": f"pvalue pval pvals pvalues p rawp {_LOG_PVALUES}",
+    "sign": "log2foldchange logfoldchanges logfc avglog2fc avglogfc log2fc logfoldchange lfc meanchange avgdiff",
+    "covariate": "basemean aveexpr logcpm",
+    "names": "names variable unnamed0 geneid ensemblgeneid ensgene gene genes name feature source id row "
+    "genename symbol",
+    "adjusted": "padj adjpval adjpvalue pvaladj pvalsadj pvalueadj padjust fdr fwer qvalue qval",
+    "standard_error": "lfcse",
+    "in_group": "pct1 pctnzgroup",
+    "in_reference": "pct2 pctnzreference",
+}
+#: Names for a column of groups. The likely ones need only repeated genes to count; a tool can vouch for them too.
+LIKELY_GROUPS = "group cluster contrast comparison"
+POSSIBLE_GROUPS = f"{LIKELY_GROUPS} clusterid celltype assay label coef"
+#: Effects for which 1, not 0, means no change.
+RATIOS = "or oddsratio hr hazardratio fc foldchange ratio"
+#: The columns that Galaxy's DESeq2 writes without a header.
+GALAXY_HEADER = ("GeneID", "Base mean", "log2(FC)", "StdErr", "Wald-Stats", "P-value", "P-adj")
+
+_VARIANTS = "snp rsid variantid markername"
+#: The first that fits is taken, so a tool comes before those whose tables it extends.
+LAYOUTS = (
+    Layout("pertpy", "variable pvalue adjpvalue", always_grouped=True, wald=True, scores="statistic", rank_sums=True),
+    Layout(
+        "cuffdiff",
+        "testid sample1 sample2 status pvalue",
+        roles={"names": "testid"},
+        groups="sample1 sample2",
+        tested=("status", "ok"),
+    ),
+    Layout(
+        "muscat",
+        "clusterid pval contrast|coef|padjloc",
+        roles={"names": "gene", "adjusted": "padjloc"},
+        groups="clusterid contrast coef",
+        wald=True,
+    ),
+    Layout(
+        "Galaxy DESeq2",
+        "basemean log2fc waldstats",
+        roles={"statistic": "waldstats", "standard_error": "stderr"},
+        wald=True,
+    ),
+    Layout("DESeq2", "basemean log2foldchange", wald=True),
+    Layout("dreamlet", "assay id aveexpr pvalue", roles={"names": "id"}, groups="assay coef", wald=True),
+    Layout("limma", "aveexpr pvalue", wald=True),
+    Layout(
+        "edgeR",
+        "logcpm pvalue unshrunklogfc",
+        objection="Only glmTreat writes 'unshrunk.logFC', and its test against a fold-change threshold has no null "
+        "around zero. Rerun the plain test.",
+    ),
+    Layout("edgeR", "logcpm pvalue"),
+    Layout("Seurat", "pval pct1 pct2", "cells", {"names": "gene"}, always_grouped=True),
+    Layout(
+        "presto",
+        "pval pctin pctout",
+        "cells",
+        {"statistic": None, "names": "feature", "in_group": "pctin", "in_reference": "pctout"},
+        groups="group",
+        all_cells=100,
+    ),
+    Layout(
+        "pegasus",
+        "mwupval log2fc",
+        "cells",
+        {"pvalue": "mwupval", "adjusted": "mwuqval", "statistic": None}
+        | {"in_group": "percentage", "in_reference": "percentageother"},
+        separator=":",
+        all_cells=100,
+    ),
+    # In the long table of summary(), the hurdle test's rows have no effect.
+    Layout(
+        "MAST",
+        "primerid prchisq component",
+        "cells",
+        {"pvalue": "prchisq", "names": "primerid", "statistic": None},
+        groups="contrast",
+        tested=("component", "h"),
+    ),
+    Layout(
+        "MAST",
+        "primerid prchisq",
+        "cells",
+        {"pvalue": "prchisq", "names": "primerid", "sign": "coef", "statistic": None},
+        groups="contrast",
+    ),
+    Layout("decoupler", "meanchange reference", always_grouped=True, scores=_STATISTICS),
+    Layout("scanpy", "scores", always_grouped=True, scores=_STATISTICS),
+    Layout("MSstats", "protein label log2fc pvalue", "unknown", {"names": "protein"}, groups="label"),
+    Layout("sleuth", "targetid pval qval", roles={"names": "targetid", "sign": "b", "covariate": "meanobs"}),
+    Layout("Expression Atlas", "geneid genename pvalue log2foldchange", separator="."),
+    Layout(
+        "MAGeCK",
+        "negpvalue pospvalue",
+        "unknown",
+        objection="MAGeCK's p-values are one-sided: 'neg|p-value' tests depletion and 'pos|p-value' enrichment, so "
+        "each gives the fdr of its own direction only.",
+    ),
+    Layout("REGENIE", "genpos allele1 log10p", "unknown", {"sign": "beta", "names": "id"}, groups="test"),
+    # PLINK reports each covariate's effect too, in rows of their own.
+    Layout(
+        "PLINK",
+        "chr|chrom snp|id obsct|nmiss|fa p|log10p|neglog10p",
+        "unknown",
+        {"statistic": "zstat", "sign": "beta or", "names": "snp id"},
+        groups="test",
+        tested=("test", "add dom rec hom het"),
+    ),
+    Layout("GWAS", _VARIANTS.replace(" ", "|"), "unknown", {"sign": "beta or oddsratio", "names": _VARIANTS}),
+    Layout("GWAS", f"beta {_LOG_PVALUES.replace(' ', '|')}", "unknown", {"sign": "beta"}),
+)
+UNKNOWN = Layout("", origin="unknown")
