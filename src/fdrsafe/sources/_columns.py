@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from ._checks import listing
@@ -63,7 +64,9 @@ def is_group_column(name: Hashable) -> bool:
 
 
 def holds_results(table: object) -> bool:
-    """Whether `table` is a DataFrame with a recognisable statistic or p-value."""
+    """Whether `table` is a DataFrame, or a record array, with a recognisable statistic or p-value."""
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        table = pd.DataFrame(columns=list(table.dtype.names))
     if not isinstance(table, pd.DataFrame):
         return False
     layout = recognise(table)

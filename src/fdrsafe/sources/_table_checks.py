@@ -36,8 +36,11 @@ _CLEAR_CHANGE, _LOST_EVIDENCE = 2, 0.15
 #: A threshold leaves small fold changes less than this share of the z per unit that large ones get.
 _STARVED = 0.4
 
-#: One-sided: this share of the smallest and of the largest p-values have opposite signs.
-_ONE_WAY = 0.8
+#: One-sided: these shares of the small and the large p-values have opposite signs, and the effects of the large ones
+#: are this many times those of the middling ones.
+_SMALL_P, _MIDDLING_P, _LARGE_P = (0, 0.1), (0.35, 0.65), (0.9, 1)
+_ONE_WAY, _OTHER_WAY, _GROWTH = 0.6, 0.9, 1.3
+_FEWEST_LARGE = 5
 
 #: Filtered: the smallest fold change is above this, and this many times its distance to the next so many.
 _SMALLEST_FILTER, _FILTER_GAP, _NEIGHBOURS = 0.05, 3, 20
@@ -69,7 +72,7 @@ def doubts(values: Mapping[str, Floats], columns: Columns, layout: Layout) -> It
     if pvalues is not None and "adjusted" in values and (largest := _cut_at(pvalues, values["adjusted"])):
         yield f"The table looks cut to its top hits: no p-value is above {largest:.2g}. {WAY_OUT_OF_HITS}"
     signed = fold_change if statistic is None or lacks_negatives(statistic) else statistic
-    if pvalues is not None and signed is not None and _is_one_sided(pvalues, signed):
+    if pvalues is not None and signed is not None and layout.origin != "cells" and _is_one_sided(pvalues, signed):
         yield (
             f"The p-values in {columns.pvalue!r} look one-sided: they are small for changes in one direction, and "
             "near 1 for the other. Rerun the test two-sided, or get the fdr of that one direction from the p-values "
@@ -105,7 +108,8 @@ def _looks_adjusted(values: Mapping[str, Floats], *, capped: bool) -> bool:
             return False
     others = [values[role] for role in ("passed_over", "adjusted") if role in values]
     others += [two_sided_pvalues(values["statistic"])] if "statistic" in values else []
-    return is_adjustment_of(pvalues, others) or has_step_up_plateaus(pvalues) or (capped and is_capped(pvalues))
+    stepped = is_adjustment_of(pvalues, others) or has_step_up_plateaus(pvalues, values.get("sign"))
+    return stepped or (capped and is_capped(pvalues))
 
 
 def _filter_on(fold_change: Floats) -> float:
@@ -133,13 +137,13 @@ def _is_one_sided(pvalues: Floats, signed: Floats) -> bool:
     """Whether the effects grow towards p = 1, in the direction opposite to that of small p-values."""
     usable = np.isfinite(signed) & (signed != 0)
     small, middle, large = (
-        signed[usable & (pvalues >= low) & (pvalues <= high)] for low, high in ((0, 0.2), (0.35, 0.65), (0.8, 1))
+        signed[usable & (pvalues >= low) & (pvalues < high)] for low, high in (_SMALL_P, _MIDDLING_P, _LARGE_P)
     )
-    if usable.sum() < _MIN_TESTS or not (small.size and middle.size and large.size):
+    if usable.sum() < _MIN_TESTS or not (small.size and middle.size and large.size >= _FEWEST_LARGE):
         return False
     side = np.sign(np.median(small))
-    opposite = min(np.mean(small * side > 0), np.mean(large * side < 0)) > _ONE_WAY
-    return bool(opposite and np.median(np.abs(large)) > np.median(np.abs(middle)))
+    opposite = np.mean(small * side > 0) > _ONE_WAY and np.mean(large * side < 0) > _OTHER_WAY
+    return bool(opposite and np.median(np.abs(large)) > _GROWTH * np.median(np.abs(middle)))
 
 
 def _has_threshold(values: Mapping[str, Floats], fold_change: Floats, layout: Layout) -> bool:
