@@ -66,7 +66,7 @@ def has_step_up_plateaus(pvalues: Floats, fold_change: Floats | None) -> bool:
     values, counts, ranks = values[positive], counts[positive], ranks[positive]
     if np.count_nonzero(counts > 1) < _FEWEST_PLATEAUS or _ties_have_the_same_data(pvalues, fold_change):
         return False
-    gaps, counts = np.log1p(np.diff(values) / values[:-1]) * ranks[:-1], counts[:-1]
+    gaps: Floats = np.log1p(np.diff(values) / values[:-1]) * ranks[:-1]
     steps = (_rounding_steps(values) / values * ranks)[:-1]
     stretches = np.array_split(np.arange(len(gaps)), max(len(gaps) // _STRETCH, 1))
     telling = [each for each in stretches if steps[each].mean() < _COARSEST_STEP]

@@ -73,14 +73,22 @@ def holds_results(table: object) -> bool:
     return bool(layout.separator or layout.objection) or any(plain(name) in _TESTS for name in table.columns)
 
 
-def recognise(table: pd.DataFrame) -> Layout:
-    """The layout of the tool that writes these columns."""
-    for layout in LAYOUTS:
-        present = {plain(_split(name, layout)[1]) for name in table.columns}
-        marked = all(present.intersection(mark.split("|")) for mark in layout.marks.split())
-        if marked and (not layout.separator or _side_by_side(table, layout)):
-            return layout
-    return UNKNOWN
+def recognise(table: pd.DataFrame, pvalue: Hashable | None = None) -> Layout:
+    """The layout of the tool that writes these columns; where it writes several tests, of the one with `pvalue`."""
+    fitting = [layout for layout in LAYOUTS if _fits(table, layout)] or [UNKNOWN]
+    tests = (layout for layout in fitting if layout.tool == fitting[0].tool)
+    return next((layout for layout in tests if bare(pvalue, layout) in _synonyms("pvalue", layout)), fitting[0])
+
+
+def _fits(table: pd.DataFrame, layout: Layout) -> bool:
+    present = {bare(name, layout) for name in table.columns}
+    marked = all(present.intersection(mark.split("|")) for mark in layout.marks.split())
+    return marked and (not layout.separator or bool(_side_by_side(table, layout)))
+
+
+def bare(name: Hashable, layout: Layout) -> str:
+    """A column's plain name, without the label of its comparison."""
+    return plain(_split(name, layout)[1])
 
 
 def columns_called(table: pd.DataFrame, names: str) -> list[Hashable]:
@@ -115,7 +123,7 @@ def find_columns(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[C
     # A statistic or p-value that the user named is not second-guessed through a column that they did not name.
     unusual = [role for role in ("statistic", "pvalue") if role in chosen and chosen[role] not in matches(role)]
     unusual = [role for role in unusual if chosen[role] is not None or matches(role)]
-    left_out = {"adjusted", "standard_error"} if unusual else set()
+    left_out = {"adjusted", "standard_error"} if unusual and not chosen.keys() >= {"statistic", "pvalue"} else set()
     if any(chosen[role] is not None for role in unusual):
         left_out |= {"statistic", "pvalue"}
     found = {role: _only(matches(role), role) for role in COMMON if role not in {*chosen, *left_out} and matches(role)}
@@ -138,7 +146,7 @@ def _split(name: Hashable, layout: Layout) -> tuple[str, str]:
 
 def _side_by_side(table: pd.DataFrame, layout: Layout) -> dict[str, Hashable]:
     """Each comparison that has columns of its own, with its column of p-values."""
-    parts = ((name, *_split(name, layout)) for name in table.columns)
+    parts = ((name, *_split(name, layout)) for name in table.columns if not is_result_column(name))
     return {label: name for name, label, rest in parts if label and plain(rest) in _synonyms("pvalue", layout)}
 
 

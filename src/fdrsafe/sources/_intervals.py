@@ -13,6 +13,8 @@ _MOST_PLACES = 12
 _FLOOR_TIES = 3
 #: Below this a tie is underflow, and a discovery wherever it lies.
 _NEGLIGIBLE = 1e-30
+#: A tie is widened if it needs this many times its interval; less is chance.
+_CROWDED = 2
 #: With fewer ties than this share among the other tests, a p-value of 1 is a placeholder and not a discrete test's.
 _DISCRETE_SHARE = 0.1
 #: The tests under a floor follow the trend of those up to this many times the floor, and no steeper one than this.
@@ -95,7 +97,9 @@ def _edges(values: Floats, counts: Ints) -> tuple[Floats, Floats]:
         low, high = np.maximum(values - step / 2, 0), np.minimum(values + step / 2, 1)
     else:
         low, high = np.where(coarse, np.append(0, values[:-1]), values), values
-    low = np.where(coarse, np.minimum(low, high * (1 - counts / np.cumsum(counts))), low)
+    needed = high * counts / np.cumsum(counts)
+    low = np.where(coarse & (needed > _CROWDED * (high - low)), high - needed, low)
+    low[0] = 0 if coarse[0] else low[0]
     others = counts[:-1]
     if values[-1] == 1 and others[others > 1].sum() < _DISCRETE_SHARE * others.sum():
         low[-1] = 1

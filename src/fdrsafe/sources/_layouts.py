@@ -30,6 +30,8 @@ class Layout:
     separator: str = ""
     #: The value of `in_group` for a gene that is detected in every cell.
     all_cells: float = 1
+    #: Whether the tool's continuity correction can take a p-value beyond 1.
+    overshoots: bool = False
     #: Whether the statistic is the fold change over its error, unless the test had a threshold.
     wald: bool = False
     #: Names under which the statistic is the score of a single-cell t-test or rank-sum test, as scanpy computes them.
@@ -112,7 +114,16 @@ LAYOUTS = (
         {"pvalue": "mwupval", "adjusted": "mwuqval", "statistic": None}
         | {"in_group": "percentage", "in_reference": "percentageother"},
         separator=":",
+        overshoots=True,
         all_cells=100,
+    ),
+    Layout(
+        "pegasus",
+        "tpval ttstat",
+        "cells",
+        {"pvalue": "tpval", "adjusted": "tqval", "statistic": "ttstat"},
+        separator=":",
+        scores="ttstat",
     ),
     # In the long table of summary(), the hurdle test's rows have no effect.
     Layout(

@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Floats
 from . import _table_checks as checks
 from ._arrays import apply_df
-from ._columns import Columns, plain
+from ._columns import Columns, bare, plain
 from ._comparison import Comparison
 from ._detection import from_rank_sums, from_shares
 from ._intervals import intervals_of, read_intervals
@@ -49,7 +49,7 @@ def _read_statistic(
         return _from_fold_change(comparison, values, columns)
 
     as_given = checks.is_z(statistic, intervals_of(pvalues))
-    if plain(columns.statistic) in layout.scores.split():
+    if bare(columns.statistic, layout) in layout.scores.split():
         known = {"pvals": pvalues} | ({} if fold_change is None else {"logfoldchanges": fold_change})
         read = from_scores(comparison.group, statistic, known, welch=not as_given)
         comparison, untested = replace(comparison, origin=read.origin, welch_t=read.welch_t), np.isnan(read.statistic)

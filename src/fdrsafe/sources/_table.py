@@ -35,7 +35,7 @@ def read_table(
         raise ValueError("The table is empty.")
     test_named = any(name is not None and name is not False for name in (named.statistic, named.pvalue))
     table = table if test_named else _with_header(table)
-    layout = recognise(table)
+    layout = recognise(table, named.pvalue)
     if layout.objection and not test_named:
         raise ValueError(f"{layout.objection} To use a column all the same, name it with `pvalue_col`.")
     by_name = covariate is None or covariate is False or isinstance(covariate, str)

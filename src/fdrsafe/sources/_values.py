@@ -28,7 +28,8 @@ def read_values(table: pd.DataFrame, columns: Columns, layout: Layout) -> tuple[
             values["sign"], labels["sign"] = np.log2(values["sign"]), f"log2({columns.sign})"
     reported = {label: values[role] for role, label in labels.items()}
     if "pvalue" in values:
-        values["pvalue"] = _as_pvalues(values["pvalue"], columns.pvalue)
+        pvalues = np.minimum(values["pvalue"], 1) if layout.overshoots else values["pvalue"]
+        values["pvalue"] = _as_pvalues(pvalues, columns.pvalue)
     return values | _detection_shares(table, columns, layout), reported
 
 
