@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import re
+import zipfile
 from pathlib import Path
 
 import anndata as ad
@@ -12,7 +13,6 @@ import pytest
 
 import fdrsafe
 import making
-from fdrsafe._cli import main
 from fdrsafe.files import _paths
 
 NAMES = ["NA", "1-Mar", "007", "=A1", "#N/A", "1e5", "Gène, µ"]
@@ -25,18 +25,6 @@ def clean_table(tool="DESeq2"):
     table.index = [*NAMES, *table.index[len(NAMES) :]]
     table.iloc[-1] = np.nan
     return table
-
-
-@pytest.fixture
-def run(tmp_path, capsys, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments, **files):
-        for name, content in files.items():
-            (tmp_path / name.replace("_", ".")).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return main(arguments), *capsys.readouterr()
-
-    return call
 
 
 def read_cells(path):
@@ -53,6 +41,15 @@ def as_xlsx(table, start=0):
         page.append([name, *(None if np.isnan(value) else value for value in values)])
         page.cell(page.max_row, 1).data_type = "s"
     book.save(buffer)
+    return buffer.getvalue()
+
+
+def as_strict_xlsx(table):
+    usual, strict = b"schemas.openxmlformats.org/", b"purl.oclc.org/ooxml/"
+    with zipfile.ZipFile(io.BytesIO(as_xlsx(table))) as book, zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy:
+        for name in book.namelist():
+            part = re.sub(usual + rb"(spreadsheetml|officeDocument)/2006/", strict + rb"\1/", book.read(name))
+            copy.writestr(name, part)
     return buffer.getvalue()
 
 
@@ -76,6 +73,7 @@ FORMS = {
     "trailing delimiters": lambda t: t.to_csv().replace("\n", ",\n"),
     "gzip": lambda t: gzip.compress(t.to_csv().encode()),
     "xlsx": as_xlsx,
+    "Strict Open XML": as_strict_xlsx,
     "xlsx with a title": lambda t: as_xlsx(t, 2),
 }
 
@@ -162,6 +160,8 @@ TEXT = clean_table().to_csv()
         (TEXT.replace("\ng50,", "\ng50,1,"), [], "Row 52 has 8 cells"),
         (TEXT.replace("\ng50,", "\ng50,about "), [], "in row 52"),
         (clean_table().to_csv(sep=";", decimal=",").replace(";0,", ";0.", 3), [], "in row"),
+        (clean_table("limma").to_csv(header=False), [], "no header"),
+        (clean_table().iloc[:, :4].to_csv(header=False, sep="\t"), [], "no header"),
         ("a,b\n1,2\n", [], "--pvalue-col"),
         (clean_table().query("padj < 0.05").to_csv(), [], "hits"),
         (TEXT, ["--pvalue-col", "padj"], "adjusted"),
@@ -211,3 +211,42 @@ def test_another_tools_fdr_column_is_kept_beside_ours(run):
     assert read_cells("out.csv")["fdr"].equals(read_cells("in.csv")["fdr"])
     np.testing.assert_allclose(pd.read_csv("out.csv")["fdrsafe_fdr"], fdrsafe.estimate(table).fdr)
     assert "--key-added" in run("out.csv", "-o", "again.csv")[2]
+
+
+def test_galaxys_deseq2_has_no_header(run):
+    table = making.table("DESeq2").rename(index={"g5": "T"})
+    code, out, _ = run("in.dat", "-o", "out.csv", in_dat=table.to_csv(sep="\t", header=False))
+    assert (code, "Galaxy" in out) == (0, True)
+    written = pd.read_csv("out.csv", index_col="GeneID")
+    assert written.index.tolist() == table.index.tolist()
+    np.testing.assert_allclose(written["fdr"], fdrsafe.estimate(table).fdr, rtol=1e-6)
+
+
+def test_several_group_columns(run):
+    table = pd.concat(making.table("edgeR").assign(tissue=name, day=day) for name in ("gut", "skin") for day in (1, 7))
+    assert (
+        "--group-col: 'tissue', 'day'"
+        in run("in.csv", "-o", "out.csv", "--group-col", "tissue", in_csv=table.to_csv())[2]
+    )
+    code, out, _ = run("in.csv", "-o", "out.csv", "--group-col", "tissue", "--group-col", "day", "-j", "1")
+    assert (code, "4 groups" in out, "skin | 7" in out) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    ("column", "labels"), [("cluster", ["1.1", "1.10"]), ("cluster", ["1.10", "2"]), ("part", ["1.1", "1.10"])]
+)
+def test_labels_that_look_like_numbers_keep_their_spelling_in_xlsx(run, column, labels):
+    table = pd.concat(making.table("edgeR").assign(**{column: label}) for label in labels)
+    assert run("in.csv", "-o", "out.xlsx", "--group-col", column, "-j", "1", in_csv=table.to_csv())[0] == 0
+    assert pd.read_excel("out.xlsx", dtype=object)[column].unique().tolist() == labels
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Toë Bîvô-Noçfötä", "cp1252"), ("5’ ±2 µM", "cp1252"), ("рибосомный белок большой субъединицы", "cp1251")],
+)
+def test_one_name_in_a_legacy_encoding(run, name, encoding):
+    table = making.table("edgeR").rename(index={"g7": name})
+    code, _, err = run("in.csv", "-o", "out.csv", in_csv=table.to_csv().encode(encoding))
+    assert (code, "--encoding" in err) == (0, True)
+    assert read_cells("out.csv").iloc[7, 0] == name

@@ -1,0 +1,52 @@
+"""Other people's tables, as they saved them. These are skipped where they are absent."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fdrsafe
+
+
+@pytest.fixture
+def tables(shared):
+    return shared / "data" / "tables"
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("atlas.tsv.gz", [], "look like adjusted"),
+        ("atlas.tsv.gz", ["--pvalue-col", "g1_g2.p-value"], "look like adjusted"),
+        ("mageck_rra.txt.gz", [], "one-sided"),
+        ("mageck_rra.txt.gz", ["--pvalue-col", "neg|p-value", "--sign-col", "neg|lfc"], "look one-sided"),
+        ("mageck_rra.txt.gz", ["--pvalue-col", "pos|p-value", "--sign-col", "pos|lfc"], "look one-sided"),
+    ],
+)
+def test_refusals(run, tables, name, options, words):
+    code, _, err = run(str(tables / name), "-o", "out.csv", *options)
+    assert code == 1
+    assert words in err
+
+
+@pytest.mark.parametrize(
+    ("name", "tool", "pvalue"),
+    [
+        ("cuffdiff_yeast.diff.gz", "cuffdiff", "p_value"),
+        ("deseq2_airway_apeglm.csv.gz", "DESeq2", "pvalue"),
+        ("deseq2_mov10_kd.txt.gz", "DESeq2", "pvalue"),
+        ("edger_exact_tmt.txt.gz", "a", "PValue"),
+        ("edger_pfbd.csv.gz", "a", "PValue"),
+        ("galaxy_deseq2.tabular.gz", "Galaxy DESeq2", "P-value"),
+    ],
+)
+def test_the_strongest_genes_are_found(run, tables, name, tool, pvalue):
+    code, out, _ = run(str(tables / name), "-o", "out.csv", "-j", "1")
+    assert (code, f"from {tool} table" in out) == (0, True)
+    assert pd.read_csv("out.csv").nsmallest(24, pvalue)["qvalue"].max() <= 0.05
+
+
+def test_muscats_clusters_stay_apart_when_joined(tables):
+    parts = [pd.read_csv(tables / f"muscat_{name}.csv.gz") for name in ("glut", "oligo")]
+    results = fdrsafe.estimate(pd.concat(parts), n_jobs=1)
+    assert list(results) == ["CB Granule Glut", "Oligo NN"]
+    np.testing.assert_array_equal(results["Oligo NN"].statistic, fdrsafe.estimate(parts[1], n_jobs=1).statistic)
