@@ -1,5 +1,6 @@
 """Coarse p-values: rounded, floored, discrete or from permutations. Each stands for an interval."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,12 +112,15 @@ def _has_full_last_cell(values: Floats, counts: Ints, step: float) -> bool:
     return bool(values[-1] == 1 and usual >= _TESTS_A_CELL and counts[-1] > _FULL_CELL * usual)
 
 
-def read_intervals(intervals: Intervals, signed: Floats, covariate: Floats | None) -> Reading:
-    """Two-sided p-values as z with the signs of `signed`, whatever the order of the rows."""
+def read_intervals(intervals: Intervals, signed: Floats, traits: Sequence[Floats]) -> Reading:
+    """Two-sided p-values as z with the signs of `signed`, whatever the order of the rows.
+
+    `traits` are all else that later steps know of each test, the most telling first. Ties are spread evenly over them.
+    """
     pvalues, low, high = intervals.pvalues.copy(), intervals.low, intervals.high
-    covariate = np.zeros(len(pvalues)) if covariate is None else covariate
+    keys = [signed, *reversed(traits)]
     side, floored = np.sign(signed), intervals.floored
-    rank, count = _places_in_ties(pvalues, side, covariate)
+    rank, count = _places_in_ties(pvalues, side, keys)
     place = (rank + 0.5) / count
     spread = low + place * (high - low)
     n_alike = 0
@@ -135,13 +139,13 @@ def read_intervals(intervals: Intervals, signed: Floats, covariate: Floats | Non
     if not (lost_sign | floored | ((count > 1) & (low < high))).any():
         return Reading(z, None, n_alike)
     turns = np.where(lost_sign, 1.0, signed)
-    turns[np.flatnonzero(lost_sign)[np.lexsort((covariate[lost_sign], spread[lost_sign]))[1::2]]] = -1
+    turns[np.flatnonzero(lost_sign)[np.lexsort([key[lost_sign] for key in (*keys, spread)])[1::2]]] = -1
     return Reading(z, z_from_pvalues(spread, turns), n_alike)
 
 
-def _places_in_ties(pvalues: Floats, side: Floats, covariate: Floats) -> tuple[Ints, Ints]:
+def _places_in_ties(pvalues: Floats, side: Floats, keys: Sequence[Floats]) -> tuple[Ints, Ints]:
     """Each test's rank among those of its p-value and sign, and their number. Like genes get ranks far apart."""
-    order = np.lexsort((covariate, side, pvalues))
+    order = np.lexsort((*keys, side, pvalues))
     starts = np.append(True, (np.diff(pvalues[order]) != 0) | (np.diff(side[order]) != 0))
     tie = np.cumsum(starts) - 1
     within = np.arange(len(order)) - np.flatnonzero(starts)[tie]

@@ -21,6 +21,7 @@ _LARGEST_FOLD_CHANGE = 1e3
 #: A floor is worth a word where this many tests lie under it, and a null test could.
 _MANY_ALIKE = 10
 _HARMLESS_FLOOR = 1e-9
+_TRAITS = ("covariate", "in_reference", "in_group", "statistic")
 
 
 def read_rows(
@@ -59,7 +60,7 @@ def _read_statistic(
     if as_given:
         return replace(comparison, statistic=np.where(untested, np.nan, statistic)), f"z from {columns.statistic!r}"
     route = f"z from {columns.pvalue!r} and the sign of {columns.statistic!r}"
-    return _from_pvalues(comparison, np.where(untested, np.nan, pvalues), statistic), route
+    return _from_pvalues(comparison, np.where(untested, np.nan, pvalues), statistic, values), route
 
 
 def _with_detection(comparison: Comparison, values: dict[str, Floats], layout: Layout) -> Comparison:
@@ -91,7 +92,7 @@ def _from_statistic(
 def _from_fold_change(comparison: Comparison, values: dict[str, Floats], columns: Columns) -> tuple[Comparison, str]:
     pvalues, fold_change = values["pvalue"], values.get("sign")
     if fold_change is None:
-        unsigned = _from_pvalues(comparison, pvalues, np.ones(len(pvalues)))
+        unsigned = _from_pvalues(comparison, pvalues, np.ones(len(pvalues)), values)
         return replace(unsigned, signed=False), f"|z| from {columns.pvalue!r} alone"
     lost = np.count_nonzero(np.isnan(fold_change) & ~np.isnan(pvalues))
     finding = f"{columns.sign!r} is missing for {lost} of the genes that have a p-value"
@@ -101,12 +102,12 @@ def _from_fold_change(comparison: Comparison, values: dict[str, Floats], columns
         comparison = _cautioned(comparison, f"{finding}, so those have no fdr.")
     signed = np.clip(fold_change, -_LARGEST_FOLD_CHANGE, _LARGEST_FOLD_CHANGE)
     route = f"z from {columns.pvalue!r} and the sign of {columns.sign!r}"
-    return _from_pvalues(comparison, _without_untested(values)["pvalue"], signed), route
+    return _from_pvalues(comparison, _without_untested(values)["pvalue"], signed, values), route
 
 
-def _from_pvalues(comparison: Comparison, pvalues: Floats, signed: Floats) -> Comparison:
+def _from_pvalues(comparison: Comparison, pvalues: Floats, signed: Floats, values: dict[str, Floats]) -> Comparison:
     intervals = intervals_of(np.where(np.isnan(signed), np.nan, pvalues))
-    reading = read_intervals(intervals, signed, comparison.covariate)
+    reading = read_intervals(intervals, signed, [values[role] for role in _TRAITS if role in values])
     floor = intervals.high[intervals.floored].max(initial=0)
     if reading.n_alike >= _MANY_ALIKE and floor > _HARMLESS_FLOOR:
         comparison = _cautioned(
