@@ -110,9 +110,13 @@ def prepare(data: Path, folder: Path, cases, jobs):
     runs = [subprocess.Popen(["Rscript", script, *paths[start::jobs]]) for start in range(min(jobs, len(paths)))]
     codes = [run.wait() for run in runs]
     if any(codes):
-        raise RuntimeError("R failed. It needs DESeq2, IHW and edgeR (Debian: r-bioc-deseq2, r-bioc-ihw, r-bioc-edger).")
+        raise RuntimeError(
+            "R failed. It needs DESeq2, IHW and edgeR (Debian: r-bioc-deseq2, r-bioc-ihw, r-bioc-edger)."
+        )
 
 
 def load(folder: Path, *case):
-    counts, table, truth = (pd.read_csv(_path(folder, *case, part), index_col=0) for part in ("counts", "deseq2", "truth"))
+    counts, table, truth = (
+        pd.read_csv(_path(folder, *case, part), index_col=0) for part in ("counts", "deseq2", "truth")
+    )
     return Experiment(counts.T, table, truth.iloc[:, 0])

@@ -32,7 +32,9 @@ drop_pi0_1
     Whether to drop models that estimate π0 = 1. By default the paper's method does, and the adaptive one does not.
 statistic_col, pvalue_col, sign_col, group_col, names_col
     For a table: the columns of the signed statistic, the raw p-value, the fold change, the comparison and the gene,
-    where they are not recognised by name. False rules a column out.
+    where they are not recognised by name. False rules a column out. `group_col` also takes a list.
+trust
+    For a table: warn, and do not refuse, where its values look adjusted, one-sided, filtered or stacked.
 rng
     A seed or a generator; None for a fresh seed. A group's result depends on this and on its own input alone.
 n_jobs

@@ -34,8 +34,9 @@ def estimate(
     statistic_col: Hashable | None = None,
     pvalue_col: Hashable | None = None,
     sign_col: Hashable | None = None,
-    group_col: Hashable | None = None,
+    group_col: Hashable | list[Hashable] | None = None,
     names_col: Hashable | None = None,
+    trust: bool = False,
     rng: Seed = 0,
     n_jobs: int | None = None,
     client: Any = None,
@@ -81,11 +82,11 @@ def estimate(
         drop_pi0_1=drop_pi0_1,
         rng=rng,
     )
-    named = Columns(statistic_col, pvalue_col, sign_col, group=group_col, names=names_col)
+    named = Columns(statistic_col, pvalue_col, sign_col, group=group_col, names=names_col, trust=trust)
     if isinstance(statistics, pd.DataFrame):
         source = read_table(statistics, named, covariate=covariate, df=df)
     elif named != Columns():
-        raise TypeError("Columns can be named only in a DataFrame.")
+        raise TypeError("Columns can be named, and `trust` given, only in a DataFrame.")
     else:
         source = read_array(statistics, df=df, covariate=covariate)
     results = run(source, settings, n_jobs=n_jobs, client=client, progress=progress)

@@ -47,8 +47,9 @@ def fdr(
     statistic_col: Hashable | None = None,
     pvalue_col: Hashable | None = None,
     sign_col: Hashable | None = None,
-    group_col: Hashable | None = None,
+    group_col: Hashable | list[Hashable] | None = None,
     names_col: Hashable | None = None,
+    trust: bool = False,
     rng: Seed = 0,
     n_jobs: int | None = None,
     client: Any = None,
@@ -118,7 +119,7 @@ def fdr(
         rng=rng,
         n_permutations=n_permutations,
     )
-    named = Columns(statistic_col, pvalue_col, sign_col, group=group_col, names=names_col)
+    named = Columns(statistic_col, pvalue_col, sign_col, group=group_col, names=names_col, trust=trust)
     if method == "paper" and (sample_key or contrast is not None):
         raise ValueError('method="paper" uses the statistics alone, so it takes no `sample_key` or `contrast`.')
     if sample_key and n_permutations == 0:

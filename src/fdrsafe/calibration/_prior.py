@@ -56,9 +56,7 @@ PLAIN = NullPrior(doubt=0.1, narrower=0.5, wider=0.5, shifted=0.9, peaked=0.0005
 #: With degrees of freedom the scale is known, and a narrow core says nothing about the tails.
 STUDENT = replace(PLAIN, narrower=0.0, peaked=0.0)
 #: A table from a test of expression: never quite N(0, 1), and a hidden batch can widen it.
-EXPRESSION = NullPrior(
-    doubt=1.0, narrower=0.08, wider=0.12, shifted=0.1, heavy=0.15, independent=300, sparsity=3.0
-)
+EXPRESSION = NullPrior(doubt=1.0, narrower=0.08, wider=0.12, shifted=0.1, heavy=0.15, independent=300, sparsity=3.0)
 #: Tests of single cells, where normalisation can shift the null of like genes.
 CELLS = NullPrior(doubt=1.0, wider=0.02, shifted=0.05, shift=0.6)
 #: Our own test of samples. Calibration adds how much wider the residuals say that its null may be.

@@ -3,15 +3,17 @@
 from ._anndata import deseq_compared, is_a, read_anndata, read_deseq_stats
 from ._arrays import read_array
 from ._checks import check_comparison, choose_groups, listing
-from ._columns import Columns, is_name_column, is_result_column, plain
+from ._columns import Columns, is_group_column, is_name_column, is_result_column, plain
 from ._comparison import Comparison, Design, Donors, Expression, Samples, Source, Split
 from ._design import build_design, encode
+from ._headerless import NO_HEADER, galaxy_header, is_data
 from ._numbers import MISSING, parse_number
 from ._replicates import with_replicates
 from ._table import read_table
 
 __all__ = [
     "MISSING",
+    "NO_HEADER",
     "Columns",
     "Comparison",
     "Design",
@@ -25,7 +27,10 @@ __all__ = [
     "choose_groups",
     "deseq_compared",
     "encode",
+    "galaxy_header",
     "is_a",
+    "is_data",
+    "is_group_column",
     "is_name_column",
     "is_result_column",
     "listing",

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ._checks import listing
@@ -57,14 +58,17 @@ def read_anndata(
 ) -> Source:
     """The comparisons in ``uns[key]``, ``varm[key]`` or, for ``key="var"``, the columns of `var`."""
     if key is None:
-        key = DEFAULT_KEY if named == Columns() else "var"
+        key = DEFAULT_KEY if replace(named, trust=False) == Columns() else "var"
     return replace(_read_key(adata, key, named, groups=groups, covariate=covariate), key=key)
 
 
 def _read_key(adata: AnnData, key: str, named: Columns, **options: Any) -> Source:
     in_uns, in_varm = adata.uns.get(key), adata.varm.get(key)
+    if getattr(getattr(in_varm, "dtype", None), "names", None):
+        # pegasus stores a record array, to which anndata adds an axis.
+        in_varm = pd.DataFrame(np.ravel(in_varm), index=adata.var_names)
     if is_ranking(in_uns):
-        if named != Columns():
+        if replace(named, trust=False) != Columns():
             raise ValueError(f"uns[{key!r}] holds scanpy's results, not a table, so there are no columns to name.")
         return read_ranking(adata, key, **options)
     if isinstance(in_uns, pd.DataFrame) and isinstance(in_varm, pd.DataFrame) and not in_uns.equals(in_varm):
