@@ -66,7 +66,7 @@ def read_counts(data: Path, data_set):
     samples = pd.read_csv(data / f"{data_set}_samples.csv", index_col=0)
     if "bad_replicate" in samples:
         samples = samples[~samples["bad_replicate"]]
-    return pd.read_csv(data / f"{data_set}_counts.csv.gz", index_col=0)[samples.index].T, samples
+    return pd.read_csv(data / f"{data_set}_counts.csv.gz", index_col=0)[samples.index].T.rename(columns=str), samples
 
 
 def draw(data: Path, name, kind, seed):
@@ -119,4 +119,5 @@ def load(folder: Path, *case):
     counts, table, truth = (
         pd.read_csv(_path(folder, *case, part), index_col=0) for part in ("counts", "deseq2", "truth")
     )
+    counts, table, truth = (part.rename(index=str) for part in (counts, table, truth))
     return Experiment(counts.T, table, truth.iloc[:, 0])

@@ -22,6 +22,7 @@ _HALF_NORMAL_SCALES = (1, 1.5, 2.2, 3.3, 5, 8, 14, 30)
 _FAR = ((16, 5), (40, 20), (100, 60))
 #: Widths of the tests that have too few counts to reach the null's.
 _WEAK_WIDTHS = (0.12, 0.3, 0.55, 0.75)
+_SHARPEST = 0.35
 _STEPS = 40
 _START_PI0 = 0.85
 #: Tests added to the null at every step: a Dirichlet prior that settles ties in its favour.
@@ -44,12 +45,12 @@ class Alternative(NamedTuple):
 class Fitted(NamedTuple):
     """Arrays are dictionaries × rows, and densities run along `KNOTS`."""
 
-    #: The fitted null's own density, with mass 1.
-    null: Floats
     #: The part of `total` that counts as null.
     null_part: Floats
     total: Floats
     log_likelihood: Floats
+    #: Against the tally itself.
+    deviance: Floats
 
     @property
     def pi0(self) -> Floats:
@@ -97,7 +98,9 @@ def fit_effects(
     weights = weights[..., :count]
     total = null + weights @ effects
     log_likelihood = (np.log(total) * (tallies @ _unsmoothing().T)).sum(axis=2)
-    return Fitted(null / (1 - weights.sum(axis=2, keepdims=True)), null + weights @ mirrored, total, log_likelihood)
+    expected = tallies.sum(axis=1, keepdims=True) * SPACING * total
+    deviance = 2 * special.kl_div(tallies[:, used], expected[..., used]).sum(axis=2)
+    return Fitted(null + weights @ mirrored, total, log_likelihood, deviance)
 
 
 def _em(tallies: Floats, nulls: Floats, components: Floats, start: Floats) -> tuple[Floats, Floats]:
@@ -142,7 +145,7 @@ def _dictionary(alternative: Alternative) -> tuple[Floats, Floats]:
         upward = [_half_normal(scale) for scale in _HALF_NORMAL_SCALES] + [_far(*_FAR[-1])]
     else:
         means = alternative.gap * (1.18 if alternative.sharp else 1.3) ** np.arange(10)
-        humps = [(m, max(0.35, m / 10) if alternative.sharp else max(1, m / 5)) for m in means[means < 11]]
+        humps = [(m, max(_SHARPEST, m / 10) if alternative.sharp else max(1, m / 5)) for m in means[means < 11]]
         upward = [normal(KNOTS, *hump) for hump in humps] + [_far(*far) for far in _FAR]
     up = np.array(upward)
     mirrored = np.where(KNOTS < 0, up, up[:, ::-1])

@@ -8,8 +8,8 @@ from scipy import sparse, stats
 import fdrsafe
 import making
 from fdrsafe.calibration import _blocks
-from fdrsafe.calibration._null_table import NullTable
-from fdrsafe.calibration._tests import t_to_z
+from fdrsafe.calibration.cells._null_table import NullTable
+from fdrsafe.calibration.cells import t_to_z
 
 
 def calibration_of(adata):
@@ -146,7 +146,7 @@ def test_a_view_leaves_its_parent_alone(ranked, estimated):
 
 
 def test_the_map_to_z_is_accurate_in_the_core_and_cautious_in_the_tail():
-    table, detected = NullTable(1000, 500), np.full(500, 900)
+    table, detected = NullTable(1000, 500, 200), np.full(500, 900)
     table.add(detected, np.random.default_rng(0).normal(0.3, 1, (200, 500)))
     statistics = np.array([-9, -5, -3, -1, 0, 2, 3, 5, 9, 30.0])
     z = table.z(statistics + 0.3, detected[:10])

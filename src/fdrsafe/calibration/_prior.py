@@ -6,6 +6,9 @@ import numpy as np
 
 from .._types import Floats, Ints
 
+#: Genes whose centre drifts by d move together like 1 / d² tests. Their shape is taken to be this much surer.
+_TESTS_A_DRIFT = 20
+
 
 @dataclass(frozen=True)
 class NullPrior:
@@ -24,42 +27,50 @@ class NullPrior:
     #: Given a departure: the chance that the centre has moved, and the standard deviation of that move.
     shifted: float = 0.0
     shift: float = 0.3
-    #: Given a departure: the odds of heavy tails against a normal shape.
-    heavy: float = 0.0
+    #: The share of the null in a part twice as wide.
+    tail: float = 0.0
     #: The odds that some tests are too weak to reach the null's width, which gives it a peak.
     peaked: float = 0.0
-    #: A stratum's likelihood counts as at most this many independent tests.
-    independent: int = 2000
+    #: Genes are correlated, so the likelihood counts as at most this many tests, over the root of the number of strata.
+    independent: float = 2000
     #: The log of the most that a π0 near 1 is favoured by. The larger, the sooner extra width is taken for null.
     sparsity: float = 11.0
+    #: Whether effects can be narrower than the null, as they are when a t with few degrees of freedom becomes z.
+    sharp: bool = True
+    #: False where the statistics may not be z at all, so that a null far from N(0, 1) is worth a warning.
+    on_z_scale: bool = True
 
-    def among(self, genes: Ints) -> "NullPrior":
+    def among(self, genes: Ints, n_strata: int) -> "NullPrior":
         """The prior of a stratum."""
         arrays = {each.name: value for each in fields(self) if np.ndim(value := getattr(self, each.name))}
         # Sorted, so that not even rounding depends on the order of the genes.
-        return replace(self, **{name: float(np.sort(values[genes]).mean()) for name, values in arrays.items()})  # type: ignore[arg-type]
-
-    @property
-    def on_z_scale(self) -> bool:
-        """Whether the source vouches for the scale of its statistics."""
-        return bool(np.all(self.wider < PLAIN.wider)) or self.doubt == 1
+        means = {name: float(np.sort(values[genes]).mean()) for name, values in arrays.items()}
+        drift = means.get("drift", self.drift)
+        independent = min(self.independent / np.sqrt(n_strata), _TESTS_A_DRIFT / max(drift**2, 1e-12))
+        return replace(self, **means, independent=independent)
 
     def as_asked(self, null: str) -> "NullPrior":
         """The prior under the user's choice of `null`."""
         if null == "theoretical":
-            return NullPrior(independent=self.independent, sparsity=self.sparsity)
-        return replace(PLAIN, doubt=1.0, wider=1.0, shift=0.7, drift=self.drift) if null == "empirical" else self
+            return NullPrior(independent=self.independent, sparsity=self.sparsity, sharp=self.sharp)
+        return (
+            replace(PLAIN, doubt=1.0, wider=1.0, shift=0.7, drift=self.drift, sharp=self.sharp)
+            if null == "empirical"
+            else self
+        )
 
 
 #: Statistics of unknown origin: very likely N(0, 1), but anything if not.
-PLAIN = NullPrior(doubt=0.1, narrower=0.5, wider=0.5, shifted=0.9, peaked=0.0005)
+PLAIN = NullPrior(doubt=0.1, narrower=0.5, wider=0.5, shifted=0.9, peaked=0.0005, on_z_scale=False)
 #: With degrees of freedom the scale is known, and a narrow core says nothing about the tails.
 STUDENT = replace(PLAIN, narrower=0.0, peaked=0.0)
-#: A table from a test of expression: never quite N(0, 1), and a hidden batch can widen it.
-EXPRESSION = NullPrior(doubt=1.0, narrower=0.08, wider=0.12, shifted=0.1, heavy=0.15, independent=300, sparsity=3.0)
-#: Tests of single cells, where normalisation can shift the null of like genes.
-CELLS = NullPrior(doubt=1.0, wider=0.02, shifted=0.05, shift=0.6)
+#: A table from a test of expression, whose null a hidden batch can widen.
+EXPRESSION = NullPrior(doubt=0.25, narrower=0.05, wider=0.19, shifted=0.25, independent=2500, sparsity=3.0)
+#: The same from a test that takes each gene's dispersion as known, so that outlying samples give its null a tail.
+COUNTS = replace(EXPRESSION, doubt=0.35, tail=0.004)
 #: Our own test of samples. Calibration adds how much wider the residuals say that its null may be.
-SAMPLES = replace(EXPRESSION, narrower=0.03, wider=0.04, heavy=0.0, sparsity=1.0)
+SAMPLES = NullPrior(doubt=1.0, narrower=0.02, wider=0.04, shifted=0.1, independent=1000, sparsity=1.0)
+#: Tests of single cells, where normalisation can shift the null of like genes. Calibration adds the shuffles' spread.
+CELLS = NullPrior(doubt=1.0, wider=0.02, shifted=0.05, shift=0.6, independent=6000, sparsity=3.0, sharp=False)
 #: A table from a test of single cells that is not known.
-UNKNOWN_CELLS = replace(CELLS, doubt=0.1, wider=0.3, shifted=0.5, heavy=0.3)
+UNKNOWN_CELLS = replace(CELLS, doubt=0.1, wider=0.3, shifted=0.5, tail=0.004)

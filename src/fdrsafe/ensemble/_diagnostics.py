@@ -18,7 +18,7 @@ _CORE = 1.2
 _MISFIT = 0.03
 _MISFIT_NOISE = 1.2
 _DISAGREEMENT = 0.2
-_WIDE = 1.25
+_WIDE = 1.18
 _NARROW = 0.8
 _FEW_NULLS = 0.1
 
@@ -43,7 +43,7 @@ def diagnose(
         "n_strata": len(generators),
         "null_mean": float(strata.shares @ [generator.null.centre for generator in generators]),
         "null_scale": float(strata.shares @ scales),
-        "generator_misfit": float(excesses.max()),
+        "generator_misfit": float(strata.shares @ excesses),
         "disagreement": disagreement,
     } | calibrated.facts
 
@@ -55,7 +55,7 @@ def diagnose(
             "The statistics dip at zero, where a null should peak. Either few tests are null, or tests with small "
             "effects were filtered out, or the test's null does not hold. The fdr is unreliable."
         )
-    elif (excesses > _MISFIT + _MISFIT_NOISE / np.sqrt(sizes)).any():
+    elif strata.shares @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > _MISFIT:
         cautions.append(
             "The generator fits the statistics badly, so its null may be wrong and the models were chosen on data "
             "unlike yours. Look at fdrsafe.pl.generator and fdrsafe.pl.histogram."
@@ -64,6 +64,7 @@ def diagnose(
         cautions.append("The selected models disagree about many tests. Look at `fdr_sd` and fdrsafe.pl.fdr_curve.")
     if settings.adaptive and settings.null == "auto":
         diagnostics |= _readings(calibrated, strata, generators)
+        diagnostics["largest_shift"] = max((generator.null.centre for generator in generators), key=abs)
         if not calibrated.prior.on_z_scale:
             cautions += _about_the_scale(float(strata.shares @ scales), ensemble.pi0)
     return diagnostics, cautions

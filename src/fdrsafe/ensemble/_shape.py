@@ -39,9 +39,12 @@ def anchored(z: Floats, null: Null) -> Floats:
 
     A test between zero and the centre is read at the centre, and one beyond zero gains only a little distance.
     """
-    behind = (z - null.centre) * null.centre < 0
-    distance = np.minimum(np.abs(z - null.centre), np.maximum(_MOST_GAINED * null.width - z * np.sign(null.centre), 0))
-    return np.where(behind, null.centre - np.sign(null.centre) * distance, z)
+    if not null.centre:
+        return z
+    side, shift = np.sign(null.centre), abs(null.centre)
+    along = side * z
+    left_behind = along + max(shift - _MOST_GAINED * null.width, 0)
+    return side * np.where(along < 0, left_behind, np.maximum(along, shift))
 
 
 def nothing_here_floor(calibrated: Calibrated, strata: Strata, generators: Sequence[AdaptiveGenerator]) -> float:
@@ -54,7 +57,7 @@ def nothing_here_floor(calibrated: Calibrated, strata: Strata, generators: Seque
     standard = np.zeros(len(calibrated.z))
     for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
         null = generator.null
-        standard[genes] += weights * (anchored(calibrated.z[genes], null) - null.centre) / generator.widest
+        standard[genes] += weights * (anchored(calibrated.z[genes], null) - null.centre) / generator.safe_width
     pvalues = two_sided_pvalues(standard)
     count = np.count_nonzero(pvalues <= _CROWD_LEVEL)
     crowd = special.pdtrc(count - 1, _CROWD_INFLATION * _CROWD_LEVEL * len(pvalues)) if count else 1

@@ -12,13 +12,15 @@ from .._stats import sinh_grid
 from .._types import Floats
 from ..calibration import NullPrior
 from ..models import Null, Sample
-from ._nulls import PEAKED, SHAPES, Nulls, allowed_nulls
+from ._nulls import Nulls, allowed_nulls
 
 _GRID = sinh_grid(401)
 #: Each kind of effect, and its log prior odds. Sharp humps fit anything, so they must earn their place.
-ALTERNATIVES = {Alternative(0): 0.0, Alternative(2.5): -3.0, Alternative(3.5): -1.0, Alternative(2, sharp=True): -14.0}
+_ALTERNATIVES = {Alternative(0): 0.0, Alternative(2.5): -3.0, Alternative(3.5): -1.0, Alternative(2, sharp=True): -14.0}
 #: The power of π0 in its prior.
-PI0_POWER = 18
+_PI0_POWER = 18
+#: A tally has about this many degrees of freedom.
+_USUAL_DEVIANCE = 30
 _NEGLIGIBLE = 0.003
 
 
@@ -27,8 +29,8 @@ class AdaptiveGenerator:
     """One stratum's posterior, with its densities tabulated along z."""
 
     null: Null
-    #: A width that the null's is unlikely to exceed.
-    widest: float
+    #: The null's width, one posterior standard deviation up.
+    safe_width: float
     null_part: Floats
     total: Floats
     #: The curves of `as_signal` and `as_batch`.
@@ -45,7 +47,7 @@ class AdaptiveGenerator:
         tallies = np.vstack([tally(each, grid.centre, grid.width) for each, grid in zip(values, grids, strict=True)])
         nulls = Nulls(*map(np.concatenate, zip(*grids, strict=True)))
         tallies /= 2 if symmetric else 1
-        fitted = fit_effects(tallies, nulls.densities, tuple(ALTERNATIVES), nulls.shape == PEAKED)
+        fitted = fit_effects(tallies, nulls.densities, _allowed(priors[0]), nulls.peaked)
         ends = np.cumsum([len(grid.width) for grid in grids])
         return [
             cls._weigh(Fitted(*(part[:, end - len(grid.width) : end] for part in fitted)), grid, prior, sample.size)
@@ -55,35 +57,46 @@ class AdaptiveGenerator:
     @classmethod
     def _weigh(cls, fitted: Fitted, nulls: Nulls, prior: NullPrior, size: int) -> "AdaptiveGenerator":
         """Average the fits, whose arrays are kinds of effect × nulls."""
-        pi0 = fitted.pi0
-        odds = np.array(list(ALTERNATIVES.values()))
-        evidence = (fitted.log_likelihood - size * np.log(nulls.width)) * min(prior.independent / size, 1)
-        evidence += odds[:, None] + np.logaddexp(0, prior.sparsity + PI0_POWER * np.log(pi0))
+        pi0, alternatives = fitted.pi0, _allowed(prior)
+        odds = np.array([_ALTERNATIVES[each] for each in alternatives])
+        # Where no fit is right, the likelihood overstates how much better one is than another.
+        power = min(1, prior.independent / size, _USUAL_DEVIANCE / fitted.deviance.min())
+        evidence = power * (fitted.log_likelihood - size * np.log(nulls.width))
+        evidence += odds[:, None] + np.logaddexp(0, prior.sparsity + _PI0_POWER * np.log(pi0))
+        # Under a narrow null, sharp humps would stand in for its tails.
+        evidence[np.ix_([each.sharp for each in alternatives], nulls.width < 1)] = -np.inf
         shares = _shares(evidence + nulls.log_prior)
+        # A peak at the centre says nothing about the tails, so a peaked null only votes for its centre and width.
+        votes = np.bincount(nulls.without_peak, shares.sum(axis=0) * nulls.peaked, len(nulls.width))
+        shares = shares * ~nulls.peaked + votes * special.softmax(evidence, axis=0)
         by_null = shares.sum(axis=0)
         centre, log_width = by_null @ nulls.centre, by_null @ np.log(nulls.width)
         width, uncertainty = np.exp(log_width), np.sqrt(by_null @ (np.log(nulls.width) - log_width) ** 2)
 
-        (density,) = _average([fitted.null], shares, nulls, centre + width * KNOTS)
+        (density,) = _average(
+            [np.broadcast_to(nulls.densities, fitted.total.shape)], shares * pi0, nulls, centre + width * KNOTS
+        )
         parts = (fitted.null_part, fitted.total)
         as_signal = np.where(np.arange(len(nulls.width)) == 0, evidence, -np.inf)
-        as_batch = np.where(nulls.width >= min(width, 1), evidence + PI0_POWER * np.log(pi0), -np.inf)
+        as_batch = np.where(
+            (nulls.width >= min(width, 1)) & ~nulls.peaked, evidence + _PI0_POWER * np.log(pi0), -np.inf
+        )
         readings = [np.divide(*_average(parts, _shares(each), nulls, _GRID)) for each in (as_signal, as_batch)]
         records = [
             {
                 "generator": str(alternative),
-                "null": SHAPES[np.bincount(nulls.shape, row).argmax()],
+                "null": "heavy" if prior.tail else "normal",
                 "share": row.sum(),
                 "pi0": row @ shares_of_null / row.sum(),
                 "null_mean": row @ nulls.centre / row.sum(),
                 "null_scale": row @ nulls.width / row.sum(),
             }
-            for alternative, row, shares_of_null in zip(ALTERNATIVES, shares, pi0, strict=True)
-            if row.any()
+            for alternative, row, shares_of_null in zip(alternatives, shares, pi0, strict=True)
+            if row.sum() > _NEGLIGIBLE
         ]
         null = Null(float(centre), float(width), density / (density @ SPACING))
         null_part, total = _average(parts, shares, nulls, _GRID)
-        return cls(null, float(width * np.exp(2 * uncertainty)), null_part, total, np.array(readings), records)
+        return cls(null, float(width * np.exp(uncertainty)), null_part, total, np.array(readings), records)
 
     def densities(self, z: Floats) -> tuple[Floats, Floats]:
         return np.interp(z, _GRID, self.null_part), np.interp(z, _GRID, self.total)
@@ -106,6 +119,10 @@ class AdaptiveGenerator:
 
     def describe(self) -> list[dict[str, Any]]:
         return self.records
+
+
+def _allowed(prior: NullPrior) -> tuple[Alternative, ...]:
+    return tuple(each for each in _ALTERNATIVES if prior.sharp or not each.sharp)
 
 
 def _shares(evidence: Floats) -> Floats:

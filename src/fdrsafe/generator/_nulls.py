@@ -1,19 +1,18 @@
-"""The nulls that a prior allows, as a grid of centres, widths and shapes."""
+"""The nulls that a prior allows, as a grid of centres and widths."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from .._effects import KNOTS, normal
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Mask
 from ..calibration import NullPrior
 
-SHAPES = ("normal", "heavy", "peaked")
-NORMAL, HEAVY, PEAKED = range(3)
-#: A heavy null has this share in a part twice as wide.
-_HEAVY_SHARE = 0.08
 #: Steps of the log width.
 _STEP = 0.05
+_TAIL_WIDTH = 2
+#: The grid reaches this many of the prior's standard deviations.
 _REACH = 3.5
 #: The standard error of a mode, times the root of the number of tests.
 _MODE_ERROR = 1.3
@@ -21,18 +20,25 @@ _NEGLIGIBLE = 1e-9
 
 
 class Nulls(NamedTuple):
-    """One element a null. The first is N(0, 1)."""
+    """One element a null. The first has centre 0 and width 1."""
 
     centre: Floats
     width: Floats
-    shape: Ints
+    #: The share in a part twice as wide.
+    tail: Floats
+    #: Whether it may have narrower parts, which are fitted with the effects.
+    peaked: Mask
     log_prior: Floats
 
     @property
+    def without_peak(self) -> Ints:
+        """For each null, the first with its centre and width, which has no peak."""
+        return np.argmax((self.centre == self.centre[:, None]) & (self.width == self.width[:, None]), axis=1)
+
+    @property
     def densities(self) -> Floats:
-        """In each null's own units, along the knots. A peaked null's narrower parts are fitted later."""
-        heavy = _HEAVY_SHARE * (self.shape == HEAVY)[:, None]
-        return (1 - heavy) * normal(KNOTS) + heavy * normal(KNOTS, 0, 2)
+        """In each null's own units, along the knots."""
+        return (1 - self.tail[:, None]) * normal(KNOTS) + self.tail[:, None] * normal(KNOTS, 0, _TAIL_WIDTH)
 
 
 def allowed_nulls(values: Floats, prior: NullPrior) -> Nulls:
@@ -47,22 +53,16 @@ def allowed_nulls(values: Floats, prior: NullPrior) -> Nulls:
     centres = {drifted: drifted_mass * (1 - prior.shifted)}
     centres[shifted] = centres.get(shifted, 0) + shifted_mass * prior.shifted
 
-    masses = {(0.0, 1.0, NORMAL): _NEGLIGIBLE**3}
-
-    def add(centre: float, width: float, shape: int, mass: float) -> None:
-        if mass > 0:
-            masses[centre, width, shape] = masses.get((centre, width, shape), 0) + mass
-
-    for shape, odds in ((NORMAL, 1), (PEAKED, prior.peaked)):
-        add(drifted, 1.0, shape, odds * (1 - prior.doubt) * drifted_mass)
+    masses = defaultdict(float, {(0.0, 1.0): _NEGLIGIBLE**3})
+    masses[drifted, 1.0] += (1 - prior.doubt) * drifted_mass
     for centre, centre_mass in centres.items():
         for width, mass in zip(widths.tolist(), prior.doubt * centre_mass * width_mass, strict=True):
-            add(centre, width, NORMAL, mass)
-            # A batch that gives heavy tails does not narrow the core, and a peak already stands for narrow tests.
-            add(centre, width, HEAVY, mass * prior.heavy * (width >= 1))
-            add(centre, width, PEAKED, mass * prior.peaked * (width >= 1))
-    centre_of, width_of, shape_of = np.array(list(masses)).T
-    return Nulls(centre_of, width_of, shape_of.astype(np.intp), np.log(list(masses.values())))
+            masses[centre, width] += mass
+    rows = [(*place, 0, mass) for place, mass in masses.items()]
+    # A peak already stands for narrow tests.
+    rows += [(centre, width, 1, prior.peaked * mass) for centre, width, _, mass in rows if width >= 1]
+    centre_of, width_of, peaked, mass_of = np.array([row for row in rows if row[-1] > 0]).T
+    return Nulls(centre_of, width_of, np.full(len(mass_of), prior.tail), peaked > 0, np.log(mass_of))
 
 
 def _widths(spread: float, prior: NullPrior) -> tuple[Floats, Floats]:
@@ -85,9 +85,9 @@ def _mode(values: Floats, start: float, bandwidth: float) -> float:
 
 
 def _centre(mode: float, error: float, scale: float) -> tuple[float, float]:
-    """The best centre under a prior N(0, scale²), and the mass that stands for that prior in Laplace's approximation."""
+    """The best centre under a prior N(0, scale²), and that prior's mass in Laplace's approximation."""
     variance = scale**2 + error**2
-    centre = mode * scale**2 / variance
+    centre = float(np.clip(mode * scale**2 / variance, -_REACH * scale, _REACH * scale))
     mass = error / np.sqrt(variance)
     # A centre within the noise of zero is zero, which saves its fits.
     return (0.0, mass) if abs(centre) < error / 2 else (centre, mass * np.exp(-0.5 * (centre / scale) ** 2))

@@ -12,6 +12,9 @@ from .._types import Floats, Ints
 
 PER_TEST = ("statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd")
 DETAILS = ("z", "covariate")
+#: The summary mentions two readings that differ by this much, and a centre that has moved this far.
+_NOTABLE_SHARE, _NOTABLE_COUNT = 0.2, 10
+_NOTABLE_SHIFT = 0.2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,6 +79,12 @@ class Result:
         """How many tests have a q-value of at most 0.05."""
         return int(np.count_nonzero(self.qvalue <= SUMMARY_LEVEL))
 
+    @property
+    def donors(self) -> str:
+        """How many donors stood on each side, such as ``"8 v 8"``; empty where donors were not the replicates."""
+        sides = [self.diagnostics.get(name, np.nan) for name in ("n_donors", "n_reference_donors")]
+        return "" if pd.isna(sides).any() else "{:.0f} v {:.0f}".format(*sides)
+
     def to_frame(self, *, reported: bool = True, details: bool = False) -> pd.DataFrame:
         """One row a test, in the order of the input.
 
@@ -85,17 +94,37 @@ class Result:
 
     def __repr__(self) -> str:
         facts = self.diagnostics
-        families = ", ".join(f"{n} {family}" for family, n in self.models["family"].astype(str).value_counts().items())
-        lines = [
-            f"fdrsafe result for {self.group!r} ({self.method}): {self.n_tests:,} tests, from {facts['source']}",
-            f"  pi0          {self.pi0:.3f} (members' sd {self.pi0_sd:.3f})",
-            f"  discoveries  {self.n_discoveries:,} at qvalue <= {SUMMARY_LEVEL}; "
-            f"{np.sum(self.fdr <= 0.2):,} at fdr <= 0.2",
-            f"  null         mean {facts['null_mean']:.2f}, sd {facts['null_scale']:.2f}; "
+        heading = f"fdrsafe result for {self.group!r} ({self.method}): {self.n_tests:,} tests, from {facts['source']}"
+        lines = [*(self._findings() if self.n_tests else []), *(("warning", warning) for warning in self.warnings)]
+        return "\n".join([heading, *(f"  {label:13}{words}" for label, words in lines)])
+
+    def _findings(self) -> Iterator[tuple[str, str]]:
+        facts = self.diagnostics
+        yield "pi0", f"{self.pi0:.3f} (members' sd {self.pi0_sd:.3f})"
+        yield (
+            "discoveries",
+            f"{self.n_discoveries:,} at qvalue <= {SUMMARY_LEVEL}; {np.sum(self.fdr <= 0.2):,} at fdr <= 0.2",
+        )
+        signal, batch = facts.get("n_if_signal", 0), facts.get("n_if_batch", 0)
+        if signal - batch > max(_NOTABLE_SHARE * signal, _NOTABLE_COUNT):
+            yield (
+                "readings",
+                f'about {signal:,.0f} if all that departs from N(0, 1) is signal (null="theoretical"); '
+                f"about {batch:,.0f} if as much as can be is a batch",
+            )
+        yield (
+            "null",
+            f"mean {facts['null_mean']:.2f}, sd {facts['null_scale']:.2f}; "
             f"calibration: {facts['calibration']}; covariate: {facts['covariate']}",
-            f"  models       {families or 'none'}, from a grid of {len(self.grid)}",
-        ]
-        return "\n".join([*lines, *(f"  warning      {warning}" for warning in self.warnings)])
+        )
+        if abs(shift := facts.get("largest_shift", 0)) > _NOTABLE_SHIFT:
+            way = "up" if shift > 0 else "down"
+            yield (
+                "shift",
+                f"the null's centre is as far out as {shift:+.2f}, so a gene needs more evidence to count as {way}",
+            )
+        families = ", ".join(f"{n} {family}" for family, n in self.models["family"].astype(str).value_counts().items())
+        yield "models", f"{families or 'none'}, from a grid of {len(self.grid)}"
 
 
 class GroupedResult(Mapping[str, Result]):
@@ -153,9 +182,10 @@ class GroupedResult(Mapping[str, Result]):
 
     def __repr__(self) -> str:
         first = next(iter(self.values()))
-        table = summarise(self.values())[["pi0", "n_tests", "n_discoveries"]].to_string(
-            max_rows=20, float_format="%.3f"
-        )
+        summary = summarise(self.values())[["pi0", "n_tests", "n_discoveries"]]
+        if first.donors:
+            summary["donors"] = [result.donors for result in self.values()]
+        table = summary.to_string(max_rows=20, float_format="%.3f")
         groups = f"{len(self)} groups" if len(self) > 1 else "1 group"
         return f"fdrsafe results for {groups} ({first.method}), from {first.diagnostics['source']}\n{table}"
 

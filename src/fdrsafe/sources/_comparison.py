@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._types import Floats, Ints
 
-#: What is known about a statistic's null. "expression" is a test of gene expression, which is often conservative
-#: for weakly expressed genes; "wilcoxon" and "welch" are scanpy's tests of single cells, and "cells" any other.
-Origin = Literal["unknown", "expression", "cells", "wilcoxon", "welch"]
+#: What is known about a statistic's null. "expression" is a test of samples, and "counts" one that takes each gene's
+#: dispersion as known; "wilcoxon" and "welch" are scanpy's tests of single cells, and "cells" any other.
+Origin = Literal["unknown", "expression", "counts", "cells", "wilcoxon", "welch"]
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Design:
 
     #: Which samples.
     rows: Ints
-    #: Of full rank.
+    #: With orthonormal columns.
     matrix: Floats
     contrast: Floats
 

@@ -9,6 +9,8 @@ from ..._types import Floats, Ints
 _RESOLUTION = 128
 _LIMIT = 12
 _LEVELS = 2 * _LIMIT * _RESOLUTION + 1
+#: A shuffle's centre and width are those of its statistics held within ±2.5.
+_CORE_LEVELS = (_LEVELS // 2 - 5 * _RESOLUTION // 2, _LEVELS // 2 + 5 * _RESOLUTION // 2)
 #: Detection counts within this ratio share a row.
 _ROW_RATIO = 1.08
 _MIN_POOL = 20_000
@@ -32,7 +34,7 @@ class NullTable:
         np.add.at(self._counts.ravel(), (levels + rows * _LEVELS).ravel("K"), np.int32(1))
         # Sums of whole numbers this small are exact in double precision.
         by_row = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(self._counts), len(rows)))
-        values = np.ascontiguousarray(levels.T, dtype=float)
+        values = np.ascontiguousarray(np.clip(levels.T, *_CORE_LEVELS), dtype=float)
         self._moments += [by_row @ values, by_row @ (values * values)]
 
     def between_shuffles(self, detected: Ints) -> tuple[Floats, Floats]:

@@ -17,7 +17,7 @@ from ._null_table import NullTable
 from ._tests import Genes, Welch, Wilcoxon, cells_needed, straighten_wilcoxon
 
 _TOLERANCE = 5e-3
-#: A few scores can be artefacts, such as the 0 that scanpy writes for a NaN.
+#: A few scores that rounding has spoilt do not condemn a matrix.
 _MOST_UNMATCHED = 0.005
 _DEGENERATE_T = 300
 _PROBE_GENES = 64
@@ -157,9 +157,9 @@ def _scores(test: Wilcoxon | Welch, observed: Floats, comparison: Comparison, ge
         return stored, test.scores(observed, size) / test.variants
     assert comparison.welch_t is not None
     t, recomputed = comparison.welch_t[genes], test.t(observed, size)[0]
-    # With no variance within the groups, t is set by rounding errors.
+    # With no variance within the groups, t is set by rounding errors; and scanpy writes 0 where they make it NaN.
     degenerate = (np.abs(t) > _DEGENERATE_T) & (np.abs(recomputed[0]) > _DEGENERATE_T)
-    return np.where(np.isnan(stored) | degenerate, np.nan, t), np.tile(recomputed, (2, 1))
+    return np.where(np.isnan(stored) | degenerate | (t == 0), np.nan, t), np.tile(recomputed, (2, 1))
 
 
 def _count_unmatched(test: Wilcoxon | Welch, observed: Floats, comparison: Comparison, genes: Ints) -> Ints:

@@ -13,6 +13,7 @@ from ._evidence import Evidence, weigh
 _LEAST_DF = 3
 #: The source's z moves ours half way towards it, from at most this far.
 _MOST_HEARD = 0.7
+_MOST_RAISED = 1.6
 #: Ours fits the source's if the two have this correlation, differ in median by less than this, and almost never
 #: disagree about the direction of a strong change.
 _LEAST_CORRELATION = 0.85
@@ -41,8 +42,8 @@ def from_samples(comparison: Comparison, by_table: Calibrated, settings: Setting
         return _unfit(by_table, misfit)
     z = evidence.z + np.clip(stated - evidence.plain_z, -_MOST_HEARD, _MOST_HEARD) / 2
     fitted = np.where(evidence.varies, within_limits(z), np.nan)
-    # No gene is evidence for the other direction than the one that the table reports.
-    z = within_limits(np.where(z * stated > 0, z, 0))
+    # A gene is never evidence for the other direction than the table's, nor a discovery where the table sees nothing.
+    z = within_limits(np.sign(stated) * np.clip(z * np.sign(stated), 0, _MOST_RAISED * np.abs(stated)))
     counted = len(design.rows) if samples.sides is None else "{} v {}".format(*samples.sides)
     return Calibrated(
         z if comparison.signed else np.abs(z),

@@ -9,14 +9,22 @@ from ..._stats import unsort
 from ..._types import Floats, Ints
 from ...sources import Design, Samples
 from .._prior import SAMPLES, NullPrior
+from ..cells import t_to_z
+from ._likelihood import deviances
 from ._linear import Tested, contrast_z, residual_variance
-from ._response import Response, respond, size_factors
+from ._response import cell_noise, respond, size_factors
 
 _START_DISPERSION = 0.1
 _DISPERSIONS = (0.005, 2)
 _DISPERSION_GENES = 300
 #: The share of the rotations' spread in width that is left once the factors have been adjusted for.
 _SPREAD_LEFT = 0.55
+#: The quasi-likelihood test is made with up to these degrees of freedom, for a gene beyond this z and this log ratio.
+#: It counts as far as it exceeds the linear test by this margin, so that noise gets no second chance.
+_FEW_DF = 30
+_NOTABLE = 1.5
+_LARGE = 1.0
+_MARGIN = 0.3
 
 
 class Evidence(NamedTuple):
@@ -45,30 +53,46 @@ def weigh(samples: Samples, genes: Ints) -> Evidence:
         varying = np.flatnonzero(np.ptp(values[design.rows], axis=0) > 0)
         if not varying.size:
             continue
-        tested = _test(samples, values[:, varying], factors, design)
-        z[varying] += tested.z / tested.error
-        plain_z[varying] += tested.plain_z / tested.error
-        precision[varying] += tested.error**-2
-        spreads.append((np.median(tested.error) ** -2, tested.width_spread))
-    weights, spread = np.array(spreads or [(1, 0)]).T
-    wider = float(np.hypot(SAMPLES.wider, _SPREAD_LEFT * np.average(spread, weights=weights)))
+        (own_z, own_plain_z, error), spread = _test(samples, values[:, varying], factors, design)
+        z[varying] += own_z / error
+        plain_z[varying] += own_plain_z / error
+        precision[varying] += error**-2
+        spreads.append((np.median(error) ** -2, spread))
+    weights, widths = np.array(spreads or [(1, 0)]).T
+    wider = float(np.hypot(SAMPLES.wider, _SPREAD_LEFT * np.average(widths, weights=weights)))
     scale = np.sqrt(np.where(precision > 0, precision, 1))
     return Evidence(z / scale, plain_z / scale, mean, precision > 0, replace(SAMPLES, wider=wider))
 
 
-def _test(samples: Samples, values: Floats, factors: Floats, design: Design) -> Tested:
-    """One design's test, with the genes in the order given."""
-    used = values[design.rows] / factors[design.rows, None]
+def _test(samples: Samples, values: Floats, factors: Floats, design: Design) -> tuple[Floats, float]:
+    """One design's z, plain z and error, with the genes in the order given; and its spread of widths."""
+    values, factors, per_cell = values[design.rows], factors[design.rows], cell_noise(samples, design.rows)
     # Ties are broken by the values themselves, so that the order of the genes does not matter.
-    order = np.lexsort((*used[:3], (np.sqrt(factors[design.rows, None]) * used).sum(axis=0)))
+    order = np.lexsort((*values, (values / np.sqrt(factors[:, None])).sum(axis=0)))
     values = values[:, order]
-
-    def response(dispersion: float, genes: slice = slice(None)) -> Response:
-        return respond(samples, values[:, genes], factors, design.rows, dispersion)
-
     dispersion = _START_DISPERSION
     for _ in range(3 if samples.are_counts else 0):
-        excess = residual_variance(response(dispersion, slice(-_DISPERSION_GENES, None)), design)
-        dispersion = float(np.clip(dispersion * excess, *_DISPERSIONS))
-    z, plain_z, error, width_spread = contrast_z(response(dispersion), design)
-    return Tested(unsort(z, order), unsort(plain_z, order), unsort(error, order), width_spread)
+        top = respond(values[:, -_DISPERSION_GENES:], factors, dispersion, per_cell, are_counts=True)
+        dispersion = float(np.clip(dispersion * residual_variance(top, design), *_DISPERSIONS))
+    tested = contrast_z(respond(values, factors, dispersion, per_cell, are_counts=samples.are_counts), design)
+    gain = np.zeros(len(order))
+    if samples.are_counts and design.df <= _FEW_DF and design.matrix.shape[1] <= 2 * _FEW_DF:
+        gain = _gain(values, factors, dispersion + per_cell, design, tested)
+    columns = (tested.z + gain, tested.plain_z + gain, tested.error)
+    return np.array([unsort(column, order) for column in columns]), tested.width_spread
+
+
+def _gain(counts: Floats, factors: Floats, dispersions: Floats, design: Design, tested: Tested) -> Floats:
+    """What the quasi-likelihood test clearly adds to z.
+
+    A gene that is on in one group and off in the other has large residuals on the linearised scale, which cap its t.
+    """
+    size = np.abs(tested.plain_z)
+    genes = np.flatnonzero((size > _NOTABLE) & (np.abs(tested.log_ratio) > _LARGE))
+    explained, left = deviances(counts[:, genes], factors, dispersions, design)
+    prior, prior_df = tested.moderated.prior[genes], tested.moderated.prior_df
+    variance = np.maximum((prior_df * prior + left) / (prior_df + design.df), prior)
+    z = t_to_z(np.sqrt(explained / variance), np.full(len(genes), design.df + prior_df))
+    gain = np.zeros(len(size))
+    gain[genes] = np.sign(tested.plain_z[genes]) * np.maximum(z - size[genes] - _MARGIN, 0)
+    return gain

@@ -12,12 +12,14 @@ from scipy import linalg, special
 from ..._types import Floats
 from ...sources import Design
 from ..cells import t_to_z
-from ._moderation import moderate
+from ._moderation import Moderated, moderate
 from ._response import Response
 
 #: Genes of like expression share their samples' weights, in this many bins.
 _BINS = 12
 _MOST_FACTORS = 10
+#: Degrees of freedom that the factors must leave for the noise.
+_LEAST_LEFT = 3
 #: Factors are learned from the more highly expressed genes: this share of them, within these numbers.
 _INFORMATIVE = 0.7
 _FEWEST_GENES, _MOST_GENES = 300, 5000
@@ -38,6 +40,9 @@ class Tested(NamedTuple):
     error: Floats
     #: The standard deviation between rotations of the log width of z.
     width_spread: float
+    moderated: Moderated
+    #: The range of the response that the contrast explains.
+    log_ratio: Floats
 
 
 class _Bin(NamedTuple):
@@ -50,27 +55,42 @@ def contrast_z(response: Response, design: Design) -> Tested:
     """Test the contrast in every gene."""
     effect, error, residuals, bins = _fit(response, design)
     df, squares = design.df, np.einsum("ij,ij->j", residuals, residuals)
-    variance, prior_df = moderate(squares / df, df)
+    least = np.mean(response.least / response.variances, axis=0)
+    variance, _, prior_df = moderated = moderate(squares / df, df, least)
     t = effect / np.sqrt(variance)
     plain_z = t_to_z(t, np.full(len(t), df + prior_df))
+
+    pattern = design.matrix @ design.contrast
+    log_ratio = effect * error * np.ptp(pattern) / (pattern @ pattern)
 
     count = int(np.clip(_INFORMATIVE * len(t), min(_FEWEST_GENES, len(t)), _MOST_GENES))
     standard = residuals[:, -count:] / np.sqrt(variance[-count:])
     strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
     # A uniformly random direction's variance has this spread, by the moments of a Dirichlet distribution.
     width_spread = float(np.sqrt(0.5 / (df + 2)) * strengths.std() / max(strengths.mean(), 1e-300))
-    n_factors = min((df - 1) // 2, _MOST_FACTORS) if count >= _FEWEST_GENES and strengths[-1] > 1e-9 else 0
+    n_factors = (
+        int(np.clip(min((df - 1) // 2, df - _LEAST_LEFT), 0, _MOST_FACTORS))
+        if count >= _FEWEST_GENES and strengths[-1] > 1e-9
+        else 0
+    )
     if not n_factors:
-        return Tested(plain_z, plain_z, error, width_spread)
+        return Tested(plain_z, plain_z, error, width_spread, moderated, log_ratio)
 
     loadings = _loadings(residuals, directions[:, :n_factors], bins)
     slopes = _robust_regression(loadings[:, -count:] / np.sqrt(variance[-count:]), t[-count:])
     removed = _REMOVED * _batch_share(slopes * np.sqrt(df), strengths[:n_factors])
     rest = np.maximum(squares - np.einsum("ij,ij->j", loadings, loadings), 0)
-    noise = moderate(rest / (df - n_factors), df - n_factors)[0]
+    noise = moderate(rest / (df - n_factors), df - n_factors, least).variance
     variance = removed * noise * (1 + removed * slopes @ slopes) + (1 - removed) * variance
     adjusted = (effect - removed * slopes @ loadings) / np.sqrt(variance)
-    return Tested(t_to_z(adjusted, np.full(len(t), df - removed * n_factors + prior_df)), plain_z, error, width_spread)
+    return Tested(
+        t_to_z(adjusted, np.full(len(t), df - removed * n_factors + prior_df)),
+        plain_z,
+        error,
+        width_spread,
+        moderated,
+        log_ratio,
+    )
 
 
 def residual_variance(response: Response, design: Design) -> float:

@@ -1,5 +1,7 @@
 """Sharing variances between genes (Smyth 2004), around a trend in expression."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize, special
 
@@ -13,8 +15,16 @@ _LEAST_SPREAD = 0.1
 _WINSOR = 4
 
 
-def moderate(variances: Floats, df: int) -> tuple[Floats, float]:
-    """The posterior variances of genes in order of expression, and the prior's degrees of freedom."""
+class Moderated(NamedTuple):
+    """A scaled inverse chi-squared prior, and each gene's variance given that."""
+
+    variance: Floats
+    prior: Floats
+    prior_df: float
+
+
+def moderate(variances: Floats, df: int, least: Floats) -> Moderated:
+    """Moderate genes in order of expression. A gene that is absent from a side can look steadier than `least`."""
     typical = np.median(variances[variances > 1e-20]) if (variances > 1e-20).any() else 1.0
     logs = np.log(np.maximum(variances, 1e-4 * typical)) - special.digamma(df / 2) + np.log(df / 2)
     ranks = np.arange(len(logs))
@@ -24,4 +34,5 @@ def moderate(variances: Floats, df: int) -> tuple[Floats, float]:
     spread = max(np.var(np.clip(logs - trend, -limit, limit)) - special.polygamma(1, df / 2), _LEAST_SPREAD)
     prior_df = 2 * optimize.brentq(lambda half: special.polygamma(1, half) - spread, 1e-2, 1e3)
     prior = np.exp(trend + special.digamma(prior_df / 2) - np.log(prior_df / 2))
-    return (prior_df * prior + df * variances) / (prior_df + df), prior_df
+    prior = np.maximum(prior, least)
+    return Moderated(np.maximum((prior_df * prior + df * variances) / (prior_df + df), least), prior, prior_df)

@@ -14,9 +14,9 @@ _LOG_MEANS = np.arange(-12, 24, 0.25)
 _LOG_RATES = np.arange(-60, 4.1, 0.5)
 #: The squared coefficient of variation that one cell adds to its sample, beyond Poisson noise.
 _CELL_NOISE = 0.5
-#: A ratio of counts is steady from this expected count on, and a median of ratios from this many genes.
+#: A ratio of counts is steady from this expected count on, and a median of ratios from this many pools.
 _STEADY_COUNT = 10
-_STEADY_GENES = 100
+_FEWEST_POOLS = 10
 
 
 class Response(NamedTuple):
@@ -26,33 +26,42 @@ class Response(NamedTuple):
     values: Floats
     #: What each value's variance should be, up to a factor for each gene.
     variances: Floats
-    #: Each gene's level of expression, on a log scale for counts.
-    level: Floats
+    #: The part of that which counting alone causes.
+    least: Floats
 
 
 def size_factors(counts: Floats) -> Floats:
-    """Each sample's median ratio to a typical one. A sample too shallow for that goes by its total."""
+    """Each sample's median ratio to a typical one, over pools of genes that are large enough at its depth."""
     totals = np.maximum(counts.sum(axis=1), 1)
     typical = np.average((counts / totals[:, None]) ** _POWER, axis=0, weights=totals**0.5) ** (1 / _POWER)
-    ratios = np.full(len(counts), np.nan)
-    for sample, expected in enumerate(totals[:, None] * typical):
-        if np.count_nonzero(steady := expected >= _STEADY_COUNT) >= _STEADY_GENES:
-            ratios[sample] = np.median(counts[sample, steady] / expected[steady])
-    known = ratios > 0
-    return totals * np.where(known, ratios, np.median(ratios[known]) if known.any() else 1)
+    order = np.argsort(typical, kind="stable")
+    shares, factors = typical[order] / np.sum(typical[order]), totals.copy()
+    for sample, total in enumerate(totals):
+        filled = np.cumsum(np.minimum(total * shares / _STEADY_COUNT, 1))
+        starts = np.unique(filled.astype(int), return_index=True)[1]
+        if len(starts) >= _FEWEST_POOLS:
+            ratios = np.add.reduceat(counts[sample, order], starts) / np.maximum(
+                np.add.reduceat(shares, starts), 1e-300
+            )
+            factors[sample] = np.median(ratios) or total
+    return factors
 
 
-def respond(samples: Samples, values: Floats, factors: Floats, rows: Ints, dispersion: float) -> Response:
-    """The response of these `rows` of `values`.
+def cell_noise(samples: Samples, rows: Ints) -> Floats:
+    """What few cells add to each sample's squared coefficient of variation."""
+    return np.zeros(len(rows)) if samples.n_cells is None else _CELL_NOISE / samples.n_cells[rows]
+
+
+def respond(values: Floats, factors: Floats, dispersion: float, per_cell: Floats, *, are_counts: bool) -> Response:
+    """The response of samples × genes.
 
     For counts it is ``(y + 1)^¼``, less its mean and over its slope in ``log μ``, for a negative binomial with the
     gene's mean at that sample's depth. A plain transformation would make shallow samples look lower.
     """
-    values = values[rows]
-    per_cell = np.zeros((len(rows), 1)) if samples.n_cells is None else _CELL_NOISE / samples.n_cells[rows, None]
-    if not samples.are_counts:
-        return Response(values, np.broadcast_to(dispersion / 10 + per_cell, values.shape), values.mean(axis=0))
-    depth = factors[rows] / np.exp(np.log(factors[rows]).mean())
+    if not are_counts:
+        variances = np.broadcast_to(dispersion / 10 + per_cell[:, None], values.shape)
+        return Response(values, variances, np.zeros(values.shape))
+    depth = factors / np.exp(np.log(factors).mean())
     level = np.log(np.maximum(depth**-0.5 @ values, 0.1) / np.sum(depth**0.5))
     mean, square = (_power_mean(power, dispersion) for power in (_POWER, 2 * _POWER))
     slope = np.gradient(mean, _LOG_MEANS)
@@ -60,7 +69,9 @@ def respond(samples: Samples, values: Floats, factors: Floats, rows: Ints, dispe
     expected, log_slope, log_variance = (
         np.interp(place, _LOG_MEANS, table) for table in (mean, np.log(slope), np.log((square - mean**2) / slope**2))
     )
-    return Response(((values + 1) ** _POWER - expected) / np.exp(log_slope), np.exp(log_variance) + per_cell, level)
+    variances = np.exp(log_variance)
+    least = variances / (1 + dispersion * np.exp(place))
+    return Response(((values + 1) ** _POWER - expected) / np.exp(log_slope), variances + per_cell[:, None], least)
 
 
 def _power_mean(power: float, dispersion: float) -> Floats:

@@ -9,10 +9,17 @@ from ..._stats import as_pvalues, two_sided_pvalues, z_from_pvalues
 from ..._types import Floats, Mask, PValueFunction
 from ...sources import Comparison
 from .._calibrated import Calibrated, choose_covariate, within_limits
-from .._prior import CELLS, EXPRESSION, PLAIN, STUDENT, UNKNOWN_CELLS
+from .._prior import CELLS, COUNTS, EXPRESSION, PLAIN, STUDENT, UNKNOWN_CELLS
 from ._guards import guard
 
-_PRIORS = {"wilcoxon": CELLS, "welch": CELLS, "cells": UNKNOWN_CELLS, "expression": EXPRESSION, "unknown": PLAIN}
+_PRIORS = {
+    "wilcoxon": CELLS,
+    "welch": CELLS,
+    "cells": UNKNOWN_CELLS,
+    "expression": EXPRESSION,
+    "counts": COUNTS,
+    "unknown": PLAIN,
+}
 _SPIKE_SHARE = 0.01
 _WILD_GAP = 3
 _WILD_SCALES = 20
