@@ -2,7 +2,6 @@
 
 import subprocess
 import time
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +18,6 @@ from accuracy import MARKERS
 from common import gather, show, verdict
 
 INTERFERON = ["ISG15", "IFI6", "MX1", "IFIT1", "IFIT3"]
-N_GENES = 8000
 
 
 class Design(NamedTuple):
@@ -38,19 +36,10 @@ DESIGNS = {
 }
 
 
-@cache
-def population(data, file, cell_type):
-    """One cell type of the donors with 30 such cells or more, on a random 8,000 genes at most."""
-    cells = ad.read_h5ad(data / f"{file}.h5ad")
-    cells = cells[cells.obs["cell_type"] == cell_type]
-    cells = cells[cells.obs.groupby("sample", observed=True)["sample"].transform("size") >= 30]
-    return cells[:, np.sort(np.random.default_rng(0).permutation(cells.n_vars)[:N_GENES])].copy()
-
-
 def split(data, name, share, seed):
     """Raw counts of donors dealt to two sides at random. A pair is two real donors under one name."""
     design, rng = DESIGNS[name], np.random.default_rng(seed)
-    cells = population(data, design.file, design.cell_type)
+    cells = planted.read_donors(data, design.file, design.cell_type)
     chosen = pd.Index(rng.permutation(cells.obs["sample"].cat.categories)[: 2 * design.per_side])
     cells = cells[cells.obs["sample"].isin(chosen)]
     number = chosen.get_indexer(cells.obs["sample"].astype(str))

@@ -1,6 +1,7 @@
 """Real counts with a planted truth: a random split of one population, thinned for some genes."""
 
 import warnings
+from functools import cache
 from pathlib import Path
 
 import anndata as ad
@@ -26,6 +27,15 @@ def plant(counts, in_group, eligible, rng, share, *, dense=False):
 def read_population(data: Path, cell_type="CD14 Mono", condition="CTRL"):
     kang = ad.read_h5ad(data / "kang_ifnb_2800_raw.h5ad")
     return kang[(kang.obs["cell_type"] == cell_type) & (kang.obs["condition"] == condition)].copy()
+
+
+@cache
+def read_donors(data, file, cell_type):
+    """One cell type of the donors with 30 such cells or more, on a random 8,000 genes at most."""
+    cells = ad.read_h5ad(data / f"{file}.h5ad")
+    cells = cells[cells.obs["cell_type"] == cell_type]
+    cells = cells[cells.obs.groupby("sample", observed=True)["sample"].transform("size") >= 30]
+    return cells[:, np.sort(np.random.default_rng(0).permutation(cells.n_vars)[:8000])].copy()
 
 
 def single_cell(population, *, fraction, share, test, seed, **options):

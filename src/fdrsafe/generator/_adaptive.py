@@ -106,7 +106,8 @@ class AdaptiveGenerator:
         return np.interp(z, _GRID, cumulative / cumulative[-1])
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        values = np.interp(np.sort(rng.random(size)), self.cdf(_GRID), _GRID)
+        # One draw from each slice of equal probability, so that the luck of a set does not decide between models.
+        values = np.interp((np.arange(size) + rng.random(size)) / size, self.cdf(_GRID), _GRID)
         return values, np.interp(values, _GRID, self.null_part / self.total)
 
     def as_signal(self, z: Floats) -> Floats:

@@ -1,8 +1,4 @@
-"""One design's moderated t, with part of what hidden factors explain taken out.
-
-Under the null the contrast is one more direction among the residuals', so any rotation of those is a draw of the
-statistics that respects the design. What follows uses the moments of these rotations, which need no sampling.
-"""
+"""One design's moderated t, with part of what hidden factors explain taken out."""
 
 from typing import NamedTuple
 
@@ -12,22 +8,17 @@ from scipy import linalg, special
 from ..._types import Floats
 from ...sources import Design
 from ..cells import t_to_z
+from . import _factors as factors
 from ._moderation import Moderated, moderate
 from ._response import Response
 
 #: Genes of like expression share their samples' weights, in this many bins.
 _BINS = 12
-_MOST_FACTORS = 10
-#: Degrees of freedom that the factors must leave for the noise.
-_LEAST_LEFT = 3
 #: Factors are learned from the more highly expressed genes: this share of them, within these numbers.
 _INFORMATIVE = 0.7
 _FEWEST_GENES, _MOST_GENES = 300, 5000
-#: The share of a factor that is removed if it is surely a batch. Real signal seldom spares the factors entirely.
-_REMOVED = 0.8
-#: The prior chance that signal lies along the factors, and how many times it then multiplies their variance.
-_ALONG = 0.5
-_INFLATION = 5
+#: With more degrees of freedom than this, factors are fitted too well to need a check.
+_CHECKED_DF = 100
 
 
 class Tested(NamedTuple):
@@ -66,31 +57,24 @@ def contrast_z(response: Response, design: Design) -> Tested:
     count = int(np.clip(_INFORMATIVE * len(t), min(_FEWEST_GENES, len(t)), _MOST_GENES))
     standard = residuals[:, -count:] / np.sqrt(variance[-count:])
     strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
-    # A uniformly random direction's variance has this spread, by the moments of a Dirichlet distribution.
-    width_spread = float(np.sqrt(0.5 / (df + 2)) * strengths.std() / max(strengths.mean(), 1e-300))
-    n_factors = (
-        int(np.clip(min((df - 1) // 2, df - _LEAST_LEFT), 0, _MOST_FACTORS))
-        if count >= _FEWEST_GENES and strengths[-1] > 1e-9
-        else 0
-    )
-    if not n_factors:
-        return Tested(plain_z, plain_z, error, width_spread, moderated, log_ratio)
+    tested = Tested(plain_z, plain_z, error, factors.width_spread(strengths), moderated, log_ratio)
+    n_factors = factors.count_factors(df)
+    if not n_factors or count < _FEWEST_GENES or strengths[-1] < 1e-9:
+        return tested
 
-    loadings = _loadings(residuals, directions[:, :n_factors], bins)
-    slopes = _robust_regression(loadings[:, -count:] / np.sqrt(variance[-count:]), t[-count:])
-    removed = _REMOVED * _batch_share(slopes * np.sqrt(df), strengths[:n_factors])
+    coordinates = _coordinates(residuals, directions[:, : df if df <= _CHECKED_DF else n_factors], bins)
+    loadings, standard = coordinates[:n_factors], coordinates / np.sqrt(variance)
+    slopes = factors.robust_slopes(standard[:n_factors, -count:], t[-count:])
+    removed = factors.share_removed(slopes * np.sqrt(df), strengths[:n_factors])
     rest = np.maximum(squares - np.einsum("ij,ij->j", loadings, loadings), 0)
     noise = moderate(rest / (df - n_factors), df - n_factors, least).variance
-    variance = removed * noise * (1 + removed * slopes @ slopes) + (1 - removed) * variance
+    variance = factors.adjusted_variance(variance, noise, slopes, removed)
+    if df <= _CHECKED_DF:
+        covariances = np.array([standard[:, genes] @ standard[:, genes].T for genes, _ in bins])
+        middles = [(genes.start + genes.stop) / 2 for genes, _ in bins]
+        variance *= np.interp(np.arange(len(t)), middles, factors.optimism(strengths, covariances, removed))
     adjusted = (effect - removed * slopes @ loadings) / np.sqrt(variance)
-    return Tested(
-        t_to_z(adjusted, np.full(len(t), df - removed * n_factors + prior_df)),
-        plain_z,
-        error,
-        width_spread,
-        moderated,
-        log_ratio,
-    )
+    return tested._replace(z=t_to_z(adjusted, np.full(len(t), df - removed * n_factors + prior_df)))
 
 
 def residual_variance(response: Response, design: Design) -> float:
@@ -119,27 +103,9 @@ def _fit(response: Response, design: Design, n_bins: int = _BINS) -> tuple[Float
     return effect, error, residuals, bins
 
 
-def _loadings(residuals: Floats, directions: Floats, bins: list[_Bin]) -> Floats:
-    """Each gene's coordinates along the factors, as those lie in its own bin's space of residuals."""
-    loadings = np.empty((directions.shape[1], residuals.shape[1]))
+def _coordinates(residuals: Floats, directions: Floats, bins: list[_Bin]) -> Floats:
+    """Each gene's coordinates along these directions, as those lie in its own bin's space of residuals."""
+    coordinates = np.empty((directions.shape[1], residuals.shape[1]))
     for genes, basis in bins:
-        loadings[:, genes] = linalg.polar(directions - basis @ (basis.T @ directions))[0].T @ residuals[:, genes]
-    return loadings
-
-
-def _robust_regression(predictors: Floats, outcome: Floats) -> Floats:
-    """Least squares with Cauchy weights, so that genes with real effects have little say."""
-    weights = np.ones(len(outcome))
-    for _ in range(8):
-        weighted = predictors * weights
-        slopes = np.linalg.lstsq(weighted @ predictors.T, weighted @ outcome, rcond=None)[0]
-        errors = outcome - slopes @ predictors
-        weights = 1 / (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-12)) ** 2)
-    return slopes
-
-
-def _batch_share(scores: Floats, strengths: Floats) -> float:
-    """How much of the contrast's lean along the factors is chance, given `scores` that are N(0, 1) under rotation."""
-    shares = strengths / strengths.sum()
-    log_ratio = 0.5 * (shares @ scores**2 * (1 - 1 / _INFLATION) - np.log(_INFLATION)) / (shares @ shares)
-    return float(1 - special.expit(log_ratio + special.logit(_ALONG)) * (1 - 1 / _INFLATION))
+        coordinates[:, genes] = linalg.polar(directions - basis @ (basis.T @ directions))[0].T @ residuals[:, genes]
+    return coordinates

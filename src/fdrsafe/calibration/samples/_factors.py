@@ -1,0 +1,75 @@
+"""Hidden factors in the residuals, and how much of a contrast to put down to them.
+
+Under the null the contrast is one more direction among the residuals', so any rotation of those is a draw of the
+statistics that respects the design and holds no signal.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..._types import Floats
+
+_MOST_FACTORS = 10
+#: Degrees of freedom that the factors must leave for the noise.
+_LEAST_LEFT = 3
+#: The share of a factor that is removed if it is surely a batch. Real signal seldom spares the factors entirely.
+_REMOVED = 0.8
+#: The prior chance that signal lies along the factors, and how many times it then multiplies their variance.
+_ALONG = 0.5
+_INFLATION = 5
+_ROTATIONS = 40
+
+
+def count_factors(df: int) -> int:
+    return max(min((df - 1) // 2, df - _LEAST_LEFT, _MOST_FACTORS), 0)
+
+
+def width_spread(strengths: Floats) -> float:
+    """The standard deviation of the log width between rotations, from the moments of a Dirichlet distribution."""
+    return float(np.sqrt(0.5 / (len(strengths) + 2)) * strengths.std() / max(strengths.mean(), 1e-300))
+
+
+def robust_slopes(loadings: Floats, t: Floats) -> Floats:
+    """Least squares with Cauchy weights, so that genes with real effects have little say."""
+    weights = np.ones(len(t))
+    for _ in range(8):
+        weighted = loadings * weights
+        slopes = np.linalg.lstsq(weighted @ loadings.T, weighted @ t, rcond=None)[0]
+        errors = t - slopes @ loadings
+        weights = 1 / (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-12)) ** 2)
+    return slopes
+
+
+def share_removed(scores: Floats, strengths: Floats) -> float:
+    """How much of the contrast's lean along the factors to remove, given `scores` that are N(0, 1) under rotation."""
+    shares = strengths / strengths.sum()
+    log_ratio = 0.5 * (shares @ scores**2 * (1 - 1 / _INFLATION) - np.log(_INFLATION)) / (shares @ shares)
+    return float(_REMOVED * (1 - special.expit(log_ratio + special.logit(_ALONG)) * (1 - 1 / _INFLATION)))
+
+
+def adjusted_variance(total: Floats, noise: Floats, slopes: Floats, removed: float) -> Floats:
+    """What should be left of the `total` variance, where `noise` is that without the factors."""
+    return removed * noise * (1 + removed * slopes @ slopes) + (1 - removed) * total
+
+
+def optimism(strengths: Floats, covariances: Floats, removed: float) -> Floats:
+    """By what factor `adjusted_variance` falls short in each bin of genes, as factors are fitted to few samples.
+
+    Each rotation stands in for the contrast, and is adjusted by the factors of the other directions. `covariances`
+    are bins × directions × directions, in the basis in which all genes together have the variances `strengths`.
+    """
+    df, count = len(strengths), count_factors(len(strengths))
+    found, expected = np.zeros((2, len(covariances)))
+    # Fixed, as this is an integral over the sphere and no part of the user's randomness.
+    for draw in np.random.default_rng(0).normal(size=(_ROTATIONS, df, 1)):
+        basis = np.linalg.qr(draw, mode="complete")[0]
+        rotation, others = basis[:, 0], basis[:, 1:]
+        values, vectors = np.linalg.eigh((others.T * strengths) @ others)
+        factors = others @ vectors[:, -count:]
+        slopes = (rotation * strengths) @ factors / values[-count:]
+        left = rotation - removed * factors @ slopes
+        found += covariances @ left @ left
+        total = np.trace(covariances, axis1=1, axis2=2) - covariances @ rotation @ rotation
+        noise = total - np.sum(factors * (covariances @ factors), axis=(1, 2))
+        expected += adjusted_variance(total / (df - 1), noise / (df - 1 - count), slopes, removed)
+    return np.maximum(found / np.maximum(expected, 1e-300), 1)
