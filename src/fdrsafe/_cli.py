@@ -27,6 +27,12 @@ _COLUMNS = {
 }
 _ADDED = {"fdr": "fdr", "Fdr_tail": "Fdr", "qvalue": "qvalue"}
 _ANNDATA = ("h5ad", "zarr")
+_FOR_ANNDATA = ("key", "sample_key", "contrast", "adjust_for")
+_APPLIES_TO = dict.fromkeys(_FOR_ANNDATA, _ANNDATA) | {
+    "df": ("text", "xlsx"),
+    "sheet": ("xlsx",),
+    "encoding": ("text",),
+}
 _PLOTS = (".png", ".pdf", ".svg")
 _FILE = click.Path(path_type=Path)
 
@@ -44,6 +50,11 @@ def _column_options(command: Any) -> Any:
 @click.argument("source", metavar="INPUT", type=click.Path(exists=True, path_type=Path))
 @click.option("-o", "--output", required=True, type=_FILE, help="File to write; its ending sets the format.")
 @click.option("--key", help="For h5ad and zarr: where the test's results are.  [default: rank_genes_groups]")
+@click.option("--sample-key", metavar="NAME", help="For h5ad and zarr: the obs column of donors; 'none' for cells.")
+@click.option(
+    "--contrast", nargs=3, metavar="NAME A B", help="For a table in h5ad or zarr: the obs column, two levels."
+)
+@click.option("--adjust-for", metavar="NAME", multiple=True, help="An obs column to adjust for. Repeat it for several.")
 @click.option("--key-added", metavar="NAME", help="Put NAME_ before the new columns' names, and use uns[NAME].")
 @click.option("--method", type=click.Choice(["adaptive", "paper"]), default="adaptive", help="Ours, or as published.")
 @click.option("--null", type=click.Choice(["auto", "theoretical", "empirical"]), default="auto", help="Null to assume.")
@@ -72,10 +83,12 @@ def command(source: Path, output: Path, plot: Path | None, plot_group: str | Non
         raise ValueError("An AnnData is written to .h5ad or .zarr, and a table to .csv, .tsv, .gz or .xlsx.")
     if plot_group is not None and plot is None:
         raise ValueError("--plot-group needs --plot.")
-    reading = {name: options.pop(name) for name in ("key", "df", "sheet", "encoding")}
-    fitting = {"key": _ANNDATA, "df": ("text", "xlsx"), "sheet": ("xlsx",), "encoding": ("text",)}
-    if misplaced := [name for name, value in reading.items() if value is not None and kind not in fitting[name]]:
-        raise ValueError(f"--{misplaced[0]} does not apply to {kind} input.")
+    options["adjust_for"] = list(options["adjust_for"]) or None
+    if str(options["sample_key"]).lower() == "none" and options["sample_key"] is not None:
+        options["sample_key"] = False
+    reading = {name: options.pop(name) for name in _APPLIES_TO}
+    if misplaced := [name for name, value in reading.items() if value is not None and kind not in _APPLIES_TO[name]]:
+        raise ValueError(f"--{misplaced[0].replace('_', '-')} does not apply to {kind} input.")
     groups = list(options["group_col"])
     options["group_col"] = groups if len(groups) > 1 else next(iter(groups), None)
     options |= {name: False for name in _COLUMNS if str(options[name]).lower() == "none" and options[name] is not None}
@@ -85,7 +98,8 @@ def command(source: Path, output: Path, plot: Path | None, plot_group: str | Non
         draft = stack.enter_context(files.atomic(output))
         picture = None if plot is None else stack.enter_context(files.atomic(plot))
         if kind in _ANNDATA:
-            results, notes = _run_anndata((source, kind), draft, output_kind, reading["key"], options)
+            options |= {name: reading[name] for name in _FOR_ANNDATA}
+            results, notes = _run_anndata((source, kind), draft, output_kind, options)
         else:
             results, notes = _run_table((source, kind), draft, output_kind, reading, options, in_place=in_place)
         if picture is not None:
@@ -144,10 +158,10 @@ def _free_prefix(header: Sequence[str], key: str | None) -> str:
 
 
 def _run_anndata(
-    origin: tuple[Path, files.Kind], draft: Path, kind: files.Kind, key: str | None, options: dict[str, Any]
+    origin: tuple[Path, files.Kind], draft: Path, kind: files.Kind, options: dict[str, Any]
 ) -> tuple[Result | GroupedResult, list[str]]:
     adata = files.read_anndata_file(*origin, whole=kind != origin[1])
-    tl.fdr(adata, key, **options)
+    tl.fdr(adata, **options)
     stored = options["key_added"] or DEFAULT_KEY
     files.write_anndata_file(adata, stored, origin, draft, kind)
     results = [get.result(adata, group, key=stored) for group in get.summary_df(adata, key=stored).index]
@@ -167,7 +181,7 @@ def _save_plot(results: Result | GroupedResult, group: str | None, path: Path) -
 
 def _one_line(message: object) -> str:
     """The message with the Python options that it names spelled as the command's."""
-    names = "|".join([*_COLUMNS, "key_added", "key", "null", "method", "df"])
+    names = "|".join([*_COLUMNS, "key_added", *_FOR_ANNDATA, "null", "method", "df"])
     line = " ".join(str(message).split()).replace("`trust=True`", "--trust")
     line = re.sub(
         rf"`?\b({names})=[\"']?(\w+)[\"']?`?",

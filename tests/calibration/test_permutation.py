@@ -8,8 +8,8 @@ from scipy import sparse, stats
 import fdrsafe
 import making
 from fdrsafe.calibration import _blocks
-from fdrsafe.calibration.cells._null_table import NullTable
 from fdrsafe.calibration.cells import t_to_z
+from fdrsafe.calibration.cells._null_table import NullTable
 
 
 def calibration_of(adata):

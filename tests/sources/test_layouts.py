@@ -30,7 +30,7 @@ def test_variants_are_not_taken_for_expression(tool):
 
 @pytest.mark.parametrize("tool", ["DESeq2", "edgeR", "limma"])
 def test_bulk_tools_test_expression(tool):
-    assert read_table(making.table(tool), Columns(), covariate=False).comparisons[0].origin in ("expression", "counts")
+    assert read_table(making.table(tool), Columns(), covariate=False).comparisons[0].origin in ("expression", "wald")
 
 
 def test_presto_is_seurats_test():

@@ -27,8 +27,6 @@ class NullPrior:
     #: Given a departure: the chance that the centre has moved, and the standard deviation of that move.
     shifted: float = 0.0
     shift: float = 0.3
-    #: The share of the null in a part twice as wide.
-    tail: float = 0.0
     #: The odds that some tests are too weak to reach the null's width, which gives it a peak.
     peaked: float = 0.0
     #: Genes are correlated, so the likelihood counts as at most this many tests, over the root of the number of strata.
@@ -65,12 +63,10 @@ PLAIN = NullPrior(doubt=0.1, narrower=0.5, wider=0.5, shifted=0.9, peaked=0.0005
 #: With degrees of freedom the scale is known, and a narrow core says nothing about the tails.
 STUDENT = replace(PLAIN, narrower=0.0, peaked=0.0)
 #: A table from a test of expression, whose null a hidden batch can widen.
-EXPRESSION = NullPrior(doubt=0.25, narrower=0.05, wider=0.19, shifted=0.25, independent=2500, sparsity=3.0)
-#: The same from a test that takes each gene's dispersion as known, so that outlying samples give its null a tail.
-COUNTS = replace(EXPRESSION, doubt=0.35, tail=0.004)
+EXPRESSION = NullPrior(doubt=0.25, narrower=0.05, wider=0.22, shifted=0.25, independent=2500, sparsity=3.0)
 #: Our own test of samples. Calibration adds how much wider the residuals say that its null may be.
 SAMPLES = NullPrior(doubt=1.0, narrower=0.02, wider=0.04, shifted=0.1, independent=1000, sparsity=1.0)
 #: Tests of single cells, where normalisation can shift the null of like genes. Calibration adds the shuffles' spread.
 CELLS = NullPrior(doubt=1.0, wider=0.02, shifted=0.05, shift=0.6, independent=6000, sparsity=3.0, sharp=False)
 #: A table from a test of single cells that is not known.
-UNKNOWN_CELLS = replace(CELLS, doubt=0.1, wider=0.3, shifted=0.5, tail=0.004)
+UNKNOWN_CELLS = replace(CELLS, doubt=0.1, wider=0.3, shifted=0.5)

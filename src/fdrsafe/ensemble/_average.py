@@ -53,7 +53,9 @@ def average(
     # Tests outside the fit: an infinite statistic is a certain discovery, and one in a pile of zeros is null.
     infinite, piled = np.isinf(calibrated.fitted), np.isnan(calibrated.fitted)
     fdr[infinite] = spread[infinite] = 0
-    shares = (floor + (1 - floor) * selection.pi0[selection.members]) * (1 - infinite.mean() - piled.mean()) + piled.mean()
+    shares = (floor + (1 - floor) * selection.pi0[selection.members]) * (
+        1 - infinite.mean() - piled.mean()
+    ) + piled.mean()
     return Ensemble(
         fdr=fdr,
         fdr_sd=spread,

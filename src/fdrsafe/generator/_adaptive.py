@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-from .._effects import KNOTS, SPACING, Alternative, Fitted, fit_effects, tally
+from .._effects import KNOTS, SPACING, Alternative, Fitted, fit_effects, normal, tally
 from .._stats import sinh_grid
 from .._types import Floats
 from ..calibration import NullPrior
@@ -47,7 +47,7 @@ class AdaptiveGenerator:
         tallies = np.vstack([tally(each, grid.centre, grid.width) for each, grid in zip(values, grids, strict=True)])
         nulls = Nulls(*map(np.concatenate, zip(*grids, strict=True)))
         tallies /= 2 if symmetric else 1
-        fitted = fit_effects(tallies, nulls.densities, _allowed(priors[0]), nulls.peaked)
+        fitted = fit_effects(tallies, np.tile(normal(KNOTS), (len(tallies), 1)), _allowed(priors[0]), nulls.peaked)
         ends = np.cumsum([len(grid.width) for grid in grids])
         return [
             cls._weigh(Fitted(*(part[:, end - len(grid.width) : end] for part in fitted)), grid, prior, sample.size)
@@ -74,7 +74,7 @@ class AdaptiveGenerator:
         width, uncertainty = np.exp(log_width), np.sqrt(by_null @ (np.log(nulls.width) - log_width) ** 2)
 
         (density,) = _average(
-            [np.broadcast_to(nulls.densities, fitted.total.shape)], shares * pi0, nulls, centre + width * KNOTS
+            [np.broadcast_to(normal(KNOTS), fitted.total.shape)], shares * pi0, nulls, centre + width * KNOTS
         )
         parts = (fitted.null_part, fitted.total)
         as_signal = np.where(np.arange(len(nulls.width)) == 0, evidence, -np.inf)
@@ -85,7 +85,7 @@ class AdaptiveGenerator:
         records = [
             {
                 "generator": str(alternative),
-                "null": "heavy" if prior.tail else "normal",
+                "null": "normal",
                 "share": row.sum(),
                 "pi0": row @ shares_of_null / row.sum(),
                 "null_mean": row @ nulls.centre / row.sum(),

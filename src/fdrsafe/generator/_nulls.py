@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._effects import KNOTS, normal
 from .._types import Floats, Ints, Mask
 from ..calibration import NullPrior
 
 #: Steps of the log width.
 _STEP = 0.05
-_TAIL_WIDTH = 2
 #: The grid reaches this many of the prior's standard deviations.
 _REACH = 3.5
 #: The standard error of a mode, times the root of the number of tests.
@@ -24,8 +22,6 @@ class Nulls(NamedTuple):
 
     centre: Floats
     width: Floats
-    #: The share in a part twice as wide.
-    tail: Floats
     #: Whether it may have narrower parts, which are fitted with the effects.
     peaked: Mask
     log_prior: Floats
@@ -34,11 +30,6 @@ class Nulls(NamedTuple):
     def without_peak(self) -> Ints:
         """For each null, the first with its centre and width, which has no peak."""
         return np.argmax((self.centre == self.centre[:, None]) & (self.width == self.width[:, None]), axis=1)
-
-    @property
-    def densities(self) -> Floats:
-        """In each null's own units, along the knots."""
-        return (1 - self.tail[:, None]) * normal(KNOTS) + self.tail[:, None] * normal(KNOTS, 0, _TAIL_WIDTH)
 
 
 def allowed_nulls(values: Floats, prior: NullPrior) -> Nulls:
@@ -62,7 +53,7 @@ def allowed_nulls(values: Floats, prior: NullPrior) -> Nulls:
     # A peak already stands for narrow tests.
     rows += [(centre, width, 1, prior.peaked * mass) for centre, width, _, mass in rows if width >= 1]
     centre_of, width_of, peaked, mass_of = np.array([row for row in rows if row[-1] > 0]).T
-    return Nulls(centre_of, width_of, np.full(len(mass_of), prior.tail), peaked > 0, np.log(mass_of))
+    return Nulls(centre_of, width_of, peaked > 0, np.log(mass_of))
 
 
 def _widths(spread: float, prior: NullPrior) -> tuple[Floats, Floats]:

@@ -9,11 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .. import get
 from ..result import GroupedResult, Result
 from ..storage import DEFAULT_KEY
 from ..studies import global_calibration, local_calibration
-from ._common import BLUE, GREY, VERMILION, Data, axes, legend_below, title, with_plot_parameters
+from ._common import BLUE, GREY, VERMILION, Data, axes, estimated, legend_below, title, with_plot_parameters
 
 
 @with_plot_parameters
@@ -41,7 +40,7 @@ def calibration(
     """
     if kind not in ("both", "local", "global"):
         raise ValueError(f"`kind` must be 'both', 'local' or 'global', not {kind!r}.")
-    found = get.result(adata, group, key=key)
+    found = estimated(adata, group, key)
     labels = _labels(adata, found, truth)
     local, overall = local_calibration(found.fdr, labels), global_calibration(found.fdr, labels)
     ax = axes(ax, (4.4, 4.6))

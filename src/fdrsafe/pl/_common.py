@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
+from .. import get
 from .._docs import with_parameters
 from ..result import GroupedResult, Result
 
@@ -50,7 +51,22 @@ def text(label: object, most: int = 40) -> str:
 
 
 def title(ax: Axes, found: Result, what: str) -> None:
-    ax.set_title(what if found.group == "all" else f"{text(found.group, 30)}: {what}", loc="left", fontsize=10)
+    name = heading(found, 30)
+    ax.set_title(f"{name}: {what}" if name else what, loc="left", fontsize=10)
+
+
+def heading(found: Result, most: int) -> str:
+    """The group, unless it is the only one, and its donors."""
+    name = "" if found.group == "all" else text(found.group, most)
+    return f"{name} ({found.donors} donors)" if name and found.donors else name
+
+
+def estimated(adata: Data, group: str | None, key: str) -> Result:
+    """The result to draw."""
+    found = get.result(adata, group, key=key)
+    if not found.n_tests:
+        raise ValueError(f"There is nothing to draw for {found.group!r}. {' '.join(found.warnings)}")
+    return found
 
 
 def z_label(found: Result) -> str:

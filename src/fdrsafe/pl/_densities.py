@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from .. import get
 from .._types import Floats
 from ..result import Result
 from ..storage import DEFAULT_KEY
@@ -17,6 +16,7 @@ from ._common import (
     SMALL,
     Data,
     axes,
+    estimated,
     legend_below,
     title,
     with_plot_parameters,
@@ -37,7 +37,7 @@ def histogram(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, 
     ax
         Where to draw; by default a new figure.
     """
-    found, ax = get.result(adata, group, key=key), axes(ax)
+    found, ax = estimated(adata, group, key), axes(ax)
     curves, size = found.curves, int(found.curves["n_fitted"].iloc[0])
     step = 2 if size >= 5000 else 4 if size >= 400 else 9
     edges, below = curves["z"].to_numpy()[::step], curves["n_below"].to_numpy()[::step]
@@ -65,7 +65,7 @@ def generator(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, 
     ax
         Where to draw; by default a new figure.
     """
-    found, ax = get.result(adata, group, key=key), axes(ax, (4.4, 4.2))
+    found, ax = estimated(adata, group, key), axes(ax, (4.4, 4.2))
     synthetic, observed = found.curves["synthetic_quantile"], found.curves["observed_quantile"]
     ends = [min(synthetic.min(), observed.min()), max(synthetic.max(), observed.max())]
     core = found.curves["z"].abs().max()

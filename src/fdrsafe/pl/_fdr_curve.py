@@ -6,9 +6,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .. import get
 from ..storage import DEFAULT_KEY
-from ._common import BLUE, GREEN, ORANGE, PURPLE, SKY, Data, axes, legend_below, title, with_plot_parameters, z_label
+from ._common import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    SKY,
+    Data,
+    axes,
+    estimated,
+    legend_below,
+    title,
+    with_plot_parameters,
+    z_label,
+)
 
 _DEFAULTS = {"locfdr": (ORANGE, "--"), "fdrtool": (GREEN, ":"), "qvalue": (PURPLE, "-.")}
 
@@ -25,7 +37,7 @@ def fdr_curve(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, 
     ax
         Where to draw; by default a new figure.
     """
-    found, ax = get.result(adata, group, key=key), axes(ax)
+    found, ax = estimated(adata, group, key), axes(ax)
     grid = found.curves["z"].to_numpy()
     tests = pd.DataFrame({"z": found.z, "fdr": found.fdr, "Fdr": found.Fdr, "sd": found.fdr_sd})
     tests = tests[tests["z"].between(grid[0], grid[-1])]

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from .. import get
 from .._stats import staggered
 from ..storage import DEFAULT_KEY
-from ._common import GREY, SMALL, VERMILION, Data, axes, legend_below, title, with_plot_parameters
+from ._common import GREY, SMALL, VERMILION, Data, axes, estimated, legend_below, title, with_plot_parameters
 
 _AREA = 600
 
@@ -23,10 +22,15 @@ def models(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, ax:
     ax
         Where to draw; by default a new figure.
     """
-    found, ax = get.result(adata, group, key=key), axes(ax)
+    found, ax = estimated(adata, group, key), axes(ax)
     grid = found.grid
-    kind = grid["model"].str.extract(r"^mixture\(null=(\w+)")[0]
-    families = grid["family"].where(kind.isna(), "mixture, " + kind.fillna("").astype(str) + " null")
+    null = grid["model"].str.extract(r"^mixture\(null=(\w+)")[0]
+    gap, sharp = (part for _, part in grid["model"].str.extract(r"^effects\(gap=([\d.]+), sharp=(\w+)").items())
+    families = grid["family"].astype(object)
+    families[null.notna()] = "mixture, " + null.dropna() + " null"
+    families[gap.notna()] = "effects, " + np.select([gap == "0", sharp == "True"], ["unimodal", "sharp"], "humps")[
+        gap.notna()
+    ].astype(object)
     labels = []
     for row, (family, members) in enumerate(grid.groupby(families, sort=False)):
         scored = members[members["reason"] == ""].dropna(subset="loss")

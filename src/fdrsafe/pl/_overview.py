@@ -10,9 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import get
 from ..storage import DEFAULT_KEY
-from ._common import Data, text, with_plot_parameters
+from ._common import Data, estimated, heading, with_plot_parameters
 from ._densities import generator, histogram
 from ._fdr_curve import fdr_curve
 from ._models import models
@@ -29,7 +28,7 @@ def overview(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, f
     fig
         An empty figure to draw in; by default a new one.
     """
-    found = get.result(adata, group, key=key)
+    found = estimated(adata, group, key)
     lower = [volcano, generator, models] if has_fold_change(found) else [generator, models]
     fig = fig or plt.figure(figsize=(13 if volcano in lower else 10.5, 7.6), layout="constrained")
     rows: list[list[Callable[..., Axes]]] = [[histogram, fdr_curve], [*lower]]
@@ -37,6 +36,6 @@ def overview(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, f
         widths = [1.5 if panel is volcano else 0.9 if panel is generator else 1 for panel in panels]
         for panel, ax in zip(panels, part.subplots(1, len(panels), width_ratios=widths), strict=True):
             panel(replace(found, group="all"), ax=ax)
-    heading = f"{found.n_tests:,} tests, {found.n_discoveries:,} discoveries at qvalue ≤ 0.05 ({found.method} method)"
-    fig.suptitle(heading if found.group == "all" else f"{text(found.group, 60)}: {heading}")
+    counts = f"{found.n_tests:,} tests, {found.n_discoveries:,} discoveries at qvalue ≤ 0.05 ({found.method} method)"
+    fig.suptitle(f"{name}: {counts}" if (name := heading(found, 60)) else counts)
     return fig

@@ -7,9 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..result import GroupedResult, Result, summarise
-from ..sources import choose_groups
-from ..storage import DEFAULT_KEY, find_groups
+from ..result import GroupedResult, Result, count_donors, summarise
+from ..storage import DEFAULT_KEY
 from ._common import BLUE, LIGHT_GREY, SMALL, Data, axes, text
 
 _MAX_LABELLED = 120
@@ -32,11 +31,11 @@ def pi0(
         Where to draw; by default a new figure, as tall as the groups need.
     """
     if isinstance(adata, Result | GroupedResult):
-        table = summarise([adata] if isinstance(adata, Result) else adata.values())
-        groups = choose_groups(list(table.index), group)
+        results = [adata] if isinstance(adata, Result) else list(adata.values())
+        table = summarise(results).assign(donors=[each.donors for each in results])
     else:
-        record, groups = find_groups(adata, key, group)
-        table = record["pi0"]
+        table = get.summary_df(adata, key=key)
+        table["donors"] = [count_donors(row) for _, row in table.iterrows()]
     table = table.loc[groups].sort_values("pi0", kind="stable")
     rows = np.arange(len(table))
     named = rows[:: -(-len(rows) // _MAX_LABELLED)]
@@ -46,10 +45,16 @@ def pi0(
     shares = table["pi0"].to_numpy()
     spread = np.minimum(table["pi0_sd"].to_numpy(), [shares, 1 - shares])
     ax.errorbar(shares, rows, xerr=spread, fmt="o", ms=4, color=BLUE, lw=1.2)
-    ax.set_yticks(named, [text(label) for label in table.index[named]], fontsize=SMALL)
+    labels = [
+        f"{text(name)} ({donors})" if donors else text(name) for name, donors in table["donors"].iloc[named].items()
+    ]
+    ax.set_yticks(named, labels, fontsize=SMALL)
+    if table["donors"].ne("").any():
+        ax.set_title("in brackets: donors in the group v its reference", loc="left", fontsize=SMALL)
     ax.set(xlabel="π0, the share of null tests (± members' sd)", xlim=(0, 1.02), ylim=(len(rows) - 0.4, -0.6))
     counts = ax.secondary_yaxis("right")
-    counts.set_yticks(named, [f"{count:,}" for count in table["n_discoveries"].iloc[named]], fontsize=SMALL)
+    found = [f"{row.n_discoveries:,}" if row.n_tests else "no estimate" for row in table.iloc[named].itertuples()]
+    counts.set_yticks(named, found, fontsize=SMALL)
     counts.tick_params(length=0)
     counts.spines["right"].set_visible(False)
     counts.set_ylabel("discoveries (qvalue ≤ 0.05)" if len(rows) > 8 else "discoveries", fontsize=SMALL + 1)

@@ -6,12 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .. import get
 from .._stats import as_vector
 from .._types import Floats, Ints
 from ..result import Result
 from ..storage import DEFAULT_KEY
-from ._common import GREY, SMALL, Data, axes, text, title, with_plot_parameters, z_label
+from ._common import GREY, SMALL, Data, axes, estimated, text, title, with_plot_parameters, z_label
 
 #: scanpy reports about ±25 for a gene that is absent from one side.
 _ABSURD_FOLD_CHANGE = 15
@@ -41,7 +40,7 @@ def volcano(
     ax
         Where to draw; by default a new figure.
     """
-    found = get.result(adata, group, key=key)
+    found = estimated(adata, group, key)
     change = _fold_change(found, fold_change)
     ax = axes(ax, (6, 4.2))
     shown = np.flatnonzero(~np.isnan(change) & ~np.isnan(found.fdr))

@@ -1,6 +1,16 @@
 """The outcome of the pipeline for one comparison, or for a table of several."""
 
 from ._assemble import assemble, without_estimate
-from ._result import DETAILS, PER_TEST, GroupedResult, Result, per_test, summarise
+from ._result import DETAILS, PER_TEST, GroupedResult, Result, count_donors, per_test, summarise
 
-__all__ = ["DETAILS", "PER_TEST", "GroupedResult", "Result", "assemble", "per_test", "summarise", "without_estimate"]
+__all__ = [
+    "DETAILS",
+    "PER_TEST",
+    "GroupedResult",
+    "Result",
+    "assemble",
+    "count_donors",
+    "per_test",
+    "summarise",
+    "without_estimate",
+]

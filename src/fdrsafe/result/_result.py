@@ -82,8 +82,7 @@ class Result:
     @property
     def donors(self) -> str:
         """How many donors stood on each side, such as ``"8 v 8"``; empty where donors were not the replicates."""
-        sides = [self.diagnostics.get(name, np.nan) for name in ("n_donors", "n_reference_donors")]
-        return "" if pd.isna(sides).any() else "{:.0f} v {:.0f}".format(*sides)
+        return count_donors(self.diagnostics)
 
     def to_frame(self, *, reported: bool = True, details: bool = False) -> pd.DataFrame:
         """One row a test, in the order of the input.
@@ -183,11 +182,17 @@ class GroupedResult(Mapping[str, Result]):
     def __repr__(self) -> str:
         first = next(iter(self.values()))
         summary = summarise(self.values())[["pi0", "n_tests", "n_discoveries"]]
-        if first.donors:
+        if any(result.donors for result in self.values()):
             summary["donors"] = [result.donors for result in self.values()]
         table = summary.to_string(max_rows=20, float_format="%.3f")
         groups = f"{len(self)} groups" if len(self) > 1 else "1 group"
         return f"fdrsafe results for {groups} ({first.method}), from {first.diagnostics['source']}\n{table}"
+
+
+def count_donors(diagnostics: Mapping[str, Any] | pd.Series) -> str:
+    """`Result.donors`, from a row of diagnostics."""
+    sides = [diagnostics.get(name, np.nan) for name in ("n_donors", "n_reference_donors")]
+    return "" if pd.isna(sides).any() else "{:.0f} v {:.0f}".format(*sides)
 
 
 def per_test(result: Result, *, reported: bool, details: bool) -> dict[str, Floats]:

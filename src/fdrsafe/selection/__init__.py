@@ -16,8 +16,9 @@ from ._scoring import score
 
 __all__ = ["Selection", "select"]
 
-#: Differences in mean squared error below this are too small to matter.
-_LOSS_FLOOR = 1e-5
+#: Differences in mean squared error below this are smaller than the generator's own error.
+_LOSS_FLOOR = 2e-4
+_TAKEN_OFF = 0.9
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,9 @@ def select(
     if settings.adaptive:
         drop(_repeats(pi0, losses), "it gives the same fit as an earlier model")
     candidates = np.flatnonzero(reasons == "")
-    members = candidates[np.argsort(losses[candidates], kind="stable")[: settings.ensemble_size]]
-    weights = _relative_weights(losses[members]) if settings.adaptive else _paper_weights(losses[members])
+    ranked = candidates[np.argsort(losses[candidates], kind="stable")]
+    members = ranked[: settings.ensemble_size]
+    weights = _relative_weights(losses[ranked], len(members)) if settings.adaptive else _paper_weights(losses[members])
     return Selection(grid, fits, pi0, losses, reasons, members, weights / weights.sum())
 
 
@@ -84,10 +86,14 @@ def _paper_weights(losses: Floats) -> Floats:
     return 1 - losses
 
 
-def _relative_weights(losses: Floats) -> Floats:
-    """Inverse-variance weights: the paper's ``1 - loss`` is almost the same for good and poor models."""
+def _relative_weights(losses: Floats, count: int) -> Floats:
+    """Inverse-variance weights of the first `count`: the paper's ``1 - loss`` is alike for good and poor models.
+
+    Most of the runner-up's is taken off each, so that it hardly matters which of two close models gets the last place.
+    """
     if np.any(losses < 0):
         raise ValueError(
             'method="adaptive" weights models by the inverse of their loss, so `loss` must not be negative.'
         )
-    return 1 / (losses + _LOSS_FLOOR)
+    weights = 1 / (losses + _LOSS_FLOOR)
+    return weights[:count] - _TAKEN_OFF * weights[count:].max(initial=0)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._types import Floats, Ints
 
-#: What is known about a statistic's null. "expression" is a test of samples, and "counts" one that takes each gene's
-#: dispersion as known; "wilcoxon" and "welch" are scanpy's tests of single cells, and "cells" any other.
-Origin = Literal["unknown", "expression", "counts", "cells", "wilcoxon", "welch"]
+#: What is known about a statistic's null. "expression" is a test of samples, and "wald" DESeq2's Wald test of them;
+#: "wilcoxon" and "welch" are scanpy's tests of single cells, and "cells" any other.
+Origin = Literal["unknown", "expression", "wald", "cells", "wilcoxon", "welch"]
 
 
 @dataclass(frozen=True)

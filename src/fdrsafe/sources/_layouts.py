@@ -67,7 +67,7 @@ GALAXY_HEADER = ("GeneID", "Base mean", "log2(FC)", "StdErr", "Wald-Stats", "P-v
 _VARIANTS = "snp rsid variantid markername"
 #: The first that fits is taken, so a tool comes before those whose tables it extends.
 LAYOUTS = (
-    Layout("pertpy", "variable pvalue adjpvalue", "counts", always_grouped=True, wald=True, scores="statistic", rank_sums=True),
+    Layout("pertpy", "variable pvalue adjpvalue", always_grouped=True, wald=True, scores="statistic", rank_sums=True),
     Layout(
         "cuffdiff",
         "testid sample1 sample2 status pvalue",
@@ -85,11 +85,11 @@ LAYOUTS = (
     Layout(
         "Galaxy DESeq2",
         "basemean log2fc waldstats",
-        "counts",
+        "wald",
         roles={"statistic": "waldstats", "standard_error": "stderr"},
         wald=True,
     ),
-    Layout("DESeq2", "basemean log2foldchange", "counts", wald=True),
+    Layout("DESeq2", "basemean log2foldchange", "wald", wald=True),
     Layout("dreamlet", "assay id aveexpr pvalue", roles={"names": "id"}, groups="assay coef", wald=True),
     Layout("limma", "aveexpr pvalue", wald=True),
     Layout(
@@ -98,8 +98,7 @@ LAYOUTS = (
         objection="Only glmTreat writes 'unshrunk.logFC', and its test against a fold-change threshold has no null "
         "around zero. Rerun the plain test.",
     ),
-    Layout("edgeR", "logcpm pvalue f"),
-    Layout("edgeR", "logcpm pvalue", "counts"),
+    Layout("edgeR", "logcpm pvalue"),
     Layout("Seurat", "pval pct1 pct2", "cells", {"names": "gene"}, always_grouped=True),
     Layout(
         "presto",

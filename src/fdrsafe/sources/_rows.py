@@ -46,6 +46,8 @@ def _read_statistic(
         )
     if pvalues is None:
         return _from_statistic(comparison, values, columns, layout)
+    if unsigned and comparison.origin == "wald":
+        comparison = replace(comparison, origin="expression")
     if statistic is None or unsigned:
         return _from_fold_change(comparison, values, columns)
 

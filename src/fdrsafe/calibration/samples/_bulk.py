@@ -37,7 +37,8 @@ def from_samples(comparison: Comparison, by_table: Calibrated, settings: Setting
         return replace(by_table, how="by the table alone, as there are too few samples", facts=facts)
 
     evidence = weigh(samples, comparison.tested)
-    stated = by_table.z if comparison.signed else np.copysign(by_table.z, evidence.plain_z)
+    stated = within_limits(comparison.statistic[comparison.tested]) if comparison.origin == "wald" else by_table.z
+    stated = stated if comparison.signed else np.copysign(stated, evidence.plain_z)
     if misfit := _misfit(stated, evidence):
         return _unfit(by_table, misfit)
     z = evidence.z + np.clip(stated - evidence.plain_z, -_MOST_HEARD, _MOST_HEARD) / 2

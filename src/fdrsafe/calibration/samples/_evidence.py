@@ -90,9 +90,9 @@ def _gain(counts: Floats, factors: Floats, dispersions: Floats, design: Design, 
     size = np.abs(tested.plain_z)
     genes = np.flatnonzero((size > _NOTABLE) & (np.abs(tested.log_ratio) > _LARGE))
     explained, left = deviances(counts[:, genes], factors, dispersions, design)
-    prior, prior_df = tested.moderated.prior[genes], tested.moderated.prior_df
+    prior, prior_df = tested.moderated.prior[genes], tested.moderated.prior_df[genes]
     variance = np.maximum((prior_df * prior + left) / (prior_df + design.df), prior)
-    z = t_to_z(np.sqrt(explained / variance), np.full(len(genes), design.df + prior_df))
+    z = t_to_z(np.sqrt(explained / variance), design.df + prior_df)
     gain = np.zeros(len(size))
     gain[genes] = np.sign(tested.plain_z[genes]) * np.maximum(z - size[genes] - _MARGIN, 0)
     return gain

@@ -49,7 +49,7 @@ def contrast_z(response: Response, design: Design) -> Tested:
     least = np.mean(response.least / response.variances, axis=0)
     variance, _, prior_df = moderated = moderate(squares / df, df, least)
     t = effect / np.sqrt(variance)
-    plain_z = t_to_z(t, np.full(len(t), df + prior_df))
+    plain_z = t_to_z(t, df + prior_df)
 
     pattern = design.matrix @ design.contrast
     log_ratio = effect * error * np.ptp(pattern) / (pattern @ pattern)
@@ -74,7 +74,7 @@ def contrast_z(response: Response, design: Design) -> Tested:
         middles = [(genes.start + genes.stop) / 2 for genes, _ in bins]
         variance *= np.interp(np.arange(len(t)), middles, factors.optimism(strengths, covariances, removed))
     adjusted = (effect - removed * slopes @ loadings) / np.sqrt(variance)
-    return tested._replace(z=t_to_z(adjusted, np.full(len(t), df - removed * n_factors + prior_df)))
+    return tested._replace(z=t_to_z(adjusted, df - removed * n_factors + prior_df))
 
 
 def residual_variance(response: Response, design: Design) -> float:

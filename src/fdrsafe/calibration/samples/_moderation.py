@@ -3,16 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..._types import Floats
 
 _GENES_A_KNOT = 300
 _MOST_KNOTS = 15
-#: Genes always differ in variance by this much on the log scale, which bounds the prior's degrees of freedom.
-_LEAST_SPREAD = 0.1
+#: The prior's degrees of freedom lie along these.
+_PRIOR_DFS = np.geomspace(0.5, 30, 60)
 #: Log variances further than this many of their deviations from the trend are held there.
 _WINSOR = 4
+#: Genes differ the more in variance the more highly they are expressed. The spread among like genes has this say.
+_LOCAL = 0.3
 
 
 class Moderated(NamedTuple):
@@ -20,7 +22,7 @@ class Moderated(NamedTuple):
 
     variance: Floats
     prior: Floats
-    prior_df: float
+    prior_df: Floats
 
 
 def moderate(variances: Floats, df: int, least: Floats) -> Moderated:
@@ -29,10 +31,15 @@ def moderate(variances: Floats, df: int, least: Floats) -> Moderated:
     logs = np.log(np.maximum(variances, 1e-4 * typical)) - special.digamma(df / 2) + np.log(df / 2)
     ranks = np.arange(len(logs))
     parts = np.array_split(ranks, np.clip(len(logs) // _GENES_A_KNOT, 1, _MOST_KNOTS))
-    trend = np.interp(ranks, [part.mean() for part in parts], [logs[part].mean() for part in parts])
+
+    def smooth(values: Floats) -> Floats:
+        return np.interp(ranks, [part.mean() for part in parts], [values[part].mean() for part in parts])
+
+    trend = smooth(logs)
     limit = _WINSOR * np.std(logs - trend)
-    spread = max(np.var(np.clip(logs - trend, -limit, limit)) - special.polygamma(1, df / 2), _LEAST_SPREAD)
-    prior_df = 2 * optimize.brentq(lambda half: special.polygamma(1, half) - spread, 1e-2, 1e3)
+    squares = np.clip(logs - trend, -limit, limit) ** 2
+    spread = _LOCAL * smooth(squares) + (1 - _LOCAL) * squares.mean() - special.polygamma(1, df / 2)
+    prior_df = np.interp(-spread, -special.polygamma(1, _PRIOR_DFS / 2), _PRIOR_DFS)
     prior = np.exp(trend + special.digamma(prior_df / 2) - np.log(prior_df / 2))
     prior = np.maximum(prior, least)
     return Moderated(np.maximum((prior_df * prior + df * variances) / (prior_df + df), least), prior, prior_df)

@@ -9,7 +9,7 @@ from ..._stats import as_pvalues, two_sided_pvalues, z_from_pvalues
 from ..._types import Floats, Mask, PValueFunction
 from ...sources import Comparison
 from .._calibrated import Calibrated, choose_covariate, within_limits
-from .._prior import CELLS, COUNTS, EXPRESSION, PLAIN, STUDENT, UNKNOWN_CELLS
+from .._prior import CELLS, EXPRESSION, PLAIN, STUDENT, UNKNOWN_CELLS
 from ._guards import guard
 
 _PRIORS = {
@@ -17,7 +17,7 @@ _PRIORS = {
     "welch": CELLS,
     "cells": UNKNOWN_CELLS,
     "expression": EXPRESSION,
-    "counts": COUNTS,
+    "wald": EXPRESSION,
     "unknown": PLAIN,
 }
 _SPIKE_SHARE = 0.01

@@ -1,4 +1,4 @@
-"""The safest reading of a single-cell test whose labels cannot be permuted."""
+"""The safest reading of a test that is known to overstate some genes, where there is no matrix to learn from."""
 
 import numpy as np
 
@@ -8,10 +8,17 @@ from ...sources import Comparison
 from ..cells import pull_in_tail
 from ._welch import guarded_z
 
+#: The share of a log fold change that counts, as counting noise needs no correction; and the largest correction.
+_OVERDISPERSED = 0.8
+_LEAST_FACTOR = 0.85
+
 
 def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tuple[str, ...]]:
     """The tested genes' `z` made cautious, what was done to it, and what to tell the user."""
     tested, how = comparison.tested, "none"
+    if comparison.origin == "wald" and comparison.fold_change_name:
+        change = comparison.reported[comparison.fold_change_name][tested]
+        return z * _likelihood_ratio_over_wald(change), "Wald test eased for large fold changes", ()
     if comparison.welch_t is not None:
         z, how = guarded_z(comparison.welch_t[tested], z), "smaller of Welch's and Student's t"
         judged, price = f"the {how}", "That misses changes in rare genes."
@@ -30,3 +37,12 @@ def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tup
         return z, how, ()
     null = "a null at least as wide as N(0, 1)"
     return z, how, (f"No permutation null was made: {why}. Each gene was judged by {judged}, against {null}. {price}",)
+
+
+def _likelihood_ratio_over_wald(log2_fold_change: Floats) -> Floats:
+    """The ratio of the two tests' z for two equal groups of gamma variables, whose log ratio is b.
+
+    It is ``√(8 log cosh(b / 2)) / b``. One outlying sample gives a large b, and so gives Wald's null its heavy tail.
+    """
+    change = np.clip(_OVERDISPERSED * np.log(2) * np.abs(np.nan_to_num(log2_fold_change)), 1e-3, 50)
+    return np.maximum(np.sqrt(8 * np.log(np.cosh(change / 2))) / change, _LEAST_FACTOR)
