@@ -51,7 +51,7 @@ def split(data, name, share, seed):
     return ad.AnnData(sparse.csr_matrix(counts, dtype=np.float32), obs.astype("category"), var)
 
 
-def tested(counts, groupby, method="wilcoxon", **options):
+def ranked(counts, groupby, method="wilcoxon", **options):
     adata = counts.copy()
     sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
@@ -93,7 +93,7 @@ def peers(arguments):
 
 
 def split_run(data, folder, name, share, seed):
-    adata = tested(split(data, name, share, seed), "side", groups=["a"])
+    adata = ranked(split(data, name, share, seed), "side", groups=["a"])
     fdrsafe.tl.fdr(adata, sample_key="donor", n_jobs=1)
     table = fdrsafe.get.fdr_df(adata).set_index("names")
     adjusted = {"fdrsafe": table["qvalue"], "pvals_adj": table["pvals_adj"]}
@@ -129,7 +129,7 @@ def splits(arguments):
 def b_cells(arguments):
     counts = ad.read_h5ad(arguments.data / "kang_bcells_full.h5ad")
     counts.obs["donor"] = counts.obs["donor"].astype(str).astype("category")
-    adata = tested(counts, "condition", groups=["stim"], reference="ctrl")
+    adata = ranked(counts, "condition", groups=["stim"], reference="ctrl")
     start = time.perf_counter()
     theirs = pseudobulk(counts, "condition", ["stim", "ctrl"], paired=True)
     slow = time.perf_counter() - start
@@ -142,7 +142,7 @@ def b_cells(arguments):
 
 
 def markers(arguments):
-    adata = tested(ad.read_h5ad(arguments.data / "kang_ifnb_2800_raw.h5ad"), "cell_type")
+    adata = ranked(ad.read_h5ad(arguments.data / "kang_ifnb_2800_raw.h5ad"), "cell_type")
     fdrsafe.tl.fdr(adata, sample_key="donor")
     worst = {group: adata.var.loc[genes.split(), f"fdr_{group}"].max(skipna=False) for group, genes in MARKERS.items()}
     table = pd.DataFrame({"fdr": worst}).join(adata.obs["cell_type"].value_counts().rename("cells"))
@@ -154,7 +154,7 @@ def guides(arguments):
     cells = ad.read_h5ad(arguments.data / "papalexi_299genes.h5ad")
     cells = cells[(cells.obs["target"] == "non-targeting") & (cells.obs["guide_frac"] > 0.8)].copy()
     for test in ("t-test", "wilcoxon"):
-        found = fdrsafe.get.summary_df(fdrsafe.tl.fdr(tested(cells, "guide", test), copy=True))["n_discoveries"]
+        found = fdrsafe.get.summary_df(fdrsafe.tl.fdr(ranked(cells, "guide", test), copy=True))["n_discoveries"]
         verdict(f"{len(found)} non-targeting guides, {test}: {found.sum()} discoveries", not found.any())
 
 

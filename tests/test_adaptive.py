@@ -112,21 +112,94 @@ def test_members_that_disagree_are_reported():
         fdrsafe.estimate(making.statistics(), grid=grid, n_synthetic=0)
 
 
-def expression_table(z):
-    return pd.DataFrame({"baseMean": np.arange(len(z)), "stat": z, "pvalue": 2 * stats.norm.sf(np.abs(z))})
+def expression_table(z, error=0.2):
+    columns = {"baseMean": np.arange(len(z)), "log2FoldChange": z * error, "stat": z}
+    return pd.DataFrame(columns | {"pvalue": 2 * stats.norm.sf(np.abs(z))})
 
 
-def test_a_narrow_core_is_trusted_only_without_a_heavy_tail():
+def bh_list(z):
+    return stats.false_discovery_control(2 * stats.norm.sf(np.abs(z))) < 0.05
+
+
+@pytest.mark.filterwarnings("error::fdrsafe.FdrWarning")
+def test_many_small_changes_are_signal_and_the_summary_gives_both_readings():
     rng = np.random.default_rng(0)
-    core = rng.normal(0, 0.6, 6000)
-    assert fdrsafe.estimate(expression_table(core)).diagnostics["null_scale"] < 0.75
-    tailed = core * rng.choice([1, 2.5], 6000, p=[0.75, 0.25])
-    assert fdrsafe.estimate(expression_table(tailed)).diagnostics["null_scale"] > 0.9
+    changed = rng.random(15_000) < 0.5
+    z = rng.normal(size=15_000) + changed * rng.laplace(0, 2, 15_000)
+    result = fdrsafe.estimate(expression_table(z))
+    found = changed[result.qvalue <= 0.05]
+    assert found.sum() >= changed[bh_list(z)].sum()
+    assert np.mean(~found) <= 0.05
+    as_signal, as_batch = result.diagnostics["n_if_signal"], result.diagnostics["n_if_batch"]
+    assert as_batch < 0.8 * result.n_discoveries
+    assert as_signal == pytest.approx(fdrsafe.estimate(expression_table(z), null="theoretical").n_discoveries, rel=0.05)
+    assert any(f"{as_signal:,}" in line and f"{as_batch:,}" in line for line in repr(result).splitlines())
 
 
-@pytest.mark.parametrize(("affected", "heavy"), [(1000, False), (12_000, True)])
-def test_heavy_tails_count_only_where_they_are_widespread(affected, heavy):
-    rng = np.random.default_rng(0)
-    z = rng.normal(size=12_000)
-    z[:affected] *= rng.choice([1.2, 2.4], affected, p=[0.9, 0.1])
-    assert ("heavy" in set(fdrsafe.estimate(expression_table(z)).generator["null"])) == heavy
+@pytest.mark.filterwarnings("error::fdrsafe.FdrWarning")
+@pytest.mark.parametrize("widened", [slice(None), slice(-1000, None)], ids=["all", "one stratum"])
+def test_a_batch_alone_makes_no_discoveries(widened):
+    z = np.random.default_rng(0).normal(size=8000)
+    z[widened] *= 1.5
+    assert bh_list(z).sum() >= 3
+    assert fdrsafe.estimate(expression_table(z)).n_discoveries == 0
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_strong_effects_under_few_degrees_of_freedom(as_table):
+    shares = []
+    for seed in range(5):
+        rng, changed = np.random.default_rng(seed), np.arange(5000) < 400
+        t = rng.normal(changed * rng.choice([-12, 12], 5000)) / np.sqrt(rng.chisquare(4, 5000) / 4)
+        table = pd.DataFrame({"logFC": t / 10, "t": t, "pvalue": 2 * stats.t.sf(np.abs(t), 4)})
+        found = changed[(fdrsafe.estimate(table) if as_table else fdrsafe.estimate(t, 4)).qvalue <= 0.05]
+        assert found.sum() >= 390
+        shares.append(np.mean(~found))
+    assert np.mean(shares) <= 0.06
+
+
+def test_a_narrow_null_with_alternatives_two_widths_away():
+    errors = {"adaptive": [], "paper": []}
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        z = np.append(rng.normal(0, 0.7, 800), rng.choice([-1, 1], 200) * rng.uniform(1.4, 4, 200))
+        null = 0.8 * stats.norm.pdf(z, 0, 0.7)
+        truth = null / (null + 0.1 * stats.uniform.pdf(np.abs(z), 1.4, 2.6))
+        for method, found in errors.items():
+            found.append(studies.fdr_rmse(fdrsafe.estimate(z, method=method).fdr, truth))
+    assert np.median(errors["adaptive"]) <= np.median(errors["paper"]) + 0.015
+
+
+@pytest.mark.parametrize(("shift", "moved"), [(0, False), (-0.6, True)])
+def test_a_shift_is_earned_and_reported_and_promotes_no_gene(shift, moved):
+    z = making.statistics(10_000, share=0.08) + shift
+    result = fdrsafe.estimate(expression_table(z))
+    assert ("to count as down" in repr(result)) == moved
+    assert result.diagnostics["null_mean"] == pytest.approx(shift, abs=0.08)
+    centred = fdrsafe.estimate(expression_table(z - shift))
+    lowest_up = [each.statistic[(each.fdr <= 0.2) & (each.statistic > 0)].min() for each in (result, centred)]
+    assert lowest_up[0] > lowest_up[1] - 0.35
+
+
+def test_large_fold_changes_of_a_wald_test_are_eased():
+    z = making.statistics(2000)
+    precise, noisy = (fdrsafe.estimate(expression_table(z, error)) for error in (0.01, 1))
+    np.testing.assert_allclose(precise.z, z, rtol=1e-3)
+    assert np.all((noisy.z / z >= 0.85 - 1e-9) & (noisy.z / z <= 1))
+    assert np.all((noisy.z / z)[np.abs(z) > 3] < 0.95)
+    np.testing.assert_array_equal(noisy.statistic, z)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.15])
+def test_the_seed_hardly_matters_and_the_grid_is_wider_than_the_ensemble(share):
+    table = expression_table(making.statistics(6000, share=share) * 0.9)
+    results = [fdrsafe.estimate(table, rng=seed) for seed in range(8)]
+    counts = [result.n_discoveries for result in results]
+    assert np.ptp(counts) <= max(0.05 * min(counts), 3)
+    assert len(results[0].grid) >= 3 * len(results[0].models)
+
+
+def test_two_close_humps_bring_a_warning_about_the_null():
+    rng = np.random.default_rng(57)
+    with pytest.warns(fdrsafe.FdrWarning, match="null"):
+        fdrsafe.estimate(np.append(rng.normal(1, 0.8, 500), rng.normal(-1, 0.8, 500)))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,20 +19,22 @@ from .storage import DEFAULT_KEY, find_groups, to_result
 if TYPE_CHECKING:
     from anndata import AnnData
 
-__all__ = ["fdr_df", "gene_lists", "genes", "models_df", "result", "summary_df"]
+__all__ = ["combine", "fdr_df", "gene_lists", "genes", "models_df", "result", "summary_df"]
 
 Groups = str | Iterable[str] | None
 Rule = Literal["local", "global", "pi0"]
 Direction = Literal["both", "up", "down"]
 
 
-def fdr_df(adata: AnnData, group: Groups = None, *, key: str = DEFAULT_KEY, details: bool = False) -> pd.DataFrame:
+def fdr_df(
+    adata: AnnData | Result | GroupedResult, group: Groups = None, *, key: str = DEFAULT_KEY, details: bool = False
+) -> pd.DataFrame:
     """Every gene's results, sorted by fdr within each group.
 
     Parameters
     ----------
     adata
-        An AnnData that :func:`fdrsafe.tl.fdr` has run on.
+        An AnnData that :func:`fdrsafe.tl.fdr` has run on, or a result of :func:`fdrsafe.estimate` or :func:`combine`.
     group
         One group or several; by default all.
     key
@@ -44,7 +47,7 @@ def fdr_df(adata: AnnData, group: Groups = None, *, key: str = DEFAULT_KEY, deta
     The columns `group`, `names`, `statistic`, `fdr`, `Fdr_tail`, `qvalue` and `fdr_sd`, then the source's fold change
     and p-values. Genes that were not tested come last, with NaN.
     """
-    table = _rows(adata, "results", group, key)
+    table = _stacked(adata, group) if isinstance(adata, Result | GroupedResult) else _rows(adata, "results", group, key)
     order = np.lexsort((-table["statistic"].abs(), table["fdr"], table["group"].cat.codes))
     columns = [name for name in table.columns if name not in DETAILS] + list(DETAILS if details else ())
     return table[columns].iloc[order].reset_index(drop=True).astype({"names": str})
@@ -146,10 +149,38 @@ def summary_df(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
 def result(adata: AnnData | Result | GroupedResult, group: str | None = None, *, key: str = DEFAULT_KEY) -> Result:
     """One group's results as a :class:`~fdrsafe.Result`. `group` can be left out where there is only one."""
     if isinstance(adata, Result | GroupedResult):
-        results = {adata.group: adata} if isinstance(adata, Result) else adata
+        results = _by_group(adata)
         return results[_only(choose_groups(list(results), group))]
     record, groups = find_groups(adata, key, group)
     return to_result(record, _only(groups))
+
+
+def combine(runs: Mapping[Any, AnnData | Result], group: str | None = None, *, key: str = DEFAULT_KEY) -> GroupedResult:
+    """Separate runs as the groups of one result, for :func:`fdr_df`, :func:`genes` and the plots.
+
+    Parameters
+    ----------
+    runs
+        Each run under its label, such as a cell type. Q-values stay those within each run.
+    group
+        The group to take from each; it can be left out where each has only one.
+    key
+        The `key_added` of the runs.
+    """
+    if len({str(label) for label in runs}) < max(len(runs), 1):
+        raise ValueError("`runs` must hold at least one run, each under a label of its own.")
+    return GroupedResult([replace(result(run, group, key=key), group=str(label)) for label, run in runs.items()])
+
+
+def _by_group(results: Result | GroupedResult) -> Mapping[str, Result]:
+    return {results.group: results} if isinstance(results, Result) else results
+
+
+def _stacked(results: Result | GroupedResult, group: Groups) -> pd.DataFrame:
+    groups = choose_groups(list(by_group := _by_group(results)), group)
+    frames = [by_group[each].to_frame(details=True).rename_axis(None) for each in groups]
+    table = pd.concat(frames, keys=groups, names=["group", "names"]).reset_index()
+    return table.assign(group=pd.Categorical(table["group"], groups))
 
 
 def _only(groups: list[str]) -> str:

@@ -1,6 +1,7 @@
 import anndata as ad
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import scanpy as sc
 from scipy import sparse, stats
@@ -159,3 +160,36 @@ def test_the_map_to_z_is_accurate_in_the_core_and_cautious_in_the_tail():
 def test_the_quick_t_to_z(df):
     t = np.linspace(0.1, 12, 50)
     np.testing.assert_allclose(t_to_z(t, np.full(50, df)), stats.norm.isf(stats.t.sf(t, df)), atol=2e-3)
+
+
+def test_genes_that_move_as_one_are_no_discoveries():
+    """In Pearson residuals, every rare gene ranks the cells by depth."""
+    rng = np.random.default_rng(0)
+    depth = rng.lognormal(0, 0.5, 600)
+    adata = ad.AnnData(rng.poisson(np.outer(depth, rng.lognormal(-3.5, 1.5, 1500))).astype(np.float32))
+    adata = adata[:, (adata.X > 0).sum(axis=0) >= 3].copy()
+    sc.experimental.pp.normalize_pearson_residuals(adata)
+    # The most lopsided of 100 random groups, as one among a screen's would be.
+    drawn = [rng.permutation(600) < 40 for _ in range(100)]
+    adata.obs["kind"] = pd.Categorical(np.where(min(drawn, key=lambda group: np.log(depth[group]).sum()), "a", "b"))
+    fdrsafe.tl.fdr(making.rank(adata, method="wilcoxon", groups=["a"]))
+    result = fdrsafe.get.result(adata)
+    assert abs(np.median(result.statistic)) > 1.7
+    assert result.n_discoveries == 0
+    assert result.pi0 > 0.9
+
+
+def test_the_spread_between_shuffles():
+    rng, detected = np.random.default_rng(0), np.full(500, 900)
+    apart, together = NullTable(1000, 500, 400), NullTable(1000, 500, 400)
+    apart.add(detected, rng.normal(size=(400, 500)))
+    together.add(detected, rng.normal(rng.normal(0, 0.3, (400, 1)), 0.7 * rng.lognormal(0, 0.1, (400, 1)), (400, 500)))
+    assert np.max(apart.between_shuffles(detected)) < 0.02
+    np.testing.assert_allclose(np.mean(together.between_shuffles(detected), axis=1), [0.39, 0.1], rtol=0.12)
+
+
+@pytest.mark.parametrize(("spoilt", "value"), [(100, 0), (2, 0.123)], ids=["zeros for NaN", "a few others"])
+def test_some_unmatched_scores_do_not_condemn_a_matrix(ranked, spoilt, value):
+    ranked.uns["t-test"]["scores"]["a"][-spoilt:] = value
+    fdrsafe.tl.fdr(ranked, "t-test", groups="a")
+    assert all("permutations" in how for how in calibration_of(ranked))

@@ -10,7 +10,7 @@ from fdrsafe.models._grenander import Grenander
 from fdrsafe.models._model import GridFits
 from fdrsafe.models._sample import Sample
 
-ON_Z = [models.locfdr, models.fdrtool, models.mixture]
+ON_Z = [models.locfdr, models.fdrtool, models.mixture, models.effects]
 
 
 @given(st.integers(0, 1000), st.sampled_from([1, 8]), st.sampled_from([1, 6]))
@@ -57,7 +57,10 @@ def plain_fdrtool(z, fit):
 def test_scoring_without_expansion_gives_the_expanded_loss(outlier):
     values = np.sort(np.append(making.statistics(3000), outlier))
     truth = np.exp(-(np.minimum(values, 50) ** 2) / 8)
-    fits = GridFits(models.paper_grid() + models.adaptive_grid(), [Sample(values)])
+    fits = GridFits(
+        models.paper_grid() + models.adaptive_grid() + models.adaptive_grid(["theoretical", "tame", "wide", "peaked"]),
+        [Sample(values)],
+    )
     expanded = fits.losses([truth], lambda fdr, true: np.mean((fdr - true) ** 2))
     np.testing.assert_allclose(fits.losses([truth]), expanded, rtol=0.01)
 

@@ -39,7 +39,7 @@ def test_stats_are_written_to_the_data_set(deseq, method):
 
 
 def test_a_table_in_varm_uns_or_var_gives_the_same(deseq, tmp_path):
-    fdrsafe.tl.fdr(deseq)
+    fdrsafe.tl.fdr(deseq, n_permutations=0)
     adata = plain(deseq)
     adata.varm["in_varm"] = deseq.results_df
     adata.uns["in_uns"] = deseq.results_df.dropna(subset="stat").sort_values("pvalue")

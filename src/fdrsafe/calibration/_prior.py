@@ -1,6 +1,7 @@
 """What is known of the null before the statistics are looked at."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class NullPrior:
         """The prior of a stratum."""
         arrays = {each.name: value for each in fields(self) if np.ndim(value := getattr(self, each.name))}
         # Sorted, so that not even rounding depends on the order of the genes.
-        means = {name: float(np.sort(values[genes]).mean()) for name, values in arrays.items()}
+        means: dict[str, Any] = {name: float(np.sort(values[genes]).mean()) for name, values in arrays.items()}
         drift = means.get("drift", self.drift)
         independent = min(self.independent / np.sqrt(n_strata), _TESTS_A_DRIFT / max(drift**2, 1e-12))
         return replace(self, **means, independent=independent)

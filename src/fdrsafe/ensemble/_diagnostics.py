@@ -71,7 +71,7 @@ def diagnose(
 
 
 def _readings(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator]) -> dict[str, int]:
-    """The generator's number of discoveries if all departure from N(0, 1) is signal, and if it is null where it can be."""
+    """The generator's discoveries if all departure from N(0, 1) is signal, and if it is null where it can be."""
     fdr = np.zeros((2, len(calibrated.z)))
     for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
         assert isinstance(generator, AdaptiveGenerator)

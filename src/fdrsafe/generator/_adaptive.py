@@ -64,7 +64,7 @@ class AdaptiveGenerator:
         evidence = power * (fitted.log_likelihood - size * np.log(nulls.width))
         evidence += odds[:, None] + np.logaddexp(0, prior.sparsity + _PI0_POWER * np.log(pi0))
         # Under a narrow null, sharp humps would stand in for its tails.
-        evidence[np.ix_([each.sharp for each in alternatives], nulls.width < 1)] = -np.inf
+        evidence[np.outer([each.sharp for each in alternatives], nulls.width < 1)] = -np.inf
         shares = _shares(evidence + nulls.log_prior)
         # A peak at the centre says nothing about the tails, so a peaked null only votes for its centre and width.
         votes = np.bincount(nulls.without_peak, shares.sum(axis=0) * nulls.peaked, len(nulls.width))

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..result import GroupedResult, Result, count_donors, summarise
-from ..storage import DEFAULT_KEY
+from ..sources import choose_groups
+from ..storage import DEFAULT_KEY, find_groups
 from ._common import BLUE, LIGHT_GREY, SMALL, Data, axes, text
 
 _MAX_LABELLED = 120
@@ -33,9 +34,10 @@ def pi0(
     if isinstance(adata, Result | GroupedResult):
         results = [adata] if isinstance(adata, Result) else list(adata.values())
         table = summarise(results).assign(donors=[each.donors for each in results])
+        groups = choose_groups(list(table.index), group)
     else:
-        table = get.summary_df(adata, key=key)
-        table["donors"] = [count_donors(row) for _, row in table.iterrows()]
+        record, groups = find_groups(adata, key, group)
+        table = record["pi0"].assign(donors=record["diagnostics"].apply(count_donors, axis=1))
     table = table.loc[groups].sort_values("pi0", kind="stable")
     rows = np.arange(len(table))
     named = rows[:: -(-len(rows) // _MAX_LABELLED)]

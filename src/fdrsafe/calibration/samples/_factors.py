@@ -37,7 +37,7 @@ def robust_slopes(loadings: Floats, t: Floats) -> Floats:
         slopes = np.linalg.lstsq(weighted @ loadings.T, weighted @ t, rcond=None)[0]
         errors = t - slopes @ loadings
         weights = 1 / (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-12)) ** 2)
-    return slopes
+    return slopes.astype(float)
 
 
 def share_removed(scores: Floats, strengths: Floats) -> float:
