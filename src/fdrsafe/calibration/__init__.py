@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from .._settings import Settings
 from ..engine import Engine
 from ..sources import Source
-from ._calibrated import Calibrated, Refusal
+from ._calibrated import Calibrated, CellMoments, Refusal
 from ._prior import NullPrior
 from ._strata import Strata, stratify
 from .cells import from_cells
 from .samples import from_donors, from_samples
 from .statistics import as_published, from_statistics
 
-__all__ = ["Calibrated", "NullPrior", "Refusal", "Strata", "calibrate", "stratify"]
+__all__ = ["Calibrated", "CellMoments", "NullPrior", "Refusal", "Strata", "calibrate", "stratify"]
 
 
 def calibrate(source: Source, settings: Settings, engine: Engine) -> Sequence[Calibrated | Refusal]:

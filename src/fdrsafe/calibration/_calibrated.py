@@ -1,7 +1,7 @@
 """The record that calibration hands to the rest of the pipeline."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,17 @@ from .._stats import Z_LIMIT, two_sided_pvalues
 from .._types import Floats, PValueFunction
 from ..sources import Comparison
 from ._prior import PLAIN, NullPrior
+
+
+class CellMoments(NamedTuple):
+    """The tested values on each side of a comparison of cells: the group in row 0, and its reference in row 1."""
+
+    sizes: tuple[int, int]
+    #: Sides × tested genes.
+    means: Floats
+    variances: Floats
+    #: The cells that a gene is detected in.
+    detected: Floats
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,8 @@ class Calibrated:
     statistic: Floats | None = None
     #: More about the evidence, for the diagnostics.
     facts: dict[str, Any] = field(default_factory=dict)
+    #: Where the evidence is shuffled cells.
+    moments: CellMoments | None = None
 
 
 @dataclass(frozen=True)

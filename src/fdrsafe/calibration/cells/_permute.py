@@ -39,6 +39,9 @@ class Permuted:
     #: See `cells_needed`; 0 for a gene with negative values.
     needed: Floats
     n_permutations: int
+    #: Sides × genes: sums of the values to the powers 0, 1 and 2.
+    sums: Floats
+    sizes: tuple[int, int]
 
 
 def permute(
@@ -55,9 +58,9 @@ def permute(
                 continue
             if run.cells is None:
                 against_rest = against_rest or _prepare(block, test)
-                run.add(genes, against_rest)
+                run.add(genes, against_rest, block)
             else:
-                run.add(genes, _prepare(block[run.cells], test))
+                run.add(genes, _prepare(block[run.cells], test), block[run.cells])
         if not any(run.reproduced for run in runs):
             break
     return [run.finish() for run in runs]
@@ -106,6 +109,7 @@ class _Run:
         #: Genes whose stored score is not reproduced without tie correction, and with it.
         self._unmatched = np.zeros(2, dtype=int)
         n_genes = len(self._tested)
+        self._sums = np.zeros((3, 2, n_genes))
         self._detected, self._recomputed = np.zeros(n_genes, dtype=np.intp), np.zeros(n_genes)
         self._divisors, self._nonnegative = np.ones((2, n_genes)), np.ones(n_genes, dtype=bool)
 
@@ -113,7 +117,9 @@ class _Run:
     def reproduced(self) -> bool:
         return bool(self._unmatched.min() <= _MOST_UNMATCHED * self._tested.sum())
 
-    def add(self, genes: Ints, test: Wilcoxon | Welch) -> None:
+    def add(self, genes: Ints, test: Wilcoxon | Welch, block: sparse.csr_array) -> None:
+        sides = np.vstack([self._observed, 1 - self._observed])
+        self._sums[:, :, genes] = [sides @ part for part in (block != 0, block, block * block)]
         self._unmatched += _count_unmatched(test, self._observed, self._comparison, genes)
         if not self.reproduced:
             return
@@ -142,7 +148,8 @@ class _Run:
         stored = self._straighten(uncorrected, self._detected)
         welch = self._comparison.origin == "welch"
         needed = cells_needed(uncorrected, self._detected, self._n_cells, self._size, welch=welch) * self._nonnegative
-        return Permuted(self._table, stored, self._recomputed, self._detected, needed, self._count)
+        sizes = self._size, self._n_cells - self._size
+        return Permuted(self._table, stored, self._recomputed, self._detected, needed, self._count, self._sums, sizes)
 
 
 def _prepare(block: sparse.csr_array, test: str) -> Wilcoxon | Welch:

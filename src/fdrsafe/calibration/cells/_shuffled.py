@@ -12,7 +12,7 @@ from ..._types import Ints
 from ...engine import Engine, Local
 from ...sources import Comparison, Expression, Source
 from .._blocks import count_values, in_memory
-from .._calibrated import Calibrated, choose_covariate, within_limits
+from .._calibrated import Calibrated, CellMoments, choose_covariate, within_limits
 from .._prior import CELLS
 from ._permute import Permuted, permute, reproduces
 
@@ -94,6 +94,7 @@ def _from_permutations(comparison: Comparison, permuted: Permuted) -> Calibrated
     # A skewed null can put its median beyond a small statistic. No gene is evidence for the other direction.
     same_side = np.where(z * comparison.statistic[tested] > 0, z, 0)
     drift, wider = permuted.table.between_shuffles(detected)
+    (counts, sums, squares), sizes = permuted.sums[:, :, tested], np.array(permuted.sizes)[:, None]
     return Calibrated(
         within_limits(same_side),
         within_limits(np.where(np.isnan(spread), z, spread)),
@@ -101,4 +102,5 @@ def _from_permutations(comparison: Comparison, permuted: Permuted) -> Calibrated
         replace(CELLS, drift=drift, wider=np.hypot(CELLS.wider, wider)),
         covariate,
         name,
+        moments=CellMoments(permuted.sizes, sums / sizes, (squares - sums**2 / sizes) / (sizes - 1), counts),
     )
