@@ -171,6 +171,20 @@ def test_fifty_groups_keep_their_labels_apart():
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
 
 
+@pytest.mark.parametrize(
+    "name", ["calibration", "fdr_curve", "generator", "histogram", "models", "overview", "pi0", "volcano"]
+)
+def test_only_show_true_shows_and_the_return_value_is_the_same(name, result, monkeypatch):
+    shown = []
+    monkeypatch.setattr(plt, "show", lambda: shown.append(plt.gcf()))
+    needed = {"truth": result.fdr < 0.5} if name == "calibration" else {}
+    for options in ({}, {"show": False}, {"show": True}):
+        drawn = getattr(pl, name)(result, **needed, **options)
+        assert isinstance(drawn, plt.Figure if name == "overview" else plt.Axes)
+        assert drawn.figure is plt.gcf()
+        assert shown == ([drawn.figure] if options.get("show") else [])
+
+
 def test_refusals(estimated):
     with pytest.raises(ValueError, match="Name one group"):
         pl.histogram(estimated)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..result import GroupedResult, Result
 from ..storage import DEFAULT_KEY
 from ..studies import global_calibration, local_calibration
-from ._common import BLUE, GREY, VERMILION, Data, axes, estimated, legend_below, title, with_plot_parameters
+from ._common import BLUE, GREY, VERMILION, Data, axes, estimated, finish, legend_below, title, with_plot_parameters
 
 
 @with_plot_parameters
@@ -23,6 +23,7 @@ def calibration(
     truth: ArrayLike | str,
     kind: Literal["both", "local", "global"] = "both",
     key: str = DEFAULT_KEY,
+    show: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The paper's calibration plots. Above the diagonal, there are more false discoveries than estimated.
@@ -55,7 +56,7 @@ def calibration(
     ax.set(xlabel="estimated share of nulls", ylabel="true share of nulls", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     title(ax, found, "calibration")
     legend_below(ax, 2)
-    return ax
+    return finish(ax, show)
 
 
 def _labels(adata: Data, found: Result, truth: ArrayLike | str) -> ArrayLike:

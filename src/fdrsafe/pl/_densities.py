@@ -17,6 +17,7 @@ from ._common import (
     Data,
     axes,
     estimated,
+    finish,
     legend_below,
     title,
     with_plot_parameters,
@@ -28,7 +29,9 @@ _LINEAR_REACH = 2.5
 
 
 @with_plot_parameters
-def histogram(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
+def histogram(
+    adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
+) -> Axes:
     """The statistics, with the generator's null and mixture, and the part that the fdr marks as non-null.
 
     Parameters
@@ -52,11 +55,13 @@ def histogram(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, 
             ax.text(x, 0.12, words.format(beyond), transform=ax.transAxes, ha=side, fontsize=SMALL, color=GREY)
     title(ax, found, f"π0 = {found.pi0:.2f}")
     legend_below(ax, 4)
-    return ax
+    return finish(ax, show)
 
 
 @with_plot_parameters
-def generator(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
+def generator(
+    adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
+) -> Axes:
     """Quantiles of the observed statistics against those of one synthetic set: on the diagonal for a good fit.
 
     Parameters
@@ -77,7 +82,7 @@ def generator(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, 
     ax.scatter(synthetic, observed, s=12, color=BLUE, linewidths=0)
     ax.set(xlabel=f"synthetic {z_label(found)} (quantiles)", ylabel=f"observed {z_label(found)} (quantiles)")
     title(ax, found, "generator")
-    return ax
+    return finish(ax, show)
 
 
 def _mean_fdr(found: Result, edges: Floats) -> Floats:

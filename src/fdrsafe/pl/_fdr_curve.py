@@ -16,6 +16,7 @@ from ._common import (
     Data,
     axes,
     estimated,
+    finish,
     legend_below,
     title,
     with_plot_parameters,
@@ -26,7 +27,9 @@ _DEFAULTS = {"locfdr": (ORANGE, "--"), "fdrtool": (GREEN, ":"), "qvalue": (PURPL
 
 
 @with_plot_parameters
-def fdr_curve(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
+def fdr_curve(
+    adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
+) -> Axes:
     """The fdr and Fdr against the statistic, with the members' spread and the three default models.
 
     With a covariate, like statistics differ in fdr: each test is then a dot, and the lines are local means.
@@ -64,4 +67,4 @@ def fdr_curve(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, 
     ax.set(xlabel=z_label(found), ylabel="false discovery rate", xlim=(start, grid[-1]), ylim=(-0.02, 1.02))
     title(ax, found, "fdr and Fdr")
     legend_below(ax, 3)
-    return ax
+    return finish(ax, show)

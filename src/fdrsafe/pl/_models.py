@@ -7,13 +7,15 @@ from matplotlib.axes import Axes
 
 from .._stats import staggered
 from ..storage import DEFAULT_KEY
-from ._common import GREY, SMALL, VERMILION, Data, axes, estimated, legend_below, title, with_plot_parameters
+from ._common import GREY, SMALL, VERMILION, Data, axes, estimated, finish, legend_below, title, with_plot_parameters
 
 _AREA = 600
 
 
 @with_plot_parameters
-def models(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, ax: Axes | None = None) -> Axes:
+def models(
+    adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
+) -> Axes:
     """Every scored model's loss, by family. The selected ones are marked, with an area that shows their weight.
 
     Parameters
@@ -63,4 +65,4 @@ def models(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, ax:
     ax.set(xlabel="loss on synthetic data", ylim=(len(labels) - 0.4, -0.6))
     title(ax, found, "models")
     legend_below(ax, 3)
-    return ax
+    return finish(ax, show)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..storage import DEFAULT_KEY
-from ._common import Data, estimated, heading, with_plot_parameters
+from ._common import Data, estimated, finish, heading, with_plot_parameters
 from ._densities import generator, histogram
 from ._fdr_curve import fdr_curve
 from ._models import models
@@ -19,7 +19,14 @@ from ._volcano import has_fold_change, volcano
 
 
 @with_plot_parameters
-def overview(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, fig: Figure | None = None) -> Figure:
+def overview(
+    adata: Data,
+    group: str | None = None,
+    *,
+    key: str = DEFAULT_KEY,
+    show: bool | None = None,
+    fig: Figure | None = None,
+) -> Figure:
     """The histogram, the fdr curve, the generator's fit, the models and, given fold changes, the volcano.
 
     Parameters
@@ -38,4 +45,4 @@ def overview(adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, f
             panel(replace(found, group="all"), ax=ax)
     counts = f"{found.n_tests:,} tests, {found.n_discoveries:,} discoveries at qvalue ≤ 0.05 ({found.method} method)"
     fig.suptitle(f"{name}: {counts}" if (name := heading(found, 60)) else counts)
-    return fig
+    return finish(fig, show)

@@ -10,13 +10,18 @@ from matplotlib.axes import Axes
 from ..result import GroupedResult, Result, count_donors, summarise
 from ..sources import choose_groups
 from ..storage import DEFAULT_KEY, find_groups
-from ._common import BLUE, LIGHT_GREY, SMALL, Data, axes, text
+from ._common import BLUE, LIGHT_GREY, SMALL, Data, axes, finish, text
 
 _MAX_LABELLED = 120
 
 
 def pi0(
-    adata: Data, group: str | Iterable[str] | None = None, *, key: str = DEFAULT_KEY, ax: Axes | None = None
+    adata: Data,
+    group: str | Iterable[str] | None = None,
+    *,
+    key: str = DEFAULT_KEY,
+    show: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each group's π0, with the members' standard deviation and the number of discoveries.
 
@@ -28,6 +33,8 @@ def pi0(
         The groups to show; by default all. Of more than 120, evenly spaced ones are named.
     key
         The `key_added` of that run.
+    show
+        True calls ``pyplot.show()``. By default the figure stays open.
     ax
         Where to draw; by default a new figure, as tall as the groups need.
     """
@@ -60,4 +67,4 @@ def pi0(
     counts.tick_params(length=0)
     counts.spines["right"].set_visible(False)
     counts.set_ylabel("discoveries (qvalue ≤ 0.05)" if len(rows) > 8 else "discoveries", fontsize=SMALL + 1)
-    return ax
+    return finish(ax, show)

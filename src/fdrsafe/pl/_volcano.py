@@ -10,7 +10,7 @@ from .._stats import as_vector
 from .._types import Floats, Ints
 from ..result import Result
 from ..storage import DEFAULT_KEY
-from ._common import GREY, SMALL, Data, axes, estimated, text, title, with_plot_parameters, z_label
+from ._common import GREY, SMALL, Data, axes, estimated, finish, text, title, with_plot_parameters, z_label
 
 #: scanpy reports about ±25 for a gene that is absent from one side.
 _ABSURD_FOLD_CHANGE = 15
@@ -24,6 +24,7 @@ def volcano(
     group: str | None = None,
     *,
     key: str = DEFAULT_KEY,
+    show: bool | None = None,
     n_labels: int = 12,
     fold_change: ArrayLike | None = None,
     ax: Axes | None = None,
@@ -74,7 +75,7 @@ def volcano(
     if found.names is not None and top.size:
         _label_in_margins(ax, x, y, top, [text(name, 18) for name in found.names[shown[top]]], width)
     title(ax, found, f"{found.n_discoveries:,} at qvalue ≤ 0.05")
-    return ax
+    return finish(ax, show)
 
 
 def has_fold_change(found: Result) -> bool:
