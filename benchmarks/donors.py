@@ -44,7 +44,7 @@ def split(data, name, share, seed):
     cells = cells[cells.obs["sample"].isin(chosen)]
     number = chosen.get_indexer(cells.obs["sample"].astype(str))
     counts, in_group = cells.X.toarray(), number < design.per_side
-    counts, changed = planted.plant(counts, in_group, (counts > 0).mean(axis=0) >= 0.05, rng, share)
+    counts, changed = planted.plant_in_cells(counts, in_group, share, rng)
     donor = number % design.per_side if design.paired else number
     obs = pd.DataFrame({"side": np.where(in_group, "a", "b"), "donor": [f"d{i}" for i in donor]}, cells.obs_names)
     var = pd.DataFrame({"changed": changed}, cells.var_names)

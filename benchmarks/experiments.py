@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-import planted
+from fdrsafe import studies
 
 N_GENES = 6000
-PLANTED = ("null", "sparse", "dense")
+PLANTED = tuple(studies.PLANTED_SHARES)
 
 
 class Design(NamedTuple):
@@ -80,9 +80,8 @@ def draw(data: Path, name, kind, seed):
     drawn = drawn.iloc[:, np.sort(rng.choice(expressed, min(N_GENES, len(expressed)), replace=False))]
     if kind == "real":
         return drawn, directions(*(counts.loc[pool[size:], drawn.columns] for pool in pools))
-    share = {"null": 0, "sparse": 0.1, "dense": 0.5}[kind]
     in_group, eligible = np.arange(2 * size) < size, drawn.mean().to_numpy() >= 10
-    thinned, changed = planted.plant(drawn.to_numpy(), in_group, eligible, rng, share, dense=kind == "dense")
+    thinned, changed = studies.plant(drawn.to_numpy(), in_group, eligible, kind, rng=rng)
     return pd.DataFrame(thinned, drawn.index, drawn.columns), pd.Series(changed, drawn.columns)
 
 

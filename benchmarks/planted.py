@@ -9,19 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from fdrsafe import studies
 
-def plant(counts, in_group, eligible, rng, share, *, dense=False):
-    """Thin `share` of the eligible genes in one group or the other.
 
-    The log2 fold change is from U(0.5, 2) or, for `dense` signal, from Laplace(0, 0.5).
-    """
-    counts = counts.astype(np.int64)
-    changed = rng.choice(np.flatnonzero(eligible), round(share * eligible.sum()), replace=False)
-    for gene in changed:
-        lower = in_group if rng.random() < 0.5 else ~in_group
-        change = rng.exponential(0.5) if dense else rng.uniform(0.5, 2)
-        counts[lower, gene] = rng.binomial(counts[lower, gene], 2**-change)
-    return counts, np.isin(np.arange(counts.shape[1]), changed)
+def plant_in_cells(counts, in_group, share, rng):
+    """The scenario that changes `share` of the genes that are detected in 5% of the cells."""
+    (scenario,) = (name for name, planted in studies.PLANTED_SHARES.items() if planted == share)
+    return studies.plant(counts, in_group, (counts > 0).mean(axis=0) >= 0.05, scenario, rng=rng)
 
 
 def read_population(data: Path, cell_type="CD14 Mono", condition="CTRL"):
@@ -45,7 +39,7 @@ def single_cell(population, *, fraction, share, test, seed, **options):
     rng = np.random.default_rng(seed)
     counts = population.X.toarray()
     in_group = rng.permutation(len(counts)) < round(fraction * len(counts))
-    counts, changed = plant(counts, in_group, (counts > 0).mean(axis=0) >= 0.05, rng, share)
+    counts, changed = plant_in_cells(counts, in_group, share, rng)
     adata = ad.AnnData(
         sparse.csr_matrix(counts, dtype=np.float32),
         obs=pd.DataFrame({"split": pd.Categorical(np.where(in_group, "a", "b"))}, index=population.obs_names),

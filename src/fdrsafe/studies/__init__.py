@@ -13,9 +13,11 @@ from ._metrics import (
     roc_auc,
     tail_fdr_rmse,
 )
+from ._planting import PLANTED_SHARES, plant
 from ._simulations import SCENARIOS, Simulation, asymmetric, correlated, scenario, symmetric
 
 __all__ = [
+    "PLANTED_SHARES",
     "SCENARIOS",
     "Estimate",
     "Simulation",
@@ -32,6 +34,7 @@ __all__ = [
     "global_calibration",
     "local_calibration",
     "oracles",
+    "plant",
     "pr_auc",
     "roc_auc",
     "scenario",
