@@ -7,10 +7,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._docs import with_shared_parameters
+from ._options import read_options
 from ._pipeline import run
-from ._settings import Method, Null, Seed, Settings
+from ._settings import Method, Null, Seed
 from ._types import PValueFunction
-from .models._model import GridLike, Loss
+from .models import GridLike, Loss
 from .result import GroupedResult, Result
 from .sources import Columns, read_array, read_table
 
@@ -69,27 +70,14 @@ def estimate(
     >>> round(result.pi0, 1)
     0.9
     """
-    settings = Settings.check(
-        method=method,
-        null=null,
-        n_synthetic=n_synthetic,
-        ensemble_size=ensemble_size,
-        synthetic_size=synthetic_size,
-        grid=grid,
-        loss=loss,
-        pvalue_function=pvalue_function,
-        symmetric=symmetric,
-        drop_pi0_1=drop_pi0_1,
-        rng=rng,
-    )
-    named = Columns(statistic_col, pvalue_col, sign_col, group=group_col, names=names_col, trust=trust)
+    settings, named, workers = read_options(locals())
     if isinstance(statistics, pd.DataFrame):
         source = read_table(statistics, named, covariate=covariate, df=df)
     elif named != Columns():
         raise TypeError("Columns can be named, and `trust` given, only in a DataFrame.")
     else:
         source = read_array(statistics, df=df, covariate=covariate)
-    results = run(source, settings, n_jobs=n_jobs, client=client, progress=progress)
+    results = run(source, settings, **workers)
     if isinstance(statistics, pd.DataFrame) and source.grouped:
         return GroupedResult(
             results, [each.rows for each in source.comparisons if each.rows is not None], statistics.index

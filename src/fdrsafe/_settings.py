@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._types import PValueFunction
-from .models._model import GridLike, Loss, Model, as_grid
+from .models import GridLike, Loss, Model, as_grid
 
 Method = Literal["adaptive", "paper"]
 Null = Literal["auto", "theoretical", "empirical"]
@@ -22,6 +22,7 @@ class Stream(IntEnum):
     SYNTHETIC = 1
     RANDOM_MEMBERS = 2
     DISPLAY = 3
+    CHECK = 4
 
 
 @dataclass(frozen=True)

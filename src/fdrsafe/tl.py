@@ -6,9 +6,9 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ._docs import with_shared_parameters
+from ._options import read_options
 from ._pipeline import run
-from ._settings import Settings
-from .sources import Columns, is_a, read_anndata, read_deseq_stats, with_replicates
+from .sources import is_a, read_anndata, read_deseq_stats, with_replicates
 from .storage import Target
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from ._settings import Method, Null, Seed
     from ._types import PValueFunction
-    from .models._model import GridLike, Loss
+    from .models import GridLike, Loss
 
 __all__ = ["fdr"]
 
@@ -105,21 +105,7 @@ def fdr(
     ``uns["fdrsafe"]``
         The full results, with each group's π0 in ``["pi0"]``. :mod:`fdrsafe.get` and :mod:`fdrsafe.pl` read it.
     """
-    settings = Settings.check(
-        method=method,
-        null=null,
-        n_synthetic=n_synthetic,
-        ensemble_size=ensemble_size,
-        synthetic_size=synthetic_size,
-        grid=grid,
-        loss=loss,
-        pvalue_function=pvalue_function,
-        symmetric=symmetric,
-        drop_pi0_1=drop_pi0_1,
-        rng=rng,
-        n_permutations=n_permutations,
-    )
-    named = Columns(statistic_col, pvalue_col, sign_col, group=group_col, names=names_col, trust=trust)
+    settings, named, workers = read_options(locals())
     if method == "paper" and (sample_key or contrast is not None):
         raise ValueError('method="paper" uses the statistics alone, so it takes no `sample_key` or `contrast`.')
     if sample_key and n_permutations == 0:
@@ -140,5 +126,5 @@ def fdr(
         )
     source = with_replicates(source, data, sample_key=sample_key, contrast=contrast, adjust_for=adjust_for)
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
-    results = run(source, settings, n_jobs=n_jobs, client=client, progress=progress)
+    results = run(source, settings, **workers)
     return target.write(results, settings)

@@ -8,14 +8,27 @@ from collections.abc import Sequence
 from .._settings import Settings
 from ..engine import Engine
 from ..sources import Source
+from ._blocks import read_block
 from ._calibrated import Calibrated, CellMoments, Refusal
 from ._prior import NullPrior
 from ._strata import Strata, stratify
 from .cells import from_cells
-from .samples import from_donors, from_samples
+from .samples import Reading, choose_reading, from_donors, from_samples, sum_cells
 from .statistics import as_published, from_statistics
 
-__all__ = ["Calibrated", "CellMoments", "NullPrior", "Refusal", "Strata", "calibrate", "stratify"]
+__all__ = [
+    "Calibrated",
+    "CellMoments",
+    "NullPrior",
+    "Reading",
+    "Refusal",
+    "Strata",
+    "calibrate",
+    "choose_reading",
+    "read_block",
+    "stratify",
+    "sum_cells",
+]
 
 
 def calibrate(source: Source, settings: Settings, engine: Engine) -> Sequence[Calibrated | Refusal]:

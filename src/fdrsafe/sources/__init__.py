@@ -9,6 +9,7 @@ from ._design import build_design, encode
 from ._headerless import NO_HEADER, galaxy_header, is_data
 from ._numbers import MISSING, parse_number
 from ._replicates import with_replicates
+from ._scanpy import from_scores
 from ._table import read_table
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "choose_groups",
     "deseq_compared",
     "encode",
+    "from_scores",
     "galaxy_header",
     "is_a",
     "is_data",

@@ -2,5 +2,6 @@
 
 from ._bulk import from_samples
 from ._donors import from_donors
+from ._sums import Reading, choose_reading, sum_cells
 
-__all__ = ["from_donors", "from_samples"]
+__all__ = ["Reading", "choose_reading", "from_donors", "from_samples", "sum_cells"]

@@ -1,0 +1,30 @@
+"""The options that the entry points share, read in one place."""
+
+from collections.abc import Mapping
+from inspect import signature
+from typing import Any, NamedTuple
+
+from ._settings import Settings
+from .sources import Columns
+
+#: The arguments that decide a result, other than those that describe the input.
+SETTING_NAMES = tuple(signature(Settings.check).parameters)
+
+
+class Options(NamedTuple):
+    """An entry point's shared arguments, by whom they are for."""
+
+    settings: Settings
+    columns: Columns
+    #: `n_jobs`, `client` and `progress`.
+    workers: dict[str, Any]
+
+
+def read_options(arguments: Mapping[str, Any]) -> Options:
+    """Pick the shared options from an entry point's `arguments`, and check them."""
+    named = {part: arguments[f"{part}_col"] for part in ("statistic", "pvalue", "sign", "group", "names")}
+    return Options(
+        Settings.check(**{name: arguments[name] for name in SETTING_NAMES if name in arguments}),
+        Columns(**named, trust=arguments["trust"]),
+        {name: arguments[name] for name in ("n_jobs", "client", "progress")},
+    )
