@@ -126,4 +126,5 @@ def as_format_1(adata):
     record = {name: entry for name, entry in adata.uns["fdrsafe"].items() if name not in ("groups", "cells")}
     added = ("groupby", "reference", "contrast", "design")
     params = {name: value for name, value in record["params"].items() if name not in added}
-    adata.uns["fdrsafe"] = record | {"format": 1, "params": params}
+    results = record["results"].drop(columns=["lfsr", "effect", "effect_sd"])
+    adata.uns["fdrsafe"] = record | {"format": 1, "params": params, "results": results}

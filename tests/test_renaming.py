@@ -151,10 +151,10 @@ def test_a_view_follows_without_being_written_to(adata, estimated):
 @pytest.mark.parametrize("prepare", [lambda adata: None, making.as_format_1], ids=["format 2", "format 1"])
 def test_renaming_a_copy_leaves_the_original(adata, estimated, prepare):
     prepare(adata)
-    copy = adata.copy()
+    copy, before = adata.copy(), pickle.loads(pickle.dumps(adata))
     by_anndata(copy, ["b", "a", "c"])
-    assert_follows(copy, estimated, ["b", "a", "c"])
-    making.assert_same_results(adata, estimated)
+    assert_follows(copy, before, ["b", "a", "c"])
+    making.assert_same_results(adata, before)
     pd.testing.assert_frame_equal(adata.var, estimated.var)
 
 

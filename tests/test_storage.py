@@ -14,6 +14,7 @@ from fdrsafe.storage import FORMAT, Target
 from making import refused
 
 COLUMNS = ["group", "names", "statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd"]
+EFFECTS = ["lfsr", "effect", "effect_sd"]
 
 
 def test_the_layout(estimated):
@@ -32,7 +33,7 @@ def test_the_layout(estimated):
     np.testing.assert_allclose(record["models"].groupby("group", observed=True)["weight"].sum(), 1)
 
     table = fdrsafe.get.fdr_df(estimated, "a")
-    assert table.columns.tolist() == [*COLUMNS, "logfoldchanges", "pvals", "pvals_adj"]
+    assert table.columns.tolist() == [*COLUMNS, "logfoldchanges", "pvals", "pvals_adj", *EFFECTS]
     assert table["fdr"].dropna().is_monotonic_increasing
     np.testing.assert_array_equal(table["fdr"], estimated.var["fdr_a"][table["names"]])
     assert len(fdrsafe.get.fdr_df(estimated)) == 3 * estimated.n_vars
@@ -185,7 +186,9 @@ def test_a_file_in_each_format_opens_whole(number):
     stored = adata.uns["fdrsafe"]
     table, result = fdrsafe.get.fdr_df(adata, "a", details=True), fdrsafe.get.result(adata)
     assert table.columns[:7].tolist() == COLUMNS
-    assert table.shape == stored["results"].shape
+    assert (len(table), set(table)) == (len(stored["results"]), {*stored["results"], *EFFECTS})
+    for name in EFFECTS:
+        np.testing.assert_array_equal(np.isnan(getattr(result, name)), np.isnan(result.fdr) | (number == 1))
     np.testing.assert_array_equal(table["fdr"], adata.var["fdr_a"][table["names"]])
     assert result.diagnostics == stored["diagnostics"].loc["a"].to_dict()
     assert fdrsafe.get.summary_df(adata).loc["a", "pi0"] == result.pi0 == stored["pi0"].loc["a", "pi0"]

@@ -13,7 +13,7 @@ import click
 from . import __version__, files, get, tl
 from ._estimate import estimate
 from ._types import FdrWarning
-from .result import GroupedResult, Result
+from .result import EFFECTS, GroupedResult, Result
 from .sources import listing
 from .storage import DEFAULT_KEY
 
@@ -74,8 +74,8 @@ def command(source: Path, output: Path, plot: Path | None, plot_group: str | Non
     """Estimate each gene's chance of being a false discovery.
 
     INPUT is a result table (CSV, TSV, gzipped or xlsx, up to 500 MB) from DESeq2, edgeR, limma, Seurat, scanpy and
-    the like, or an AnnData (h5ad or zarr). A table gains the columns fdr, Fdr_tail and qvalue; an AnnData gains
-    fdrsafe's fields.
+    the like, or an AnnData (h5ad or zarr). A table gains the columns fdr, Fdr_tail, qvalue, lfsr, effect and
+    effect_sd; an AnnData gains fdrsafe's fields.
     """
     kind, output_kind = files.kind_of(source, existing=True), files.kind_of(output)
     in_place = _check_paths(source, output, plot, overwrite=options.pop("overwrite"))
@@ -136,9 +136,12 @@ def _run_table(
     else:
         sheet = files.read_text(origin[0], wanted, encoding=reading["encoding"])
     prefix = _free_prefix(sheet.header, options.pop("key_added"))
+    effects_prefix = _free_effects_prefix(sheet.header, prefix)
     results = estimate(sheet.frame(), reading["df"], **options)
     for name, attribute in _ADDED.items():
         sheet.append(prefix + name, getattr(results, attribute))
+    for name in EFFECTS:
+        sheet.append(effects_prefix + name, getattr(results, name))
     (files.write_xlsx if kind == "xlsx" else files.write_text)(sheet, draft)
     return results, [f"{len(sheet.cells):,} rows", *sheet.notes]
 
@@ -152,9 +155,27 @@ def _free_prefix(header: Sequence[str], key: str | None) -> str:
     if key or "Fdr_tail" in taken:
         raise ValueError(f"The table already has {listing(taken)}. Pass --key-added to write under other names.")
     prefix = _free_prefix(header, DEFAULT_KEY)
-    message = f"The table has its own {listing(taken)}, so the new columns are {listing(prefix + n for n in _ADDED)}."
-    warnings.warn(message, FdrWarning, stacklevel=2)
+    _warn_of_prefix(taken, [prefix + name for name in _ADDED])
     return prefix
+
+
+def _free_effects_prefix(header: Sequence[str], prefix: str) -> str:
+    """The same for the effects' columns, which move aside alone. Spreadsheets take `Effect` and `effect` for one."""
+
+    def taken(start: str) -> list[str]:
+        return [own for own in header if own.strip().casefold() in [(start + name).casefold() for name in EFFECTS]]
+
+    free = prefix
+    while taken(free):
+        free += f"{DEFAULT_KEY}_"
+    if free != prefix:
+        _warn_of_prefix(taken(prefix), [free + name for name in EFFECTS])
+    return free
+
+
+def _warn_of_prefix(taken: list[str], names: list[str]) -> None:
+    message = f"The table has its own {listing(taken)}, so the new columns are {listing(names)}."
+    warnings.warn(message, FdrWarning, stacklevel=3)
 
 
 def _run_anndata(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ._decisions import discoveries
 from ._types import FdrWarning
-from .result import DETAILS, GroupedResult, Result
+from .result import DETAILS, EFFECTS, GroupedResult, Result
 from .sources import choose_groups, listing
 from .storage import DEFAULT_KEY, find_groups, to_result
 
@@ -45,11 +45,12 @@ def fdr_df(
     Returns
     -------
     The columns `group`, `names`, `statistic`, `fdr`, `Fdr_tail`, `qvalue` and `fdr_sd`, then the source's fold change
-    and p-values. Genes that were not tested come last, with NaN.
+    and p-values, then `lfsr`, `effect` and `effect_sd`. Genes that were not tested come last, with NaN.
     """
     table = _stacked(adata, group) if isinstance(adata, Result | GroupedResult) else _rows(adata, "results", group, key)
     order = np.lexsort((-table["statistic"].abs(), table["fdr"], table["group"].cat.codes))
-    columns = [name for name in table.columns if name not in DETAILS] + list(DETAILS if details else ())
+    columns = [name for name in table.columns if name not in (*EFFECTS, *DETAILS)]
+    columns += [*EFFECTS, *(DETAILS if details else ())]
     return table[columns].iloc[order].reset_index(drop=True).astype({"names": str})
 
 

@@ -94,11 +94,10 @@ def test_a_file_as_people_save_it_gives_the_clean_result(run, tool, form):
     assert f"{tool} table" in out
     cells, expected = read_cells("out.csv"), fdrsafe.estimate(table)
     assert cells.iloc[:, 0].tolist() == table.index.tolist()
-    assert cells.columns[1:].str.lower().tolist() == [*table.columns.str.lower(), "fdr", "fdr_tail", "qvalue"]
+    added = expected.to_frame()[["fdr", "Fdr_tail", "qvalue", "lfsr", "effect", "effect_sd"]]
+    assert cells.columns[1:].str.lower().tolist() == [*table.columns.str.lower(), *added.columns.str.lower()]
     numbers = pd.read_csv("out.csv").iloc[:, 1:]
-    np.testing.assert_allclose(
-        numbers, np.column_stack([table, expected.fdr, expected.Fdr, expected.qvalue]), rtol=1e-6
-    )
+    np.testing.assert_allclose(numbers, np.column_stack([table, added]), rtol=1e-6)
 
 
 def test_cells_come_out_as_they_went_in(run):
@@ -106,7 +105,7 @@ def test_cells_come_out_as_they_went_in(run):
     text = re.sub(r"(?m)^(g9,[^,]*,[^,]*,[^,]*),[^,]*,[^,]*", r"\1,Inf,<2e-16", text)
     assert run("in.csv", "-o", "out.tsv.gz", "-q", in_csv=text) == (0, "", "")
     cells = pd.read_csv("out.tsv.gz", sep="\t", dtype=str, keep_default_na=False)
-    pd.testing.assert_frame_equal(cells.iloc[:, :-3], read_cells("in.csv"))
+    pd.testing.assert_frame_equal(cells.iloc[:, :-6], read_cells("in.csv"))
     assert float(cells["fdr"][9]) < 1e-6
 
 

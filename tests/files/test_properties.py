@@ -65,7 +65,7 @@ def test_a_table_that_is_saved_again_gives_the_same_result(run, seed):
     assert run("in.dat", "-o", middle, *QUICK, in_dat=saved(table, rng))[0] == 0
     assert run(middle, "-o", "last.csv", *QUICK, "--key-added", "again")[0] == 0
     first, last = (pd.read_csv(name, dtype={"note": str}) for name in ("first.csv", "last.csv"))
-    pd.testing.assert_frame_equal(last.iloc[:, :-3], first, check_dtype=False, rtol=1e-9)
+    pd.testing.assert_frame_equal(last.iloc[:, :-6], first, check_dtype=False, rtol=1e-9)
     np.testing.assert_allclose(last["again_fdr"], first["new_fdr"], rtol=1e-9)
 
 

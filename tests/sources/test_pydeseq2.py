@@ -35,7 +35,7 @@ def test_stats_are_written_to_the_data_set(deseq, method):
     np.testing.assert_array_equal(var["Fdr_tail"].isna(), table["pvalue"].isna())
     assert var["fdr"][:40].max() < 0.05
     assert (var["fdr"][41:] < 0.05).sum() <= 5
-    assert fdrsafe.get.fdr_df(deseq).columns[7:].tolist() == ["log2FoldChange", "pvalue", "padj"]
+    assert fdrsafe.get.fdr_df(deseq).columns[7:10].tolist() == ["log2FoldChange", "pvalue", "padj"]
 
 
 def test_a_table_in_varm_uns_or_var_gives_the_same(deseq, tmp_path):

@@ -10,6 +10,7 @@ from ..engine import Engine
 from ..sources import Source
 from ._blocks import read_block
 from ._calibrated import Calibrated, CellMoments, Refusal
+from ._fold_changes import fold_changes
 from ._prior import NullPrior
 from ._strata import Strata, stratify
 from .cells import from_cells
@@ -25,6 +26,7 @@ __all__ = [
     "Strata",
     "calibrate",
     "choose_reading",
+    "fold_changes",
     "read_block",
     "stratify",
     "sum_cells",

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._stats import Z_LIMIT, two_sided_pvalues
 from .._types import Floats, PValueFunction
-from ..sources import Comparison
+from ..sources import NO_ERRORS, Comparison, FoldChanges
 from ._prior import PLAIN, NullPrior
 
 
@@ -45,6 +45,8 @@ class Calibrated:
     facts: dict[str, Any] = field(default_factory=dict)
     #: Where the evidence is shuffled cells.
     moments: CellMoments | None = None
+    #: From any other evidence: the fold changes with their errors, or in words why there are none.
+    fold_changes: FoldChanges | str = NO_ERRORS
 
 
 @dataclass(frozen=True)

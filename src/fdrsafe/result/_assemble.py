@@ -13,6 +13,7 @@ from ..calibration import Calibrated, Refusal, Strata
 from ..ensemble import Ensemble
 from ..generator import Generator
 from ..selection import Selection
+from ..shrinkage import shrink
 from ..sources import Comparison
 from ._curves import curves
 from ._result import Result
@@ -37,6 +38,7 @@ def assemble(
         return expanded
 
     diagnostics, cautions = diagnosis
+    shrunken = shrink(comparison, calibrated, strata, generators, ensemble.fdr)
     statistic = comparison.statistic if calibrated.statistic is None else expand(calibrated.statistic)
     return Result(
         group=comparison.group,
@@ -54,9 +56,13 @@ def assemble(
         grid=_grid_table(selection),
         generator=_generator_table(strata, generators),
         curves=curves(calibrated, strata, generators, settings),
-        diagnostics=diagnostics | {"fold_change": comparison.fold_change_name, "signed": comparison.signed},
+        diagnostics=diagnostics
+        | {"effect": shrunken.how, "fold_change": comparison.fold_change_name, "signed": comparison.signed},
         warnings=(*comparison.cautions, *calibrated.cautions, *cautions),
         reported=comparison.reported,
+        lfsr=expand(shrunken.lfsr),
+        effect=expand(shrunken.effect),
+        effect_sd=expand(shrunken.effect_sd),
     )
 
 
@@ -64,7 +70,13 @@ def without_estimate(comparison: Comparison, refusal: Refusal, settings: Setting
     """NaN throughout, with the reason as its warning."""
     missing = np.full(len(comparison.statistic), np.nan)
     text, number = pd.Series(dtype=object), pd.Series(dtype=float)
-    facts = {"calibration": "no estimate", "covariate": "none", "null_mean": np.nan, "null_scale": np.nan}
+    facts = {
+        "calibration": "no estimate",
+        "covariate": "none",
+        "effect": "none",
+        "null_mean": np.nan,
+        "null_scale": np.nan,
+    }
     return Result(
         group=comparison.group,
         method=settings.method,

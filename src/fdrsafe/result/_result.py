@@ -1,7 +1,7 @@
 """What an estimate consists of."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._decisions import SUMMARY_LEVEL
 from .._types import Floats, Ints
 
 PER_TEST = ("statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd")
+EFFECTS = ("lfsr", "effect", "effect_sd")
 DETAILS = ("z", "covariate")
 #: The summary mentions two readings that differ by this much, and a centre that has moved this far.
 _NOTABLE_SHARE, _NOTABLE_COUNT = 0.2, 10
@@ -57,6 +58,17 @@ class Result:
     warnings: tuple[str, ...]
     #: The source's fold change and p-values, under its own column names.
     reported: dict[str, Floats]
+    #: Local false sign rate: the chance that this test is null or goes the other way than its statistic.
+    lfsr: Floats = field(default_factory=lambda: np.empty(0))
+    #: The log2 fold change after shrinkage: its posterior mean. NaN where it has no standard error.
+    effect: Floats = field(default_factory=lambda: np.empty(0))
+    #: The posterior standard deviation of the log2 fold change.
+    effect_sd: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        for name in EFFECTS:
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.fdr), np.nan))
 
     @property
     def models(self) -> pd.DataFrame:
@@ -129,7 +141,7 @@ class Result:
 class GroupedResult(Mapping[str, Result]):
     """The estimates for a table with several comparisons: a mapping from each group's label to its :class:`Result`.
 
-    `fdr`, `Fdr` and `qvalue` have one value for each row of the table, in its order.
+    `fdr`, `Fdr`, `qvalue`, `lfsr`, `effect` and `effect_sd` have one value for each row of the table, in its order.
     """
 
     def __init__(self, results: list[Result], rows: list[Ints] | None = None, index: pd.Index | None = None) -> None:
@@ -170,14 +182,30 @@ class GroupedResult(Mapping[str, Result]):
         return self._by_row("qvalue")
 
     @property
+    def lfsr(self) -> Floats:
+        """Local false sign rates."""
+        return self._by_row("lfsr")
+
+    @property
+    def effect(self) -> Floats:
+        """Shrunken log2 fold changes."""
+        return self._by_row("effect")
+
+    @property
+    def effect_sd(self) -> Floats:
+        """Their posterior standard deviations."""
+        return self._by_row("effect_sd")
+
+    @property
     def pi0(self) -> pd.Series:
         """Each group's share of null tests."""
         return pd.Series({group: result.pi0 for group, result in self.items()}, name="pi0")
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each row of the table."""
-        attributes = ("statistic", "fdr", "Fdr", "qvalue", "fdr_sd")
-        return pd.DataFrame(dict(zip(PER_TEST, map(self._by_row, attributes), strict=True)), index=self._index)
+        attributes = ("statistic", "fdr", "Fdr", "qvalue", "fdr_sd", *EFFECTS)
+        columns = zip((*PER_TEST, *EFFECTS), map(self._by_row, attributes), strict=True)
+        return pd.DataFrame(dict(columns), index=self._index)
 
     def __repr__(self) -> str:
         first = next(iter(self.values()))
@@ -199,7 +227,9 @@ def per_test(result: Result, *, reported: bool, details: bool) -> dict[str, Floa
     """The columns of `Result.to_frame`."""
     columns = dict(zip(PER_TEST, (result.statistic, result.fdr, result.Fdr, result.qvalue, result.fdr_sd), strict=True))
     if reported:
-        columns |= {f"{name}_source" if name in columns else name: values for name, values in result.reported.items()}
+        ours = (*PER_TEST, *EFFECTS)
+        columns |= {f"{name}_source" if name in ours else name: values for name, values in result.reported.items()}
+    columns |= {name: getattr(result, name) for name in EFFECTS}
     if details:
         covariate = np.full(len(result.z), np.nan) if result.covariate is None else result.covariate
         columns |= {"z": result.z, "covariate": covariate}

@@ -4,7 +4,7 @@ from ._anndata import deseq_compared, is_a, read_anndata, read_deseq_stats
 from ._arrays import read_array
 from ._checks import check_comparison, choose_groups, listing
 from ._columns import Columns, is_group_column, is_name_column, is_result_column, plain
-from ._comparison import Comparison, Design, Donors, Expression, Samples, Source, Split
+from ._comparison import NO_ERRORS, Comparison, Design, Donors, Expression, FoldChanges, Samples, Source, Split
 from ._design import build_design, encode
 from ._headerless import NO_HEADER, galaxy_header, is_data
 from ._numbers import MISSING, parse_number
@@ -14,12 +14,14 @@ from ._table import read_table
 
 __all__ = [
     "MISSING",
+    "NO_ERRORS",
     "NO_HEADER",
     "Columns",
     "Comparison",
     "Design",
     "Donors",
     "Expression",
+    "FoldChanges",
     "Samples",
     "Source",
     "Split",

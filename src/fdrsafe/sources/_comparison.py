@@ -11,6 +11,7 @@ from .._types import Floats, Ints
 #: What is known about a statistic's null. "expression" is a test of samples, and "wald" DESeq2's Wald test of them;
 #: "wilcoxon" and "welch" are scanpy's tests of single cells, and "cells" any other.
 Origin = Literal["unknown", "expression", "wald", "cells", "wilcoxon", "welch"]
+NO_ERRORS = "there is no fold change with a standard error"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,16 @@ class Detection:
     rate: Floats
     #: 1 where a gene is detected more often in the group, and -1 where less.
     side: Floats
+
+
+@dataclass(frozen=True)
+class FoldChanges:
+    """Each gene's log2 fold change before any shrinkage, and its standard error; NaN where either is unknown."""
+
+    estimate: Floats
+    error: Floats
+    #: Where they came from, as stored with the result.
+    how: str
 
 
 @dataclass(frozen=True)
@@ -101,6 +112,8 @@ class Comparison:
     #: The source's fold change and p-values, under its own column names, and the name of the former.
     reported: dict[str, Floats] = field(default_factory=dict)
     fold_change_name: str = ""
+    #: The fold changes with their errors, or in words why there are none.
+    fold_changes: FoldChanges | str = NO_ERRORS
     split: Split | None = None
     #: The replicates, or in words why those that were asked for cannot be used.
     samples: Samples | str | None = None

@@ -38,6 +38,8 @@ class Layout:
     scores: str = ""
     #: Whether a statistic that is never negative is Mann and Whitney's U.
     rank_sums: bool = False
+    #: Names under which the fold change is a natural logarithm.
+    natural_logs: str = ""
     #: Why the table is refused unless the user names its column of p-values or statistics.
     objection: str = ""
 
@@ -59,6 +61,8 @@ COMMON = {
 #: Names for a column of groups. The likely ones need only repeated genes to count; a tool can vouch for them too.
 LIKELY_GROUPS = "group cluster contrast comparison"
 POSSIBLE_GROUPS = f"{LIKELY_GROUPS} clusterid celltype assay label coef"
+#: Names of standard errors that serve only to shrink the effects.
+ERRORS = "se stderr stderror standarderror seb sebeta logorse logfcse"
 #: Effects for which 1, not 0, means no change.
 RATIOS = "or oddsratio hr hazardratio fc foldchange ratio"
 #: The columns that Galaxy's DESeq2 writes without a header.
@@ -145,7 +149,12 @@ LAYOUTS = (
     Layout("decoupler", "meanchange reference", always_grouped=True, scores=_STATISTICS),
     Layout("scanpy", "scores", always_grouped=True, scores=_STATISTICS),
     Layout("MSstats", "protein label log2fc pvalue", "unknown", {"names": "protein"}, groups="label"),
-    Layout("sleuth", "targetid pval qval", roles={"names": "targetid", "sign": "b", "covariate": "meanobs"}),
+    Layout(
+        "sleuth",
+        "targetid pval qval",
+        roles={"names": "targetid", "sign": "b", "covariate": "meanobs"},
+        natural_logs="b",
+    ),
     Layout("Expression Atlas", "geneid genename pvalue log2foldchange", separator="."),
     Layout(
         "MAGeCK",

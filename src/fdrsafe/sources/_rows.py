@@ -10,6 +10,7 @@ from ._arrays import apply_df
 from ._columns import Columns, bare, plain
 from ._comparison import Comparison
 from ._detection import from_rank_sums, from_shares
+from ._errors import read_fold_changes
 from ._intervals import intervals_of, read_intervals
 from ._layouts import Layout
 from ._scanpy import from_scores
@@ -31,7 +32,8 @@ def read_rows(
     marked = values | _without_untested(values)
     findings = [checks.overrule(finding, trust=named.trust) for finding in checks.doubts(marked, columns, layout)]
     comparison, route = _read_statistic(_cautioned(blank, *findings), values, columns, named, layout)
-    return _with_detection(comparison, values, layout), route
+    comparison = _with_detection(comparison, values, layout)
+    return replace(comparison, fold_changes=read_fold_changes(comparison, values, columns, layout)), route
 
 
 def _read_statistic(

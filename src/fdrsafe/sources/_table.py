@@ -13,6 +13,7 @@ from ._arrays import UNGROUPED, align
 from ._checks import as_covariate, choose_groups, listing
 from ._columns import ADJUSTED_NAMES, Columns, find_columns, holds_results, is_group_column, plain, recognise
 from ._comparison import Comparison, Source
+from ._errors import error_columns
 from ._groups import find_groups, group_rows
 from ._headerless import NO_HEADER, galaxy_header, is_data
 from ._layouts import Layout
@@ -42,6 +43,7 @@ def read_table(
     columns, passed_over = find_columns(table, replace(named, covariate=covariate if by_name else False), layout)
     values, reported = read_values(table, columns, layout)
     values |= other_pvalues(table, passed_over) | _covariate_and_df(table, columns, None if by_name else covariate, df)
+    values |= error_columns(table)
     tested, selection = tested_rows(table, layout)
     values |= {role: np.where(tested, values[role], np.nan) for role in ("statistic", "pvalue") if role in values}
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..result import DETAILS, PER_TEST, Result, per_test, summarise
+from ..result import DETAILS, EFFECTS, PER_TEST, Result, per_test, summarise
 from ..sources import Source, choose_groups
 from ._cells import cells_table, sizes
 from ._names import safe_name
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 FORMAT = 2
 DEFAULT_KEY = "fdrsafe"
-_RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *DETAILS)}
+_RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *DETAILS)}
 _NO_MODELS = pd.DataFrame(columns=["model", "family", "pi0", "loss", "weight", "reason"]).astype(
     dict.fromkeys(("pi0", "loss", "weight"), float)
 )
@@ -42,7 +42,7 @@ def to_record(
     """The entry for `uns`. `columns` holds each group's column names in `var`."""
     groups = [result.group for result in results]
     grid = stack(groups, [result.grid if len(result.grid) else _NO_MODELS for result in results])
-    reported = {name: _storable(name) for result in results for name in result.reported}
+    reported = {name: storable(name) for result in results for name in result.reported}
     diagnostics = [
         result.diagnostics | {"fold_change": reported.get(result.diagnostics.get("fold_change", ""), "")}
         for result in results
@@ -104,6 +104,9 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
         Fdr=arrays.pop("Fdr_tail"),
         qvalue=arrays.pop("qvalue"),
         fdr_sd=arrays.pop("fdr_sd"),
+        lfsr=arrays.pop("lfsr"),
+        effect=arrays.pop("effect"),
+        effect_sd=arrays.pop("effect_sd"),
         pi0=float(summary["pi0"]),
         pi0_sd=float(summary["pi0_sd"]),
         grid=as_text(rows("grid")),
@@ -145,7 +148,7 @@ def _by_loss(models: pd.DataFrame) -> pd.DataFrame:
     return models.sort_values(["group", "loss"], kind="stable", ignore_index=True)
 
 
-def _storable(name: str) -> str:
+def storable(name: str) -> str:
     """A source's column name that clashes with none of ours, even where case is ignored, as edgeR's FDR would."""
     name = safe_name(name)
     return f"{name}_source" if name.casefold() in _RESERVED else name

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._layout import FORMAT
+from ..result import EFFECTS
+from ._layout import FORMAT, storable
 from ._ranking import labels_in_ranking
 from ._tables import by_group
 
@@ -35,4 +36,14 @@ def _from_format_1(adata: AnnData, record: Mapping[str, Any]) -> dict[str, Any]:
     elif params["source"].startswith("PyDESeq2") and (levels := re.fullmatch("(.+?): (.+) vs (.+)", groups[0])):
         params["contrast"] = list(levels.groups())
     rows = [{"tested_as": group, "n_group": np.nan, "n_reference": np.nan} for group in groups]
-    return {**record, "format": 2, "params": params, "groups": by_group(groups, rows)}
+    return {**record, **_without_effects(record), "format": 2, "params": params, "groups": by_group(groups, rows)}
+
+
+def _without_effects(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 1 had no effects, so a source's column could have the name of one."""
+    results, diagnostics = record["results"], record["diagnostics"]
+    moved = {name: storable(name) for name in results.columns if name.casefold() in EFFECTS}
+    if moved:
+        diagnostics = diagnostics.assign(fold_change=diagnostics["fold_change"].astype(object).replace(moved))
+    results = results.rename(columns=moved).assign(**dict.fromkeys(EFFECTS, np.nan))
+    return {"results": results, "diagnostics": diagnostics}

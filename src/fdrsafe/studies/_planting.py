@@ -7,15 +7,21 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._settings import Seed
-from .._types import Mask
+from .._types import Floats, Mask
 
 #: The share of the eligible genes that each scenario changes.
 PLANTED_SHARES = {"null": 0.0, "sparse": 0.1, "dense": 0.5}
 
 
 def plant(
-    counts: Any, in_group: ArrayLike, eligible: ArrayLike, scenario: str = "sparse", *, rng: Seed = 0
-) -> tuple[Any, Mask]:
+    counts: Any,
+    in_group: ArrayLike,
+    eligible: ArrayLike,
+    scenario: str = "sparse",
+    *,
+    rng: Seed = 0,
+    fold_changes: bool = False,
+) -> tuple[Any, Mask | Floats]:
     """Lower some genes on one side of a comparison, by keeping each count with the chance ``2 ** -change``.
 
     The counts keep their noise, as if those genes had been sequenced less deeply. Each gene's side is random.
@@ -33,6 +39,8 @@ def plant(
         ±U(0.5, 2). ``"dense"`` changes half of them, by one from Laplace(0, 0.5).
     rng
         A seed or a generator. Arrays and sparse matrices get the same draws.
+    fold_changes
+        Return each gene's log2 fold change of the first side over the other, in place of whether it was changed.
 
     Returns
     -------
@@ -51,10 +59,12 @@ def plant(
 
     rng = np.random.default_rng(rng)
     changed = rng.choice(np.flatnonzero(allowed), round(PLANTED_SHARES[scenario] * allowed.sum()), replace=False)
+    truth = np.zeros(len(allowed))
     for gene in changed:
         span = slice(*by_gene.indptr[gene : gene + 2])
-        values, lower = by_gene.data[span], first[by_gene.indices[span]] == (rng.random() < 0.5)
+        values, lower = by_gene.data[span], first[by_gene.indices[span]] == (down := rng.random() < 0.5)
         change = rng.exponential(0.5) if scenario == "dense" else rng.uniform(0.5, 2)
         values[lower] = rng.binomial(values[lower], 2**-change)
+        truth[gene] = -change if down else change
     by_gene.eliminate_zeros()
-    return by_gene if sparse.issparse(counts) else by_gene.toarray(order="C"), np.isin(np.arange(len(allowed)), changed)
+    return by_gene if sparse.issparse(counts) else by_gene.toarray(order="C"), truth if fold_changes else truth != 0

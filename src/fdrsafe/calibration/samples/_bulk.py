@@ -54,6 +54,7 @@ def from_samples(comparison: Comparison, by_table: Calibrated, settings: Setting
         *choose_covariate(comparison, evidence.mean, "mean count"),
         signed=comparison.signed,
         facts=facts,
+        fold_changes=by_table.fold_changes,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._settings import Settings
 from ..._stats import as_pvalues, two_sided_pvalues, z_from_pvalues
 from ..._types import Floats, Mask, PValueFunction
-from ...sources import Comparison
+from ...sources import Comparison, FoldChanges
 from .._calibrated import Calibrated, choose_covariate, within_limits
 from .._prior import CELLS, EXPRESSION, PLAIN, STUDENT, UNKNOWN_CELLS
 from ._guards import guard
@@ -43,7 +43,14 @@ def as_published(comparison: Comparison, settings: Settings) -> Calibrated:
     fitted = np.where(wild, np.copysign(np.inf, z), z)
     fitted = fitted if comparison.signed else _alternate_signs(fitted)
     to_pvalues = _null_pvalues(comparison, settings)
-    return Calibrated(z, fitted, to_pvalues=to_pvalues, signed=comparison.signed, cautions=tuple(cautions))
+    return Calibrated(
+        z,
+        fitted,
+        to_pvalues=to_pvalues,
+        signed=comparison.signed,
+        cautions=tuple(cautions),
+        fold_changes=_tested_changes(comparison),
+    )
 
 
 def from_statistics(comparison: Comparison, settings: Settings, *, why: str = "") -> Calibrated:
@@ -56,8 +63,10 @@ def from_statistics(comparison: Comparison, settings: Settings, *, why: str = ""
     if comparison.spread is not None:
         fitted = guard(comparison, comparison.spread[comparison.tested], why)[0]
     fitted = fitted if comparison.signed else _alternate_signs(fitted)
+    changes = _tested_changes(comparison)
     if settings.null == "empirical" and not _RESOLVED[0] < (unit := _core_scale(fitted)) < _RESOLVED[1]:
         how, z, fitted = f"divided by {unit:.3g}", z / unit, fitted / unit
+        changes = _tested_changes(comparison, unit)
     prior = STUDENT if comparison.origin == "unknown" and comparison.df is not None else _PRIORS[comparison.origin]
     rate = None if comparison.detection is None else comparison.detection.rate[comparison.tested]
     return Calibrated(
@@ -68,7 +77,16 @@ def from_statistics(comparison: Comparison, settings: Settings, *, why: str = ""
         *choose_covariate(comparison, rate, "detection rate"),
         signed=comparison.signed,
         cautions=cautions,
+        fold_changes=changes,
     )
+
+
+def _tested_changes(comparison: Comparison, unit: float = 1) -> FoldChanges | str:
+    """The source's fold changes, with errors that are `unit` times its own."""
+    changes, tested = comparison.fold_changes, comparison.tested
+    if isinstance(changes, str):
+        return changes
+    return FoldChanges(changes.estimate[tested], changes.error[tested] * unit, changes.how)
 
 
 def _null_pvalues(comparison: Comparison, settings: Settings) -> PValueFunction:

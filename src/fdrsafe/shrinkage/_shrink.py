@@ -1,0 +1,50 @@
+"""From calibration's fold changes and the ensemble's fdr to posterior summaries."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._stats import Z_LIMIT
+from .._types import Floats
+from ..calibration import Calibrated, Strata, fold_changes
+from ..generator import Generator
+from ..sources import Comparison
+from ._posterior import posterior
+
+
+class Shrunken(NamedTuple):
+    """One value for each tested gene."""
+
+    lfsr: Floats
+    effect: Floats
+    effect_sd: Floats
+    #: Where the fold changes and their errors came from, or why there are none.
+    how: str
+
+
+def shrink(
+    comparison: Comparison, calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], fdr: Floats
+) -> Shrunken:
+    """Shrink the fold changes that have an error. The other genes get their lfsr from z."""
+    lfsr, effect, effect_sd = (np.full(len(fdr), np.nan) for _ in range(3))
+    if not calibrated.signed:
+        return Shrunken(lfsr, effect, effect_sd, "none, as p-values alone have no direction")
+    width = np.zeros(len(fdr))
+    for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
+        width[genes] += weights * generator.null.width
+
+    changes, known = fold_changes(comparison, calibrated), np.zeros(len(fdr), dtype=bool)
+    if not isinstance(changes, str):
+        known = np.isfinite(changes.estimate) & np.isfinite(changes.error) & (changes.error > 0)
+        if known.any():
+            # What widens the null of z, such as a batch, is noise in the fold change too.
+            estimate, error = changes.estimate[known], (changes.error * np.maximum(width, 1))[known]
+            wrong, effect[known], effect_sd[known] = posterior(estimate, error, fdr[known])
+            # A rank test can point one way and the means the other. The direction is the test's.
+            lfsr[known] = np.where(estimate * calibrated.z[known] < 0, 1 - wrong, wrong)
+    if not known.all():
+        standard = np.clip(calibrated.z / width, -Z_LIMIT, Z_LIMIT)
+        lfsr[~known] = posterior(standard, np.ones(len(fdr)), fdr)[0][~known]
+    lfsr = np.minimum(fdr + (1 - fdr) * lfsr, 1)
+    return Shrunken(lfsr, effect, effect_sd, f"none, as {changes}" if isinstance(changes, str) else changes.how)
