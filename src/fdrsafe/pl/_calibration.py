@@ -9,10 +9,23 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..result import GroupedResult, Result
+from ..result import Result
 from ..storage import DEFAULT_KEY
 from ..studies import global_calibration, local_calibration
-from ._common import BLUE, GREY, VERMILION, Data, axes, estimated, finish, legend_below, title, with_plot_parameters
+from ._common import (
+    BLUE,
+    COLUMN,
+    GREY,
+    VERMILION,
+    Data,
+    axes,
+    estimated,
+    finish,
+    legend_below,
+    title,
+    var_of,
+    with_plot_parameters,
+)
 
 
 @with_plot_parameters
@@ -44,7 +57,7 @@ def calibration(
     found = estimated(adata, group, key)
     labels = _labels(adata, found, truth)
     local, overall = local_calibration(found.fdr, labels), global_calibration(found.fdr, labels)
-    ax = axes(ax, (4.4, 4.6))
+    ax = axes(ax, (COLUMN, 3.5))
     ax.plot([0, 1], [0, 1], color=GREY, lw=1, ls="--")
     if kind != "local":
         ax.plot(overall["estimated"], overall["observed"], color=VERMILION, lw=1.8, label="global FDR of each list")
@@ -60,7 +73,7 @@ def calibration(
 
 
 def _labels(adata: Data, found: Result, truth: ArrayLike | str) -> ArrayLike:
-    var = None if isinstance(adata, Result | GroupedResult) else getattr(adata, "dds", adata).var
+    var = var_of(adata)
     if isinstance(truth, str):
         if var is None or truth not in var:
             raise KeyError(f"`truth` names no column of adata.var: {truth!r}.")

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
+from numpy.typing import ArrayLike
 
 from .. import get
 from .._docs import with_parameters
@@ -22,9 +27,11 @@ Drawn = TypeVar("Drawn")
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
 GREY, LIGHT_GREY = "#6E6E6E", "#CFCFCF"
 #: Sizes of letters, in points.
-SMALL, MEDIUM = 7, 8
+TINY, SMALL, MEDIUM = 6, 7, 8
 #: Widths in a journal, in inches.
 COLUMN, TWO_COLUMNS = 3.4, 7.0
+#: More dots than this are one image in a PDF or SVG, which keeps it small.
+_MOST_VECTOR_DOTS = 2000
 
 _PARAMETERS = """\
 adata
@@ -55,6 +62,9 @@ def axes(ax: Axes | None, size: tuple[float, float] = (COLUMN, 2.8)) -> Axes:
     for axis in (ax.xaxis, ax.yaxis):
         axis.label.set_fontsize(MEDIUM)
         axis.get_offset_text().set_fontsize(SMALL)
+        if isinstance(ticks := axis.get_major_locator(), AutoLocator):
+            # Steps of 2.5 make labels that touch in one column.
+            ticks.set_params(steps=[1, 2, 5, 10])
     return ax
 
 
@@ -74,15 +84,39 @@ def text(label: object, most: int = 40) -> str:
     return label.replace("$", r"\$")
 
 
-def title(ax: Axes, found: Result, what: str) -> None:
-    name = heading(found, 30)
-    ax.set_title(f"{name}: {what}" if name else what, loc="left", fontsize=MEDIUM)
+def title(ax: Axes, found: Result, what: str, *, name: str | None = None) -> None:
+    name = heading(found, 30, name)
+    between = ": " if len(name) + len(what) < 44 else "\n"
+    ax.set_title(f"{name}{between}{what}" if name else what, loc="left", fontsize=MEDIUM, wrap=True)
 
 
-def heading(found: Result, most: int) -> str:
-    """The group, unless it is the only one, and its donors."""
-    name = "" if found.group == "all" else text(found.group, most)
+def heading(found: Result, most: int, name: str | None = None) -> str:
+    """`name`, or else the group unless it is the only one; and its donors."""
+    name = name or ("" if found.group == "all" else text(found.group, most))
     return f"{name} ({found.donors} donors)" if name and found.donors else name
+
+
+def note(ax: Axes, words: str) -> None:
+    """Say why the axes are empty."""
+    ax.text(0.5, 0.7, words, transform=ax.transAxes, ha="center", color=GREY, fontsize=SMALL)
+
+
+def dots(ax: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
+    ax.scatter(x, y, linewidths=0, rasterized=np.size(x) > _MOST_VECTOR_DOTS, **style)
+
+
+def counts_beside(ax: Axes, rows: Iterable[int], counts: list[str], label: str, size: float = SMALL) -> None:
+    """A column of numbers to the right of the rows."""
+    beside = ax.secondary_yaxis("right")
+    beside.set_yticks(list(rows), counts, fontsize=size)
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
+    beside.set_ylabel(label, fontsize=MEDIUM)
+
+
+def var_of(adata: Data) -> pd.DataFrame | None:
+    """The `var` of an AnnData or a DeseqStats."""
+    return None if isinstance(adata, Result | GroupedResult) else getattr(adata, "dds", adata).var
 
 
 def estimated(adata: Data, group: str | None, key: str) -> Result:
@@ -93,14 +127,15 @@ def estimated(adata: Data, group: str | None, key: str) -> Result:
     return found
 
 
-def z_label(found: Result) -> str:
-    if found.method == "paper":
-        return "statistic"
-    return "z" if found.diagnostics["calibration"] == "none" else "calibrated z"
+def z_label(found: Result, *, absolute: bool = False) -> str:
+    calibrated = found.diagnostics["calibration"] != "none"
+    label = "statistic" if found.method == "paper" else "calibrated z" if calibrated else "z"
+    return f"|{label}|" if absolute else label
 
 
-def legend_below(ax: Axes, columns: int) -> None:
+def legend_below(ax: Axes, columns: int, **options: Any) -> None:
     """A legend under the axis label, where it covers no data."""
+    spacing = {"borderaxespad": 4.5, "borderpad": 0, "handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 1.1}
     ax.legend(
-        loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.6, ncols=columns, frameon=False, fontsize=SMALL
+        loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, frameon=False, fontsize=SMALL, **spacing, **options
     )

@@ -10,6 +10,7 @@ from ..result import Result
 from ..storage import DEFAULT_KEY
 from ._common import (
     BLUE,
+    COLUMN,
     GREY,
     LIGHT_GREY,
     ORANGE,
@@ -25,7 +26,7 @@ from ._common import (
 )
 
 #: Beyond this many times the core's width, an axis turns logarithmic.
-_LINEAR_REACH = 2.5
+_LINEAR_REACH = 6
 
 
 @with_plot_parameters
@@ -49,8 +50,12 @@ def histogram(
     ax.stairs(counts * (1 - _mean_fdr(found, edges)), edges, fill=True, color=ORANGE, label="non-null part")
     ax.plot(curves["z"], per_density * curves["density"], color="black", lw=1.2, label="mixture")
     ax.plot(curves["z"], per_density * curves["null_density"], color=BLUE, lw=1.5, ls="--", label="null")
-    ax.set(xlabel=z_label(found), ylabel="tests", xlim=edges[[0, -1]], ylim=(0, None))
-    for x, side, beyond, words in ((0.01, "left", below[0], "← {:,}"), (0.99, "right", size - below[-1], "{:,} →")):
+    x_label = z_label(found) + ("" if found.diagnostics["signed"] else ", mirrored, as the tests have no sign")
+    ax.set(xlabel=x_label, ylabel="tests", xlim=edges[[0, -1]], ylim=(0, None))
+    for x, side, beyond, words in (
+        (0.01, "left", below[0], "← {:,} more"),
+        (0.99, "right", size - below[-1], "{:,} more →"),
+    ):
         if beyond:
             ax.text(x, 0.12, words.format(beyond), transform=ax.transAxes, ha=side, fontsize=SMALL, color=GREY)
     title(ax, found, f"π0 = {found.pi0:.2f}")
@@ -70,18 +75,20 @@ def generator(
     ax
         Where to draw; by default a new figure.
     """
-    found, ax = estimated(adata, group, key), axes(ax, (4.4, 4.2))
+    found, ax = estimated(adata, group, key), axes(ax, (COLUMN, 3.2))
     synthetic, observed = found.curves["synthetic_quantile"], found.curves["observed_quantile"]
     ends = [min(synthetic.min(), observed.min()), max(synthetic.max(), observed.max())]
     core = found.curves["z"].abs().max()
     if np.abs(ends).max() > _LINEAR_REACH * core:
         threshold = 10 ** np.round(np.log10(core))
-        ax.set_xscale("symlog", linthresh=threshold, linscale=2)
-        ax.set_yscale("symlog", linthresh=threshold, linscale=2)
+        for set_scale, axis in ((ax.set_xscale, ax.xaxis), (ax.set_yscale, ax.yaxis)):
+            set_scale("symlog", linthresh=threshold, linscale=2)
+            axis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+        ax.locator_params(numticks=7)
     ax.plot(ends, ends, color=GREY, lw=1, ls="--")
-    ax.scatter(synthetic, observed, s=12, color=BLUE, linewidths=0)
-    ax.set(xlabel=f"synthetic {z_label(found)} (quantiles)", ylabel=f"observed {z_label(found)} (quantiles)")
-    title(ax, found, "generator")
+    ax.scatter(synthetic, observed, s=7, color=BLUE, linewidths=0)
+    ax.set(xlabel="synthetic, from the generator", ylabel="observed")
+    title(ax, found, f"quantiles of the {z_label(found)}")
     return finish(ax, show)
 
 

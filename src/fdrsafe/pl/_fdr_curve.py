@@ -10,11 +10,13 @@ from ..storage import DEFAULT_KEY
 from ._common import (
     BLUE,
     GREEN,
+    LIGHT_GREY,
     ORANGE,
     PURPLE,
     SKY,
     Data,
     axes,
+    dots,
     estimated,
     finish,
     legend_below,
@@ -28,15 +30,26 @@ _DEFAULTS = {"locfdr": (ORANGE, "--"), "fdrtool": (GREEN, ":"), "qvalue": (PURPL
 
 @with_plot_parameters
 def fdr_curve(
-    adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
+    adata: Data,
+    group: str | None = None,
+    *,
+    key: str = DEFAULT_KEY,
+    tail: bool = False,
+    peers: bool = False,
+    show: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The fdr and Fdr against the statistic, with the members' spread and the three default models.
+    """The fdr against the statistic, with a band of one standard deviation between the selected models.
 
-    With a covariate, like statistics differ in fdr: each test is then a dot, and the lines are local means.
+    With a covariate, like statistics differ in fdr: each test is then a dot, and the line is their local mean.
 
     Parameters
     ----------
     {shared}
+    tail
+        Add the tail-end Fdr. It goes by the source's statistic, so it is ragged where calibration reorders tests.
+    peers
+        Add the fdr of locfdr, fdrtool and qvalue with their default settings, on the same statistics.
     ax
         Where to draw; by default a new figure.
     """
@@ -44,16 +57,18 @@ def fdr_curve(
     grid = found.curves["z"].to_numpy()
     tests = pd.DataFrame({"z": found.z, "fdr": found.fdr, "Fdr": found.Fdr, "sd": found.fdr_sd})
     tests = tests[tests["z"].between(grid[0], grid[-1])]
-    edges = grid if found.covariate is None else grid[::3]
+    stratified, signed = found.diagnostics["n_strata"] > 1, found.diagnostics["signed"]
+    edges = grid[::3] if stratified else grid
     line = tests.groupby(np.searchsorted(edges, tests["z"])).mean()
 
-    if found.covariate is not None:
-        ax.scatter(tests["z"], tests["fdr"], s=2, color=SKY, alpha=0.35, linewidths=0, rasterized=True)
-    ax.plot(line["z"], line["fdr"], color=BLUE, lw=2, label="fdr", zorder=4)
+    if stratified:
+        dots(ax, tests["z"], tests["fdr"], s=2, color=LIGHT_GREY, label="each test")
+    ax.plot(line["z"], line["fdr"], color=BLUE, lw=1.4, label="fdr", zorder=4)
     band = (line["fdr"] - line["sd"]).clip(0, 1), (line["fdr"] + line["sd"]).clip(0, 1)
-    ax.fill_between(line["z"], *band, color=BLUE, alpha=0.22, lw=0, label="members ± sd")
-    ax.plot(line["z"], line["Fdr"], color="black", lw=1.3, label="Fdr (tail)", zorder=3)
-    for name, (colour, style) in _DEFAULTS.items():
+    ax.fill_between(line["z"], *band, color=SKY, alpha=0.6, lw=0, label="± models' sd")
+    if tail:
+        ax.plot(line["z"], line["Fdr"], color="black", lw=0.8, label="Fdr (tail)", zorder=3)
+    for name, (colour, style) in _DEFAULTS.items() if peers else ():
         failed = found.curves[name].isna().all()
         ax.plot(
             grid,
@@ -61,10 +76,15 @@ def fdr_curve(
             color=colour,
             ls=style,
             lw=1.2,
-            label=f"{name} ({'failed' if failed else 'default'})",
+            label=f"{name} (failed)" if failed else name,
         )
-    start = grid[0] if found.diagnostics["signed"] else 0
-    ax.set(xlabel=z_label(found), ylabel="false discovery rate", xlim=(start, grid[-1]), ylim=(-0.02, 1.02))
-    title(ax, found, "fdr and Fdr")
-    legend_below(ax, 3)
+    start = grid[0] if signed else 0
+    ax.set(
+        xlabel=z_label(found, absolute=not signed),
+        ylabel="fdr, Fdr" if tail else "fdr",
+        xlim=(start, grid[-1]),
+        ylim=(-0.02, 1.02),
+    )
+    title(ax, found, "false discovery rates" if tail else "local false discovery rate")
+    legend_below(ax, 3 if peers else 4, markerscale=2.5)
     return finish(ax, show)

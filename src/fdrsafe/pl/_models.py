@@ -2,21 +2,44 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from .._stats import staggered
 from ..storage import DEFAULT_KEY
-from ._common import GREY, SMALL, VERMILION, Data, axes, estimated, finish, legend_below, title, with_plot_parameters
+from ._common import (
+    COLUMN,
+    GREY,
+    LIGHT_GREY,
+    TINY,
+    VERMILION,
+    Data,
+    axes,
+    counts_beside,
+    estimated,
+    finish,
+    note,
+    text,
+    title,
+    with_plot_parameters,
+)
 
-_AREA = 600
+_AREA = 150
+_MOST_NAMED = 10
+_LONGEST_NAME = 34
 
 
 @with_plot_parameters
 def models(
     adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Every scored model's loss, by family. The selected ones are marked, with an area that shows their weight.
+    """Every scored model's loss: the best ten of the selected ones by name and with their weight, the rest by family.
+
+    "null ×1.03" takes the null to be 3% wider than the generator's.
+    A long name keeps only the values of its options. :func:`fdrsafe.get.models_df` has it in full.
 
     Parameters
     ----------
@@ -24,45 +47,52 @@ def models(
     ax
         Where to draw; by default a new figure.
     """
-    found, ax = estimated(adata, group, key), axes(ax)
-    grid = found.grid
-    null = grid["model"].str.extract(r"^mixture\(null=(\w+)")[0]
-    gap, sharp = (part for _, part in grid["model"].str.extract(r"^effects\(gap=([\d.]+), sharp=(\w+)").items())
-    families = grid["family"].astype(object)
-    families[null.notna()] = "mixture, " + null.dropna() + " null"
-    families[gap.notna()] = "effects, " + np.select([gap == "0", sharp == "True"], ["unimodal", "sharp"], "humps")[
-        gap.notna()
-    ].astype(object)
-    labels = []
-    for row, (family, members) in enumerate(grid.groupby(families, sort=False)):
-        scored = members[members["reason"] == ""].dropna(subset="loss")
-        height = row + 0.6 * (staggered(len(scored)) - 0.5)
-        chosen, loss = (scored["weight"] > 0).to_numpy(), scored["loss"].to_numpy()
-        first = row == 0
-        ax.scatter(
-            loss[~chosen], height[~chosen], s=10, color=GREY, alpha=0.6, linewidths=0, label="scored" if first else None
-        )
-        area = np.maximum(_AREA * scored["weight"][chosen], 12)
-        ax.scatter(
-            loss[chosen], height[chosen], s=area, color=VERMILION, alpha=0.75, edgecolors="white", linewidths=0.5
-        )
+    found, ax = estimated(adata, group, key), axes(ax, (COLUMN, 2.6))
+    named = found.models.head(_MOST_NAMED)
+    rows = [(_short(model), found.grid.loc[[index]]) for index, model in named["model"].items()]
+    for family, members in found.grid.drop(index=named.index).groupby("family", sort=False):
         dropped = (members["reason"] != "").sum()
-        labels.append(f"{family}\nweight {members['weight'].sum():.2f}" + (f", {dropped} dropped" if dropped else ""))
-    for weight in (0.05, 0.2):
-        ax.scatter(
-            [], [], s=_AREA * weight, color=VERMILION, alpha=0.75, linewidths=0, label=f"selected, weight {weight}"
-        )
+        label = f"{len(members)} {'other ' * (family in set(named['family']))}{family}{' models' * (len(members) > 1)}"
+        rows.append((f"{label}, {dropped} dropped" if dropped else label, members))
 
-    losses = grid.loc[grid["reason"] == "", "loss"].dropna()
+    for row, (_, members) in enumerate(rows):
+        scored = _scored(members)
+        height = row + (0.6 * (staggered(len(scored)) - 0.5) if len(scored) > 1 else np.zeros(len(scored)))
+        chosen, loss = (scored["weight"] > 0).to_numpy(), scored["loss"].to_numpy()
+        ax.scatter(loss[~chosen], height[~chosen], s=6, color=GREY, alpha=0.6, linewidths=0)
+        area = np.clip(_AREA * scored["weight"][chosen], 6, 0.4 * _AREA)
+        ax.scatter(loss[chosen], height[chosen], s=area, color=VERMILION, linewidths=0)
+    ax.grid(axis="y", color=LIGHT_GREY, lw=0.4)
+    ax.set_axisbelow(True)
+
+    losses = _scored(found.grid)["loss"]
     if losses.empty:
-        ax.text(0.5, 0.5, "no model was scored", transform=ax.transAxes, ha="center", color=GREY)
+        note(ax, "no model was scored")
+        ax.set_xticks([])
     elif losses.min() > 0 and losses.max() > 20 * losses.min():
         ax.set_xscale("log")
+        ax.locator_params(axis="x", numticks=4)
     else:
-        ax.ticklabel_format(axis="x", scilimits=(-2, 3))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.locator_params(axis="x", nbins=3)
     ax.margins(x=0.1)
-    ax.set_yticks(range(len(labels)), labels, fontsize=SMALL)
-    ax.set(xlabel="loss on synthetic data", ylim=(len(labels) - 0.4, -0.6))
+    ax.set_yticks(range(len(rows)), [label for label, _ in rows], fontsize=TINY)
+    ax.tick_params(axis="y", length=0)
+    ax.set(xlabel="loss on synthetic data", ylim=(len(rows) - 0.4, -0.6))
+    weights = [members["weight"].sum() for _, members in rows]
+    counts_beside(ax, range(len(rows)), [f"{weight:.2f}" if weight else "" for weight in weights], "weight", TINY)
     title(ax, found, "models")
-    legend_below(ax, 3)
     return finish(ax, show)
+
+
+def _scored(members: pd.DataFrame) -> pd.DataFrame:
+    return members[members["reason"] == ""].dropna(subset="loss")
+
+
+def _short(model: str) -> str:
+    """A model's name in the words of the methods, or as it would be called."""
+    if effects := re.fullmatch(r"effects\(gap=(.+), sharp=(.+), width=(.+)\)", model):
+        gap, sharp, width = effects.groups()
+        kind = "unimodal" if float(gap) == 0 else f"{'sharp ' * (sharp == 'True')}humps beyond {gap}"
+        return kind if float(width) == 1 else f"{kind}, null ×{width}"
+    return text(model if len(model) <= _LONGEST_NAME else re.sub(r"\w+=", "", model), _LONGEST_NAME + 6)

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from string import ascii_lowercase
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..sources import listing
 from ..storage import DEFAULT_KEY
-from ._common import Data, estimated, finish, heading, with_plot_parameters
+from ._common import COLUMN, MEDIUM, TWO_COLUMNS, Data, estimated, figure, finish, heading, with_plot_parameters
+from ._compare_padj import compare_padj, source_padj
 from ._densities import generator, histogram
 from ._fdr_curve import fdr_curve
 from ._models import models
+from ._sides import versus
 from ._volcano import has_fold_change, volcano
+
+_PANELS: dict[str, Callable[..., Axes]] = {
+    panel.__name__: panel for panel in (histogram, fdr_curve, volcano, compare_padj, generator, models)
+}
+_ROW_HEIGHT = 2.5
+#: In a stack, the names of the models need this many times the height of another panel.
+_MODELS_HEIGHT = 1.2
 
 
 @with_plot_parameters
@@ -24,25 +34,42 @@ def overview(
     group: str | None = None,
     *,
     key: str = DEFAULT_KEY,
+    panels: Sequence[str] | None = None,
     show: bool | None = None,
     fig: Figure | None = None,
 ) -> Figure:
-    """The histogram, the fdr curve, the generator's fit, the models and, given fold changes, the volcano.
+    """The histogram, the fdr curve, the volcano, the comparison with `padj`, the generator's fit and the models.
 
     Parameters
     ----------
     {shared}
+    panels
+        Which plots to draw, by the names of their functions. By default all six, less the volcano without fold changes,
+        and the comparison without p-values.
     fig
-        An empty figure to draw in; by default a new one.
+        An empty figure to draw in; by default a new one, two journal columns wide. In one column, panels are stacked.
     """
     found = estimated(adata, group, key)
-    lower = [volcano, generator, models] if has_fold_change(found) else [generator, models]
-    fig = fig or plt.figure(figsize=(13 if volcano in lower else 10.5, 7.6), layout="constrained")
-    rows: list[list[Callable[..., Axes]]] = [[histogram, fdr_curve], [*lower]]
-    for part, panels in zip(np.ravel(np.array(fig.subfigures(2))), rows, strict=True):
-        widths = [1.5 if panel is volcano else 0.9 if panel is generator else 1 for panel in panels]
-        for panel, ax in zip(panels, part.subplots(1, len(panels), width_ratios=widths), strict=True):
-            panel(replace(found, group="all"), ax=ax)
-    counts = f"{found.n_tests:,} tests, {found.n_discoveries:,} discoveries at qvalue ≤ 0.05 ({found.method} method)"
-    fig.suptitle(f"{name}: {counts}" if (name := heading(found, 60)) else counts)
+    lacking = {"volcano": not has_fold_change(found), "compare_padj": source_padj(found) is None}
+    possible = [name for name in _PANELS if not lacking.get(name)]
+    panels = possible if panels is None else [panels] if isinstance(panels, str) else list(panels)
+    if not panels or not set(panels) <= set(possible):
+        raise ValueError(f"`panels` must be among {listing(possible)} for these results, not {listing(panels)}.")
+
+    width = fig.bbox.width / fig.dpi if fig else TWO_COLUMNS if len(panels) > 1 else COLUMN
+    columns = int(np.clip(width / COLUMN + 0.25, 1, min(len(panels), 3)))
+    rows = -(-len(panels) // columns)
+    fig = fig or figure((width, 0.3 + _ROW_HEIGHT * rows))
+    if fig.figure.get_layout_engine() is None:
+        fig.figure.set_layout_engine("constrained")
+    name = heading(found, 60, versus(adata, found, key))
+    counts = f"{found.n_discoveries:,} discoveries in {found.n_tests:,} tests ({found.method} method)"
+    between = "\n" if columns == 1 else ": "
+    fig.suptitle(f"{name}{between}{counts}" if name else counts, fontsize=MEDIUM + (columns > 1), wrap=True)
+
+    heights = [_MODELS_HEIGHT if panel == "models" else 1 for panel in panels] if columns == 1 else None
+    parts = np.ravel(np.array(fig.subfigures(rows, columns, wspace=0.03, height_ratios=heights)))
+    for letter, panel, part in zip(ascii_lowercase, panels, parts, strict=False):
+        part.text(0.005, 0.99, letter, va="top", fontsize=MEDIUM + 2, fontweight="bold")
+        _PANELS[panel](replace(found, group="all"), ax=part.subplots())
     return finish(fig, show)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ..result import GroupedResult, Result, count_donors, summarise
 from ..sources import choose_groups
 from ..storage import DEFAULT_KEY, find_groups
-from ._common import BLUE, LIGHT_GREY, SMALL, Data, axes, finish, text
+from ._common import BLUE, COLUMN, LIGHT_GREY, SMALL, Data, axes, counts_beside, finish, text
 
 _MAX_LABELLED = 120
 
@@ -48,23 +48,20 @@ def pi0(
     table = table.loc[groups].sort_values("pi0", kind="stable")
     rows = np.arange(len(table))
     named = rows[:: -(-len(rows) // _MAX_LABELLED)]
-    ax = axes(ax, (6, 1.2 + 0.18 * max(len(named), 4)))
+    ax = axes(ax, (COLUMN, 0.8 + 0.14 * max(len(named), 4)))
 
     ax.hlines(named, 0, 1, color=LIGHT_GREY, lw=0.5, zorder=0)
     shares = table["pi0"].to_numpy()
     spread = np.minimum(table["pi0_sd"].to_numpy(), [shares, 1 - shares])
-    ax.errorbar(shares, rows, xerr=spread, fmt="o", ms=4, color=BLUE, lw=1.2)
+    ax.errorbar(shares, rows, xerr=spread, fmt="o", ms=3, color=BLUE, lw=1.2)
     labels = [
-        f"{text(name)} ({donors})" if donors else text(name) for name, donors in table["donors"].iloc[named].items()
+        f"{text(name, 28)} ({donors})" if donors else text(name, 28)
+        for name, donors in table["donors"].iloc[named].items()
     ]
     ax.set_yticks(named, labels, fontsize=SMALL)
     if table["donors"].ne("").any():
-        ax.set_title("in brackets: donors in the group v its reference", loc="left", fontsize=SMALL)
-    ax.set(xlabel="π0, the share of null tests (± members' sd)", xlim=(0, 1.02), ylim=(len(rows) - 0.4, -0.6))
-    counts = ax.secondary_yaxis("right")
+        ax.set_title("in brackets: donors in the group v its reference", loc="right", fontsize=SMALL)
+    ax.set(xlabel="share of nulls, π0 ± sd", xlim=(0, 1.04), ylim=(len(rows) - 0.4, -0.6))
     found = [f"{row.n_discoveries:,}" if row.n_tests else "no estimate" for row in table.iloc[named].itertuples()]
-    counts.set_yticks(named, found, fontsize=SMALL)
-    counts.tick_params(length=0)
-    counts.spines["right"].set_visible(False)
-    counts.set_ylabel("discoveries (qvalue ≤ 0.05)" if len(rows) > 8 else "discoveries", fontsize=SMALL + 1)
+    counts_beside(ax, named, found, "discoveries (qvalue ≤ 0.05)" if len(rows) > 10 else "discoveries")
     return finish(ax, show)

@@ -2,20 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from .._decisions import SUMMARY_LEVEL
 from .._stats import as_vector
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Mask
 from ..result import Result
+from ..sources import listing
 from ..storage import DEFAULT_KEY
-from ._common import GREY, SMALL, Data, axes, estimated, finish, text, title, with_plot_parameters, z_label
+from ._common import (
+    BLUE,
+    COLUMN,
+    LIGHT_GREY,
+    VERMILION,
+    Data,
+    axes,
+    dots,
+    estimated,
+    finish,
+    legend_below,
+    text,
+    title,
+    var_of,
+    with_plot_parameters,
+    z_label,
+)
+from ._labels import label_points
+from ._sides import versus
 
 #: scanpy reports about ±25 for a gene that is absent from one side.
 _ABSURD_FOLD_CHANGE = 15
-_LABELLED_FDR = 0.2
-_MOST_MARGIN = 0.6
+#: In noise all effects shrink to about 0, and the axis must not magnify them.
+_LEAST_SHRUNKEN = 0.5
+#: The axes reach this much beyond the points, which leaves room for names.
+_ROOM = 1.15, 1.15
 
 
 @with_plot_parameters
@@ -24,57 +49,73 @@ def volcano(
     group: str | None = None,
     *,
     key: str = DEFAULT_KEY,
-    show: bool | None = None,
     n_labels: int = 12,
+    genes: Iterable[str] | str | None = None,
+    gene_symbols: str | None = None,
+    shrunken: bool = True,
     fold_change: ArrayLike | None = None,
+    sides: tuple[str, str] | None = None,
+    show: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Fold change against evidence, coloured by fdr. A triangle marks a value beyond its axis.
+    """Fold change against evidence, with the discoveries at ``qvalue <= 0.05`` marked as up or down.
+
+    A triangle marks a value beyond its axis. A gene that is absent from one side has no usable raw fold change: without
+    a shrunken one it is shown only if it is a discovery, and the axis label counts the rest.
 
     Parameters
     ----------
     {shared}
     n_labels
-        Name up to this many of the top genes with an fdr of at most 0.2, as far as they fit.
+        Name up to this many of the top discoveries, up and down in turn, as far as they fit.
+    genes
+        Name these genes instead.
+    gene_symbols
+        A column of `var` with the names to show, which `genes` then refers to.
+    shrunken
+        Whether to use the shrunken `effect`, where the result has one, or else the source's fold change.
     fold_change
-        A log2 fold change for each test, where the source reported none.
+        A log2 fold change for each test, to use in place of both.
+    sides
+        For the title: what was compared with what. An AnnData knows, but a table does not.
     ax
         Where to draw; by default a new figure.
     """
     found = estimated(adata, group, key)
-    change = _fold_change(found, fold_change)
-    ax = axes(ax, (6, 4.2))
-    shown = np.flatnonzero(~np.isnan(change) & ~np.isnan(found.fdr))
-    shown = shown[np.lexsort((np.abs(found.z[shown]), -found.fdr[shown]))]
-    change, evidence, fdr = change[shown], np.abs(found.z[shown]), found.fdr[shown]
-    width = np.abs(change[np.abs(change) < _ABSURD_FOLD_CHANGE]).max(initial=0) * 1.05 or _ABSURD_FOLD_CHANGE
-    finite = evidence[np.isfinite(evidence)]
-    height = min(finite.max(initial=1), 8 * np.quantile(finite, 0.95) + 10) if finite.size else 1
-    x, y = np.clip(change, -width, width), np.minimum(evidence, height)
+    change, x_label = _fold_change(found, fold_change, shrunken=shrunken)
+    names, compared = _names(adata, found, gene_symbols), versus(adata, found, key, sides)
+    tested, called = ~np.isnan(found.fdr), found.qvalue <= SUMMARY_LEVEL
+    # The direction is that of get.genes, where there is one.
+    up = (found.statistic if found.diagnostics["signed"] else change) > 0
+    wanted = _top(found, called, up, n_labels) if genes is None else _positions(names, tested, genes)
 
+    evidence = np.abs(found.z)
+    least, reach = (_LEAST_SHRUNKEN, np.inf) if change is found.effect else (0, _ABSURD_FOLD_CHANGE)
+    within = tested & (np.abs(change) < reach)
+    width, height = np.abs(change[within]).max(initial=least) or 1, _height(evidence[tested])
+    shown = (within | called | np.isin(np.arange(len(change)), wanted)) & ~np.isnan(change)
+    points = np.column_stack([np.clip(change, -width, width), np.minimum(evidence, height)])
     markers = np.select([evidence > height, change > width, change < -width], ["^", ">", "<"], "o")
-    for marker in "<>^o":
-        chosen = markers == marker
-        points = ax.scatter(
-            x[chosen],
-            y[chosen],
-            c=fdr[chosen],
-            marker=marker,
-            s=9,
-            cmap="cividis",
-            vmin=0,
-            vmax=1,
-            linewidths=0,
-            rasterized=True,
-        )
-    ax.figure.colorbar(points, ax=ax, label="fdr", shrink=0.8, pad=0.02)
-    name = found.diagnostics["fold_change"]
-    ax.set(xlabel="difference in means" if name == "meanchange" else "log2 fold change", ylabel=f"|{z_label(found)}|")
-    ax.set(xlim=(-1.05 * width, 1.05 * width), ylim=(0, 1.05 * height))
-    top = np.flatnonzero(fdr <= _LABELLED_FDR)[::-1][: max(n_labels, 0)]
-    if found.names is not None and top.size:
-        _label_in_margins(ax, x, y, top, [text(name, 18) for name in found.names[shown[top]]], width)
-    title(ax, found, f"{found.n_discoveries:,} at qvalue ≤ 0.05")
+
+    ax = axes(ax, (COLUMN, 3.2))
+    kinds = ("down", called & ~up, BLUE), ("other", tested & ~called, LIGHT_GREY), ("up", called & up, VERMILION)
+    for kind, members, colour in kinds:
+        size, layer = (3, 1) if kind == "other" else (6, 2)
+        for marker in "o^<>":
+            label = f"{members.sum():,} {kind}" if marker == "o" else None
+            chosen = points[members & shown & (markers == marker)]
+            dots(ax, *chosen.T, s=size if marker == "o" else 11, marker=marker, color=colour, zorder=layer, label=label)
+    if missing := np.count_nonzero(tested & ~shown):
+        x_label += f" ({missing:,} not shown)"
+    ax.set(xlabel=x_label, ylabel=z_label(found, absolute=True))
+    ax.set(xlim=(-_ROOM[0] * width, _ROOM[0] * width), ylim=(0, _ROOM[1] * height))
+    counted = f"{found.n_discoveries:,} discoveries at qvalue ≤ {SUMMARY_LEVEL}"
+    title(ax, found, counted, name=compared)
+    legend_below(ax, 3, markerscale=2)
+    if names is not None and (wanted := wanted[shown[wanted]]).size:
+        labels, avoid = [text(name, 20) for name in names[wanted]], called & shown
+        avoid[wanted] = True
+        label_points(ax, points[wanted], labels, points[avoid], insist=genes is not None)
     return finish(ax, show)
 
 
@@ -83,41 +124,50 @@ def has_fold_change(found: Result) -> bool:
     return bool(name) and not np.isnan(found.reported[name]).all()
 
 
-def _fold_change(found: Result, given: ArrayLike | None) -> Floats:
-    if given is None:
-        if not has_fold_change(found):
-            raise ValueError("These results have no fold changes. Pass one for each test with `fold_change`.")
-        return found.reported[found.diagnostics["fold_change"]]
-    change = as_vector(given, "fold changes")
-    if len(change) != len(found.fdr):
-        raise ValueError(f"`fold_change` has {len(change)} values, but there are {len(found.fdr)} tests.")
-    return change
+def _fold_change(found: Result, given: ArrayLike | None, *, shrunken: bool) -> tuple[Floats, str]:
+    """The values along x, and their name. Shrunken and raw ones never share the axis."""
+    if given is not None:
+        change = as_vector(given, "fold changes")
+        if len(change) != len(found.fdr):
+            raise ValueError(f"`fold_change` has {len(change)} values, but there are {len(found.fdr)} tests.")
+        return change, "log2 fold change"
+    if not has_fold_change(found):
+        raise ValueError("These results have no fold changes. Pass one for each test with `fold_change`.")
+    name = found.diagnostics["fold_change"]
+    label = "difference in means" if name == "meanchange" else "log2 fold change"
+    if shrunken and not np.isnan(found.effect).all():
+        return found.effect, f"shrunken {label}"
+    return found.reported[name], label
 
 
-def _label_in_margins(ax: Axes, x: Floats, y: Floats, top: Ints, names: list[str], width: float) -> None:
-    """Stack the names in a column beside the points, one line apart, so that they cover nothing."""
-    box = ax.get_position()
-    figure_width, figure_height = 72 * np.array(ax.figure.bbox.size) / ax.figure.dpi
-    line = 1.6 * SMALL / (box.height * figure_height)
-    sides = {side: np.flatnonzero((x[top] >= 0) == (side > 0))[: int(0.95 / line)] for side in (-1, 1)}
-    # Margins as shares of the axes. Where long names would leave the points no room, the letters shrink.
-    wanted = {
-        side: (0.72 * SMALL * max(len(names[i]) for i in chosen) + 14) / (box.width * figure_width)
-        if chosen.size
-        else 0.02
-        for side, chosen in sides.items()
-    }
-    shrink = min(_MOST_MARGIN / sum(wanted.values()), 1)
-    margins = {side: shrink * margin for side, margin in wanted.items()}
-    span = 2 * width / (1 - sum(margins.values()))
-    ax.set_xlim(-width - margins[-1] * span, width + margins[1] * span)
-    for side, chosen in sides.items():
-        chosen = chosen[np.argsort(-y[top][chosen], kind="stable")]
-        steps = line * np.arange(len(chosen))
-        # Each name sits level with its point, or else one line under the name above.
-        places = np.minimum.accumulate(np.minimum(y[top][chosen] / ax.get_ylim()[1], 0.97) + steps) - steps
-        places = np.maximum(places, line / 2 + steps[::-1])
-        edge = side * (width + 0.02 * span)
-        for index, place in zip(chosen, places * ax.get_ylim()[1], strict=True):
-            ax.plot([x[top][index], edge], [y[top][index], place], color=GREY, lw=0.4)
-            ax.text(edge, place, names[index], ha="left" if side > 0 else "right", va="center", size=shrink * SMALL)
+def _height(evidence: Floats) -> float:
+    """The top of the points: a few extreme tests must not flatten the rest."""
+    finite = evidence[np.isfinite(evidence)]
+    return float(min(finite.max(initial=1), 8 * np.quantile(finite, 0.95) + 10))
+
+
+def _names(adata: Data, found: Result, gene_symbols: str | None) -> pd.Index | None:
+    if gene_symbols is None:
+        return found.names
+    var = var_of(adata)
+    if var is None or found.names is None or gene_symbols not in var:
+        raise KeyError(f"`gene_symbols` names no column of adata.var: {gene_symbols!r}.")
+    symbols = var[gene_symbols].dropna()
+    known = dict(zip(symbols.index, symbols.astype(str), strict=True))
+    return pd.Index([known.get(name) or name for name in found.names])
+
+
+def _top(found: Result, called: Mask, up: Mask, count: int) -> Ints:
+    """The strongest discoveries, from each side in turn."""
+    order = np.flatnonzero(called)
+    order = order[np.argsort(-np.abs(found.z[order]), kind="stable")]
+    turn = np.where(up[order], np.cumsum(up[order]), np.cumsum(~up[order]))
+    return order[np.argsort(turn, kind="stable")][: max(count, 0)]
+
+
+def _positions(names: pd.Index | None, tested: Mask, genes: Iterable[str] | str) -> Ints:
+    genes = [genes] if isinstance(genes, str) else list(genes)
+    known = pd.Index([]) if names is None else names[tested]
+    if missing := [gene for gene in genes if gene not in known]:
+        raise KeyError(f"`genes` names {listing(missing)}, but no tested gene is called that.")
+    return np.flatnonzero(tested)[np.flatnonzero(known.isin(genes))]
