@@ -175,6 +175,7 @@ def _free_effects_prefix(header: Sequence[str], prefix: str) -> str:
 
 def _warn_of_prefix(taken: list[str], names: list[str]) -> None:
     message = f"The table has its own {listing(taken)}, so the new columns are {listing(names)}."
+    message += " To name them yourself, pass --key-added."
     warnings.warn(message, FdrWarning, stacklevel=3)
 
 

@@ -21,6 +21,7 @@ _DISAGREEMENT = 0.2
 _WIDE = 1.18
 _NARROW = 0.8
 _FEW_NULLS = 0.1
+_CHECK = "Given the cells or a DeseqStats, fdrsafe.tl.check measures the error rate on your data."
 
 
 def diagnose(
@@ -49,19 +50,23 @@ def diagnose(
 
     cautions = []
     if not len(selection.members):
-        cautions.append("Every model was dropped, which is usual for pure noise, so the fdr is 1 throughout.")
+        cautions.append(
+            "Every model was dropped, which is usual for pure noise, so the fdr is 1 throughout. Report no "
+            'discoveries; or look for weak signal with method="adaptive" and its default grid.'
+        )
     if _has_dip(calibrated.fitted, float(strata.shares @ scales)):
         cautions.append(
             "The statistics dip at zero, where a null should peak. Either few tests are null, or tests with small "
-            "effects were filtered out, or the test's null does not hold. The fdr is unreliable."
+            "effects were filtered out, or the test's null does not hold. The fdr is unreliable. Pass every tested "
+            f"gene, with no filter on the effect, and put known batches in the design. {_CHECK}"
         )
     elif strata.shares @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > _MISFIT:
         cautions.append(
             "The generator fits the statistics badly, so its null may be wrong and the models were chosen on data "
-            "unlike yours. Look at fdrsafe.pl.generator and fdrsafe.pl.histogram."
+            f"unlike yours. Pass every tested gene, and put known batches in the design. {_CHECK}"
         )
     if disagreement > _DISAGREEMENT:
-        cautions.append("The selected models disagree about many tests. Look at `fdr_sd` and fdrsafe.pl.fdr_curve.")
+        cautions.append(f"The selected models disagree about many tests. Rely on those with a small `fdr_sd`. {_CHECK}")
     if settings.adaptive and settings.null == "auto":
         diagnostics |= _readings(calibrated, strata, generators)
         diagnostics["largest_shift"] = max((generator.null.centre for generator in generators), key=abs)

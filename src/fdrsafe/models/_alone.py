@@ -98,7 +98,8 @@ def fdrtool(z: ArrayLike, cutoff_method: Literal["fndr", "pct0", "locfdr"] = "fn
     sample, expand = _sorted(as_vector(z, "statistics"))
     fits = FdrtoolFits(sample, [model.params], strict=False)
     if fits.caution:
-        warnings.warn(f"fdrtool is unreliable with {fits.caution}.", FdrWarning, stacklevel=2)
+        way_out = "Pass more statistics, or use fdrsafe.estimate."
+        warnings.warn(f"fdrtool is unreliable with {fits.caution}. {way_out}", FdrWarning, stacklevel=2)
     answer = _answer(model, fits, expand, qvalues=lambda: expand(fits.qvalues(0)))
     scale, pi0, _ = fits.reported(0)
     return replace(answer, pi0=pi0, null_scale=scale)

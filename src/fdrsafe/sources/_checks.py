@@ -49,7 +49,10 @@ def check_comparison(comparison: Comparison, *, grouped: bool, on_z_scale: bool 
         )
     comparison = _with_complete_covariate(comparison, where)
     if len(values) < RELIABLE_TESTS:
-        caution = f"With fewer than {RELIABLE_TESTS} tests, the fdr and π0 are rough."
+        caution = (
+            f"With fewer than {RELIABLE_TESTS} tests, the fdr and π0 are rough. Pass every tested gene if there are "
+            "more; otherwise report adjusted p-values beside them."
+        )
         return replace(comparison, cautions=(*comparison.cautions, caution))
     return comparison
 
@@ -68,13 +71,14 @@ def _with_complete_covariate(comparison: Comparison, where: str) -> Comparison:
     if not (missing := np.isnan(values)).any():
         return comparison
     finding = f"The covariate {comparison.covariate_name!r} is missing for"
+    way_out = "Fill it in, or pass covariate=False."
     if missing.mean() > _MOST_MISSING:
-        raise ValueError(f"{where}{finding} {missing.sum()} tested genes. Fill it in, or pass covariate=False.")
+        raise ValueError(f"{where}{finding} {missing.sum()} tested genes. {way_out}")
     typical = np.quantile(values[~missing], 0.5, method="lower")
     return replace(
         comparison,
         covariate=np.where(np.isnan(comparison.covariate), typical, comparison.covariate),
-        cautions=(*comparison.cautions, f"{finding} a few tested genes, which were given its median."),
+        cautions=(*comparison.cautions, f"{finding} a few tested genes, which were given its median. {way_out}"),
     )
 
 

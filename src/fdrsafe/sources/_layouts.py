@@ -161,7 +161,7 @@ LAYOUTS = (
         "negpvalue pospvalue",
         "unknown",
         objection="MAGeCK's p-values are one-sided: 'neg|p-value' tests depletion and 'pos|p-value' enrichment, so "
-        "each gives the fdr of its own direction only.",
+        "each gives the fdr of its own direction only. Run each on its own.",
     ),
     Layout("REGENIE", "genpos allele1 log10p", "unknown", {"sign": "beta", "names": "id"}, groups="test"),
     # PLINK reports each covariate's effect too, in rows of their own.

@@ -83,7 +83,10 @@ def _from_statistic(
     comparison: Comparison, values: dict[str, Floats], columns: Columns, layout: Layout
 ) -> tuple[Comparison, str]:
     if layout.tool == "scanpy":
-        finding = "scanpy's scores come without p-values only from logreg, and are not test statistics."
+        finding = (
+            "scanpy's scores come without p-values only from logreg, and are not test statistics. Rerun "
+            "rank_genes_groups with a Wilcoxon test or a t-test."
+        )
         comparison = _cautioned(comparison, checks.overrule(finding, trust=columns.trust))
     statistic, df = apply_df(values["statistic"], values.get("df"))
     if "df" not in values and plain(columns.statistic) in ("t", "tvalue", "tstat"):
@@ -100,10 +103,11 @@ def _from_fold_change(comparison: Comparison, values: dict[str, Floats], columns
         return replace(unsigned, signed=False), f"|z| from {columns.pvalue!r} alone"
     lost = np.count_nonzero(np.isnan(fold_change) & ~np.isnan(pvalues))
     finding = f"{columns.sign!r} is missing for {lost} of the genes that have a p-value"
+    way_out = "Fill it in, or use the p-values alone with `sign_col=False`."
     if lost > _MOST_UNSIGNED * np.count_nonzero(~np.isnan(pvalues)):
-        raise ValueError(f"{finding}. Fill it in, or use the p-values alone with `sign_col=False`.")
+        raise ValueError(f"{finding}. {way_out}")
     if lost:
-        comparison = _cautioned(comparison, f"{finding}, so those have no fdr.")
+        comparison = _cautioned(comparison, f"{finding}, so those have no fdr. {way_out}")
     signed = np.clip(fold_change, -_LARGEST_FOLD_CHANGE, _LARGEST_FOLD_CHANGE)
     route = f"z from {columns.pvalue!r} and the sign of {columns.sign!r}"
     return _from_pvalues(comparison, _without_untested(values)["pvalue"], signed, values), route
@@ -117,7 +121,7 @@ def _from_pvalues(comparison: Comparison, pvalues: Floats, signed: Floats, value
         comparison = _cautioned(
             comparison,
             f"The smallest p-values are only known to be at most {floor:.2g}, so those genes share the fdr of that "
-            "whole range. More digits, more permutations or the test's statistic would tell them apart.",
+            "whole range. To tell them apart, save more digits or the test's statistic, or run more permutations.",
         )
     return replace(comparison, statistic=reading.z, spread=reading.spread)
 

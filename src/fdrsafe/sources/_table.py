@@ -126,4 +126,7 @@ def _named_like_adjusted(columns: Columns) -> str:
     """Few or rounded values cannot show an adjustment, so a name that tools use for nothing else gets a word."""
     if plain(columns.pvalue) not in ADJUSTED_NAMES:
         return ""
-    return f"{columns.pvalue!r} was taken as raw p-values, although tools use that name for adjusted ones."
+    return (
+        f"{columns.pvalue!r} was taken as raw p-values, although tools use that name for adjusted ones. If they are "
+        "adjusted, name the raw ones with `pvalue_col`."
+    )

@@ -72,10 +72,10 @@ def _follow_labels(adata: AnnData, key: str) -> tuple[Mapping[str, Any], set[str
     renamed = relabelled(record, labels)
     if adata.is_view:
         # Writing to a view would copy its matrix.
-        outcome = "The results follow, but this is a view, so its columns in var keep the OLD labels"
+        outcome = "The results follow, but this is a view, so var's columns keep the OLD labels. Work on a copy"
     else:
         store_relabelled(adata, key, record, renamed)
-        outcome = f"uns[{key!r}] and its columns in var now have the new labels"
+        outcome = f"uns[{key!r}] and its columns in var now have the new labels. Use those from here on"
     changes = listing((f"{old} → {new}" for old, new in labels.items()), 5)
     _warn(f"The groups in obs[{record['params']['groupby']!r}] were renamed: {changes}. {outcome}.")
     return renamed, reused

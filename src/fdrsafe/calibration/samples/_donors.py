@@ -82,7 +82,7 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
     samples = Samples(values if are_counts else values / n_cells[:, None], designs, are_counts, n_cells=n_cells)
     evidence = weigh(samples, comparison.tested)
     if np.count_nonzero(evidence.varies) < _LEAST_GENES:
-        return Refusal(f"Fewer than {_LEAST_GENES} genes vary between the donors.", facts)
+        return Refusal(f"Fewer than {_LEAST_GENES} genes vary between the donors. Test more genes or cells.", facts)
     z = within_limits(evidence.z)
     n_paired = np.count_nonzero(np.bincount(donor[used]) == 2)
     pairing = "" if not n_paired else ", paired" if n_paired == max(sides) else f", {n_paired} of them paired"

@@ -21,7 +21,8 @@ def plan(donor: Ints, in_group: Mask, n_cells: Ints, covariates: pd.DataFrame) -
     if min(sides) < 2:
         return (
             "Donors can be the replicates only with at least two a side, but the group has {} and its reference {}. "
-            "Nothing then tells the groups' difference from the donors'."
+            "Nothing then tells the groups' difference from the donors'. Merge the group with another, or leave it "
+            "out with `groups`."
         ).format(*sides)
     paired = np.bincount(donor)[donor] == 2
     share = n_cells / np.where(in_group, n_cells[in_group].sum(), n_cells[~in_group].sum())

@@ -37,9 +37,12 @@ def as_published(comparison: Comparison, settings: Settings) -> Calibrated:
             'correction depends on the detection rate. Expect many false discoveries; use method="adaptive".'
         )
     if comparison.covariate is not None and comparison.covariate_chosen:
-        cautions.append('method="paper" has no covariate, so it was not used.')
+        cautions.append('method="paper" has no covariate, so it was not used. Leave it out, or use method="adaptive".')
     if (wild := _wild(z)).any():
-        cautions.append("A few statistics lie far beyond all others. They were left out of the fit, with an fdr of 0.")
+        cautions.append(
+            "A few statistics lie far beyond all others. They were left out of the fit, with an fdr of 0. Check that "
+            "they are real, and set any that are errors to NaN."
+        )
     fitted = np.where(wild, np.copysign(np.inf, z), z)
     fitted = fitted if comparison.signed else _alternate_signs(fitted)
     to_pvalues = _null_pvalues(comparison, settings)

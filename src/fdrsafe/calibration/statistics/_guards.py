@@ -36,7 +36,11 @@ def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tup
     else:
         return z, how, ()
     null = "a null at least as wide as N(0, 1)"
-    return z, how, (f"No permutation null was made: {why}. Each gene was judged by {judged}, against {null}. {price}",)
+    caution = (
+        f"No permutation null was made: {why}. Each gene was judged by {judged}, against {null}. {price} To get one, "
+        "run scanpy's test on the cells, then fdrsafe.tl.fdr on the unchanged AnnData with the default permutations."
+    )
+    return z, how, (caution,)
 
 
 def _likelihood_ratio_over_wald(log2_fold_change: Floats) -> Floats:
