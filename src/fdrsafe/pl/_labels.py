@@ -59,9 +59,7 @@ def _allocate(size: Floats, anchors: Floats, names: Sequence[str], obstacles: Fl
     FigureCanvasAgg(scratch)
     ax = scratch.add_axes((0, 0, 1, 1), xlim=(0, size[0]), ylim=(0, size[1]))
     ax.set_axis_off()
-    texts: list[Any]
-    lines: list[Any]
-    *_, texts, lines = textalloc.allocate(
+    drawn: Any = textalloc.allocate(
         ax,
         anchors[:, 0],
         anchors[:, 1],
@@ -79,6 +77,7 @@ def _allocate(size: Floats, anchors: Floats, names: Sequence[str], obstacles: Fl
         avoid_crossing_label_lines=True,
         va="center",
     )
+    *_, texts, lines = drawn
     return [
         None if text is None else (text.get_window_extent().get_points().mean(axis=0) / _DOTS, line.get_xydata()[0])
         for text, line in zip(texts, lines, strict=True)
