@@ -33,10 +33,10 @@ def with_deseq_samples(source: Source, stats: Any) -> Source:
     design = build_design(np.arange(dds.n_obs), matrix, contrast.ravel())
     # PyDESeq2 has kept these in either place.
     factors = dds.obs["size_factors"] if "size_factors" in dds.obs else dds.obsm.get("size_factors")
-    sides = None
+    side = None
     if isinstance(stats.contrast[0], str) and stats.contrast[0] in dds.obs:
         labels = dds.obs[stats.contrast[0]].astype(str)
-        sides = (int(np.sum(labels == str(stats.contrast[1]))), int(np.sum(labels == str(stats.contrast[2]))))
+        side = np.asarray(labels == str(stats.contrast[1]), dtype=int) - np.asarray(labels == str(stats.contrast[2]))
 
     def samples(comparison: Comparison) -> Samples | str:
         counts = _counts(comparison, dds, dds.X, dds.var_names)
@@ -44,7 +44,7 @@ def with_deseq_samples(source: Source, stats: Any) -> Source:
             return "the design cannot estimate the contrast"
         if counts is None:
             return "dds.X does not hold counts of all the tested genes"
-        return Samples(counts, (design,), size_factors=None if factors is None else np.asarray(factors), sides=sides)
+        return Samples(counts, (design,), size_factors=None if factors is None else np.asarray(factors), side=side)
 
     return replace(source, comparisons=[replace(each, samples=samples(each)) for each in source.comparisons])
 
@@ -56,14 +56,14 @@ def with_table_samples(
     if len(source.comparisons) > 1:
         raise ValueError("`contrast` describes one comparison, but the table holds several. Pick one with `groups`.")
     parts = [contrast] if isinstance(contrast, str) else list(contrast)
-    design, sides = _read_contrast(adata.obs, parts, covariates)
+    design, side = _read_contrast(adata.obs, parts, covariates)
     (comparison,) = source.comparisons
     holders = sorted(holders_of(adata, {}).items(), key=lambda item: item[0] != "layers['counts']")
     found = (_counts(comparison, adata, *holder) for _, holder in holders)
     counts = next((each for each in found if each is not None), None)
     samples: Samples | str = "neither X, raw nor a layer holds counts of all the tested genes"
     if counts is not None:
-        samples = Samples(counts[design.rows], (replace(design, rows=np.arange(len(design.rows))),), sides=sides)
+        samples = Samples(counts[design.rows], (replace(design, rows=np.arange(len(design.rows))),), side=side)
     compared = {
         "contrast": list(map(str, parts)),
         "design": "~" + " + ".join(map(str, [*covariates.columns, parts[0]])),
@@ -71,9 +71,7 @@ def with_table_samples(
     return replace(source, comparisons=[replace(comparison, samples=samples)], compared=compared)
 
 
-def _read_contrast(
-    obs: pd.DataFrame, parts: list[Any], covariates: pd.DataFrame
-) -> tuple[Design, tuple[int, int] | None]:
+def _read_contrast(obs: pd.DataFrame, parts: list[Any], covariates: pd.DataFrame) -> tuple[Design, Ints | None]:
     if len(parts) not in (1, 3) or not isinstance(parts[0], str):
         raise ValueError(
             '`contrast` is a column of obs and two of its levels, such as ["condition", "treated", "control"], or the '
@@ -86,7 +84,7 @@ def _read_contrast(
         raise ValueError(
             f"{listing(incomplete)} is missing for some samples. Fill it in, or leave it out of `adjust_for`."
         )
-    sides = None
+    side = None
     if len(parts) == 1:
         if not is_continuous(column):
             raise ValueError(f"{parts[0]!r} is not numeric, so `contrast` needs two of its levels after it.")
@@ -98,7 +96,7 @@ def _read_contrast(
             raise ValueError(f"`contrast` needs two levels of {parts[0]!r}, which has {listing(levels)}.")
         identity = np.eye(len(levels))
         tested, weights = identity[codes], identity[first] - identity[second]
-        sides = (int(np.sum(codes == first)), int(np.sum(codes == second)))
+        side = weights[codes].astype(int)
     others = encode(covariates)
     design = build_design(rows, np.hstack([others, tested]), np.append(np.zeros(others.shape[1]), weights))
     if design is None:
@@ -106,7 +104,7 @@ def _read_contrast(
             f"{parts[0]!r} is constant, or confounded with {listing(covariates.columns)}, so its effect cannot be "
             "estimated. Give `adjust_for` the covariates of the design that made the table, and no others."
         )
-    return design, sides
+    return design, side
 
 
 def _counts(comparison: Comparison, adata: AnnData, matrix: Any, names: pd.Index) -> Floats | None:

@@ -74,8 +74,13 @@ class Samples:
     size_factors: Floats | None = None
     #: The cells in each sample, where it is a sum of cells.
     n_cells: Ints | None = None
-    #: How many samples stand on each side, where the contrast has two.
-    sides: tuple[int, int] | None = None
+    #: Where the contrast has two sides: 1 for a sample in the group, -1 in its reference, and 0 in neither.
+    side: Ints | None = None
+
+    @property
+    def sides(self) -> tuple[int, int] | None:
+        """How many samples stand on each side."""
+        return None if self.side is None else (int(np.sum(self.side > 0)), int(np.sum(self.side < 0)))
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,9 @@ def from_samples(comparison: Comparison, by_table: Calibrated, settings: Setting
     fitted = np.where(evidence.varies, within_limits(z), np.nan)
     # A gene is never evidence for the other direction than the table's, nor a discovery where the table sees nothing.
     z = within_limits(np.sign(stated) * np.clip(z * np.sign(stated), 0, _MOST_RAISED * np.abs(stated)))
+    changes = by_table.fold_changes
+    if isinstance(changes, str) and evidence.sides is not None:
+        changes = evidence.sides.ratio("samples")
     counted = len(design.rows) if samples.sides is None else "{} v {}".format(*samples.sides)
     return Calibrated(
         z if comparison.signed else np.abs(z),
@@ -54,7 +57,7 @@ def from_samples(comparison: Comparison, by_table: Calibrated, settings: Setting
         *choose_covariate(comparison, evidence.mean, "mean count"),
         signed=comparison.signed,
         facts=facts,
-        fold_changes=by_table.fold_changes,
+        fold_changes=changes,
     )
 
 

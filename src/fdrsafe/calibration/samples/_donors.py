@@ -1,5 +1,6 @@
 """scanpy's comparisons of cells, judged by the donors that the cells came from."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._types import Ints
 from ...engine import Engine
 from ...sources import Comparison, Donors, Expression, Samples, Source
 from .._calibrated import Calibrated, Refusal, choose_covariate, within_limits
+from .._fold_changes import of_donors
 from ..cells import resemblance
 from ._evidence import weigh
 from ._pairing import plan
@@ -80,7 +82,7 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
     values = (members @ units.sums).toarray()
     are_counts = units.reading.are_counts
     samples = Samples(values if are_counts else values / n_cells[:, None], designs, are_counts, n_cells=n_cells)
-    evidence = weigh(samples, comparison.tested)
+    evidence = weigh(replace(samples, side=2 * in_group - 1), comparison.tested)
     if np.count_nonzero(evidence.varies) < _LEAST_GENES:
         return Refusal(f"Fewer than {_LEAST_GENES} genes vary between the donors. Test more genes or cells.", facts)
     z = within_limits(evidence.z)
@@ -93,6 +95,7 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
         evidence.prior,
         *choose_covariate(comparison, evidence.mean, "mean count" if are_counts else "mean value"),
         statistic=z,
+        fold_changes=of_donors(evidence.sides, comparison, are_counts=are_counts),
         facts=facts,
     )
 

@@ -8,11 +8,13 @@ import numpy as np
 from ..._stats import unsort
 from ..._types import Floats, Ints
 from ...sources import Design, Samples
+from .._fold_changes import SideMeans
 from .._prior import SAMPLES, NullPrior
 from ..cells import t_to_z
 from ._likelihood import deviances
 from ._linear import Tested, contrast_z, residual_variance
 from ._response import cell_noise, respond, size_factors
+from ._sides import combine_sides, weigh_sides
 
 _START_DISPERSION = 0.1
 _DISPERSIONS = (0.005, 2)
@@ -38,6 +40,8 @@ class Evidence(NamedTuple):
     #: False for a gene that is the same in all samples.
     varies: np.ndarray
     prior: NullPrior
+    #: Where the contrast has two sides.
+    sides: SideMeans | None
 
 
 def weigh(samples: Samples, genes: Ints) -> Evidence:
@@ -48,12 +52,13 @@ def weigh(samples: Samples, genes: Ints) -> Evidence:
         factors = size_factors(values) if samples.size_factors is None else samples.size_factors
     mean = (values / factors[:, None]).mean(axis=0) * np.exp(np.log(factors).mean())
     z, plain_z, precision = np.zeros((3, len(genes)))
-    spreads = []
+    spreads, sides = [], []
     for design in samples.designs:
         varying = np.flatnonzero(np.ptp(values[design.rows], axis=0) > 0)
         if not varying.size:
             continue
-        (own_z, own_plain_z, error), spread = _test(samples, values[:, varying], factors, design)
+        (own_z, own_plain_z, error, *own_sides), spread = _test(samples, values[:, varying], factors, design)
+        sides.append((varying, error**-2, np.array(own_sides)))
         z[varying] += own_z / error
         plain_z[varying] += own_plain_z / error
         precision[varying] += error**-2
@@ -61,11 +66,13 @@ def weigh(samples: Samples, genes: Ints) -> Evidence:
     weights, widths = np.array(spreads or [(1, 0)]).T
     wider = float(np.hypot(SAMPLES.wider, _SPREAD_LEFT * np.average(widths, weights=weights)))
     scale = np.sqrt(np.where(precision > 0, precision, 1))
-    return Evidence(z / scale, plain_z / scale, mean, precision > 0, replace(SAMPLES, wider=wider))
+    means = None if samples.side is None else combine_sides(sides, precision)
+    return Evidence(z / scale, plain_z / scale, mean, precision > 0, replace(SAMPLES, wider=wider), means)
 
 
 def _test(samples: Samples, values: Floats, factors: Floats, design: Design) -> tuple[Floats, float]:
-    """One design's z, plain z and error, with the genes in the order given; and its spread of widths."""
+    """One design's z, plain z, error and rows of `weigh_sides`, with the genes as given; and its spread of widths."""
+    depth = (factors / np.exp(np.log(factors).mean()))[design.rows]
     values, factors, per_cell = values[design.rows], factors[design.rows], cell_noise(samples, design.rows)
     # Ties are broken by the values themselves, so that the order of the genes does not matter.
     order = np.lexsort((*values, (values / np.sqrt(factors[:, None])).sum(axis=0)))
@@ -78,7 +85,12 @@ def _test(samples: Samples, values: Floats, factors: Floats, design: Design) -> 
     gain = np.zeros(len(order))
     if samples.are_counts and design.df <= _FEW_DF and design.matrix.shape[1] <= 2 * _FEW_DF:
         gain = _gain(values, factors, dispersion + per_cell, design, tested)
-    columns = (tested.z + gain, tested.plain_z + gain, tested.error)
+    columns = [tested.z + gain, tested.plain_z + gain, tested.error]
+    if samples.side is not None:
+        noise = per_cell + (dispersion if samples.are_counts else dispersion / 10)
+        columns.extend(
+            weigh_sides(values, depth, noise, samples.side[design.rows], tested, are_counts=samples.are_counts)
+        )
     return np.array([unsort(column, order) for column in columns]), tested.width_spread
 
 

@@ -34,12 +34,15 @@ class Tested(NamedTuple):
     moderated: Moderated
     #: The range of the response that the contrast explains.
     log_ratio: Floats
+    #: Each bin's genes, and the samples' weights in their estimates of the contrast.
+    weights: list[tuple[slice, Floats]]
 
 
 class _Bin(NamedTuple):
     genes: slice
     #: Orthonormal columns that span the weighted design.
     basis: Floats
+    weights: Floats
 
 
 def contrast_z(response: Response, design: Design) -> Tested:
@@ -57,7 +60,8 @@ def contrast_z(response: Response, design: Design) -> Tested:
     count = int(np.clip(_INFORMATIVE * len(t), min(_FEWEST_GENES, len(t)), _MOST_GENES))
     standard = residuals[:, -count:] / np.sqrt(variance[-count:])
     strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
-    tested = Tested(plain_z, plain_z, error, factors.width_spread(strengths), moderated, log_ratio)
+    weights = [(each.genes, each.weights) for each in bins]
+    tested = Tested(plain_z, plain_z, error, factors.width_spread(strengths), moderated, log_ratio, weights)
     n_factors = factors.count_factors(df)
     if not n_factors or count < _FEWEST_GENES or strengths[-1] < 1e-9:
         return tested
@@ -70,8 +74,8 @@ def contrast_z(response: Response, design: Design) -> Tested:
     noise = moderate(rest / (df - n_factors), df - n_factors, least).variance
     variance = factors.adjusted_variance(variance, noise, slopes, removed)
     if df <= _CHECKED_DF:
-        covariances = np.array([standard[:, genes] @ standard[:, genes].T for genes, _ in bins])
-        middles = [(genes.start + genes.stop) / 2 for genes, _ in bins]
+        covariances = np.array([standard[:, genes] @ standard[:, genes].T for genes, *_ in bins])
+        middles = [(genes.start + genes.stop) / 2 for genes, *_ in bins]
         variance *= np.interp(np.arange(len(t)), middles, factors.optimism(strengths, covariances, removed))
     adjusted = (effect - removed * slopes @ loadings) / np.sqrt(variance)
     return tested._replace(z=t_to_z(adjusted, df - removed * n_factors + prior_df))
@@ -99,13 +103,13 @@ def _fit(response: Response, design: Design, n_bins: int = _BINS) -> tuple[Float
         fitted = basis.T @ weighted
         effect[genes], error[genes] = direction @ fitted / np.linalg.norm(direction), np.linalg.norm(direction) * scale
         residuals[:, genes] = weighted - basis @ fitted
-        bins.append(_Bin(genes, basis))
+        bins.append(_Bin(genes, basis, root_weight[:, 0] * (basis @ direction)))
     return effect, error, residuals, bins
 
 
 def _coordinates(residuals: Floats, directions: Floats, bins: list[_Bin]) -> Floats:
     """Each gene's coordinates along these directions, as those lie in its own bin's space of residuals."""
     coordinates = np.empty((directions.shape[1], residuals.shape[1]))
-    for genes, basis in bins:
+    for genes, basis, _ in bins:
         coordinates[:, genes] = linalg.polar(directions - basis @ (basis.T @ directions))[0].T @ residuals[:, genes]
     return coordinates
