@@ -37,6 +37,8 @@ trust
     For a table: warn, and do not refuse, where its values look adjusted, one-sided, filtered or stacked.
 rng
     A seed or a generator; None for a fresh seed. A group's result depends on this and on its own input alone.
+"""
+_WORKERS = """\
 n_jobs
     Workers on this machine: by default one a core, up to 8. -1 takes all cores.
 client
@@ -58,4 +60,5 @@ def with_parameters(shared: str) -> Callable[[Function], Function]:
     return decorate
 
 
-with_shared_parameters = with_parameters(_SHARED)
+with_shared_parameters = with_parameters(_SHARED + _WORKERS)
+with_worker_parameters = with_parameters(_WORKERS)

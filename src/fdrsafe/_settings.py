@@ -71,9 +71,9 @@ class Settings:
         return cls(
             method=method,
             null=null,
-            n_synthetic=_count("n_synthetic", n_synthetic, 0),
-            ensemble_size=_count("ensemble_size", ensemble_size, 1),
-            synthetic_size=None if synthetic_size is None else _count("synthetic_size", synthetic_size, 20),
+            n_synthetic=as_count("n_synthetic", n_synthetic, 0),
+            ensemble_size=as_count("ensemble_size", ensemble_size, 1),
+            synthetic_size=None if synthetic_size is None else as_count("synthetic_size", synthetic_size, 20),
             grid=None if grid is None else as_grid(grid),
             loss=loss,
             pvalue_function=pvalue_function,
@@ -81,10 +81,8 @@ class Settings:
             drop_pi0_1=paper if drop_pi0_1 is None else bool(drop_pi0_1),
             n_permutations=None
             if n_permutations is None
-            else _count("n_permutations", n_permutations, 20, or_zero=True),
-            seed=_count("rng", rng, 0)
-            if isinstance(rng, Integral)
-            else int(np.random.default_rng(rng).integers(2**62)),
+            else as_count("n_permutations", n_permutations, 20, or_zero=True),
+            seed=as_seed(rng),
         )
 
     @property
@@ -111,7 +109,13 @@ def _require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise ValueError(f"`{name}` must be one of {choices}, not {value!r}.")
 
 
-def _count(name: str, value: Any, least: int, *, or_zero: bool = False) -> int:
+def as_seed(rng: Seed) -> int:
+    """The number itself, or one that is drawn from a generator."""
+    return as_count("rng", rng, 0) if isinstance(rng, Integral) else int(np.random.default_rng(rng).integers(2**62))
+
+
+def as_count(name: str, value: Any, least: int, *, or_zero: bool = False) -> int:
+    """The option `name`, if it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"`{name}` must be a whole number, not {value!r}.")
     if int(value) < least and not (or_zero and value == 0):

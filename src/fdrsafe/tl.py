@@ -1,17 +1,18 @@
-"""The entry point for an AnnData."""
+"""The entry points for an AnnData."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ._docs import with_shared_parameters
+from ._docs import with_shared_parameters, with_worker_parameters
 from ._options import read_options
 from ._pipeline import run
 from .sources import is_a, read_anndata, read_deseq_stats, with_replicates
 from .storage import Target
 
 if TYPE_CHECKING:
+    import pandas as pd
     from anndata import AnnData
     from numpy.typing import ArrayLike
     from pydeseq2.ds import DeseqStats
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from ._types import PValueFunction
     from .models import GridLike, Loss
 
-__all__ = ["fdr"]
+__all__ = ["check", "fdr"]
 
 
 @with_shared_parameters
@@ -128,3 +129,85 @@ def fdr(
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
     results = run(source, settings, **workers)
     return target.write(results, settings)
+
+
+@with_worker_parameters
+def check(
+    adata: AnnData | DeseqStats,
+    key: str | None = None,
+    *,
+    groups: Iterable[str] | str | None = None,
+    sample_key: str | bool | None = None,
+    n_repetitions: int = 5,
+    max_cells: int = 10_000,
+    max_genes: int = 4_000,
+    normalize: Callable[[AnnData], object] | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    key_added: str | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Repeat your comparison where the truth is known, and count fdrsafe's and ``padj``'s true and false discoveries.
+
+    Labels are drawn at random, first with nothing planted and then with sparse and dense signal thinned into the
+    counts. fdrsafe runs with the options that :func:`fdr` stored, if it has run. A verdict of two lines is printed, and
+    no result changes. See :doc:`/check`.
+
+    Parameters
+    ----------
+    adata
+        An AnnData with the results of ``rank_genes_groups``; or a ``DeseqStats`` after ``summary()``, with at least six
+        samples of one of the compared conditions.
+    key
+        Where scanpy's results are in ``uns``; by default those that :func:`fdr` ran on, or ``"rank_genes_groups"``.
+    groups
+        The groups to check; by default all.
+    sample_key
+        The column of ``obs`` to draw the labels by; by default the one that :func:`fdr` was given. False draws them by
+        cell. If :func:`fdr` ran without it, so does fdrsafe here, which shows what that costs.
+    n_repetitions
+        Random splits for each of the three scenarios. Each takes about as long as :func:`fdr` on one group, or as a fit
+        of PyDESeq2.
+    max_cells
+        A comparison of more cells is checked on this many, taken from its larger side first.
+    max_genes
+        A ``DeseqStats`` is checked on at most this many random genes.
+    normalize
+        A function that turns an AnnData of counts, in place, into the values that were tested. Only needed for more
+        than scaling by depth and a logarithm, which are recognised.
+    rng
+        A seed or a generator for the labels and the signal; None for a fresh seed.
+    {shared}
+    key_added
+        The `key_added` of the run to check, where there are several.
+    **options
+        Options of :func:`fdr` to use in place of the stored ones, such as `method`, `null`, `covariate` or
+        `adjust_for`. Your own `grid`, `loss` or `pvalue_function` is not stored, and must be passed again.
+
+    Returns
+    -------
+    A row for each `group`, `scenario` (``"null"``, ``"sparse"``, ``"dense"``), `repetition` and `method`
+    (``"fdrsafe"``, ``"padj"``), with the `true` and `false` discoveries at a stated FDR of 5%, and `fdp`, the share
+    that is false. It is also stored in ``uns["fdrsafe_check"]``, for :func:`fdrsafe.pl.check`.
+    """
+    # This loads scipy.stats, which most calls of the package never need.
+    from .checking import run_check
+
+    table, verdict = run_check(
+        adata,
+        key,
+        groups=groups,
+        sample_key=sample_key,
+        n_repetitions=n_repetitions,
+        max_cells=max_cells,
+        max_genes=max_genes,
+        normalize=normalize,
+        rng=rng,
+        key_added=key_added,
+        defaults=fdr.__kwdefaults__ or {},
+        options=options | {"n_jobs": n_jobs, "client": client, "progress": progress},
+    )
+    print(verdict)
+    return table

@@ -1,6 +1,7 @@
 """Plots of stored results, or of a result of :func:`fdrsafe.estimate`. None of them fits anything."""
 
 from ._calibration import calibration
+from ._check import check
 from ._compare_padj import compare_padj
 from ._densities import generator, histogram
 from ._fdr_curve import fdr_curve
@@ -9,4 +10,15 @@ from ._overview import overview
 from ._pi0 import pi0
 from ._volcano import volcano
 
-__all__ = ["calibration", "compare_padj", "fdr_curve", "generator", "histogram", "models", "overview", "pi0", "volcano"]
+__all__ = [
+    "calibration",
+    "check",
+    "compare_padj",
+    "fdr_curve",
+    "generator",
+    "histogram",
+    "models",
+    "overview",
+    "pi0",
+    "volcano",
+]

@@ -1,7 +1,19 @@
 """Results in an AnnData: the columns of `var` and the record in `uns`."""
 
+from ._checks import CheckTarget, find_check, find_run
 from ._layout import DEFAULT_KEY, FORMAT, record_keys, to_result
 from ._reading import find_groups
-from ._target import Target
+from ._target import NO_COVARIATE, Target
 
-__all__ = ["DEFAULT_KEY", "FORMAT", "Target", "find_groups", "record_keys", "to_result"]
+__all__ = [
+    "DEFAULT_KEY",
+    "FORMAT",
+    "NO_COVARIATE",
+    "CheckTarget",
+    "Target",
+    "find_check",
+    "find_groups",
+    "find_run",
+    "record_keys",
+    "to_result",
+]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ._cells import labels_in_obs, trace
 from ._var import COLUMN_FIELDS, column_names, our_columns
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ def new_labels(record: Mapping[str, Any], traced: Mapping[str, str]) -> dict[str
     """The labels that change. A group that is gone gives way where another has taken its label."""
     labels, taken = dict(traced), set(traced.values())
     stored = dict.fromkeys(
-        [*record["pi0"].index, *(record["cells"]["group"].cat.categories if "cells" in record else ())]
+        [*record["groups"].index, *(record["cells"]["group"].cat.categories if "cells" in record else ())]
     )
     for old in stored:
         if old not in labels and old in taken:
@@ -60,6 +61,26 @@ def store_relabelled(adata: AnnData, key: str, old: Mapping[str, Any], new: dict
     adata.var = var
     # Another AnnData may share this `uns`, and has its own labels.
     adata.uns = {**adata.uns, key: new}
+    for check in check_keys(adata):
+        follow_in_check(adata, check)
+
+
+def check_keys(adata: AnnData) -> list[str]:
+    """The keys of `uns` that hold checks."""
+    needed = {"format", "params", "groups", "check", "curves"}
+    return [key for key, entry in adata.uns.items() if isinstance(entry, Mapping) and needed <= entry.keys()]
+
+
+def follow_in_check(adata: AnnData, key: str) -> Mapping[str, Any]:
+    """A check's record under the present labels, which is stored too unless that would copy a view."""
+    record = adata.uns[key]
+    if "cells" not in record or (now := labels_in_obs(adata, record)) is None:
+        return record
+    if labels := new_labels(record, trace(adata, record["cells"], now)):
+        record = relabelled(record, labels)
+        if not adata.is_view:
+            adata.uns = {**adata.uns, key: record}
+    return record
 
 
 def _relabelled_table(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:

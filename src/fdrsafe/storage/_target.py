@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from ._var import column_names, our_columns
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+#: What `params` holds for ``covariate=False``.
+NO_COVARIATE = "none"
 
 
 @dataclass(frozen=True)
@@ -48,11 +51,7 @@ class Target:
         overwrite: bool = False,
     ) -> Target:
         """Refuse to replace anything that is not ours, except columns of `var` with `overwrite`."""
-        if key_added is not None and (
-            not isinstance(key_added, str) or not key_added or safe_name(key_added) != key_added
-        ):
-            raise ValueError(f"`key_added` must be a name without characters such as / or :, not {key_added!r}.")
-        key = key_added or DEFAULT_KEY
+        key = valid_key(key_added)
         is_rerun = key in record_keys(adata)
         if key in adata.uns and not is_rerun and not _is_remnant(adata.uns[key]):
             raise ValueError(
@@ -79,7 +78,7 @@ class Target:
 
     def write(self, results: Sequence[Result], settings: Settings) -> AnnData | None:
         """Store the results, and return the copy if one was asked for."""
-        record = to_record(self.adata, self.source, results, settings.record(), self.columns)
+        record = to_record(self.adata, self.source, results, run_options(self.source, settings), self.columns)
         var = pd.DataFrame(self.adata.var).drop(columns=self.stale)
         var = pd.concat([var, pd.DataFrame(self._var_columns(results), index=var.index)], axis=1)
         adata = _copy(self.adata) if self.copy else self.adata
@@ -105,6 +104,20 @@ class Target:
             for name, values in zip(names, (result.fdr, result.Fdr), strict=True):
                 columns[name] = np.where(positions >= 0, values[positions], np.nan)
         return columns
+
+
+def valid_key(key_added: str | None) -> str:
+    """The key of a run in `uns`."""
+    if key_added is not None and (not isinstance(key_added, str) or not key_added or safe_name(key_added) != key_added):
+        raise ValueError(f"`key_added` must be a name without characters such as / or :, not {key_added!r}.")
+    return key_added or DEFAULT_KEY
+
+
+def run_options(source: Source, settings: Settings) -> dict[str, Any]:
+    """The user's choices as plain values, with the covariate's name if that was one of them."""
+    first = source.comparisons[0]
+    name = NO_COVARIATE if first.covariate is None else first.covariate_name
+    return settings.record() | ({"covariate": name} if first.covariate_chosen else {})
 
 
 def _is_remnant(entry: object) -> bool:

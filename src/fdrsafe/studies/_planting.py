@@ -44,7 +44,7 @@ def plant(
 
     Returns
     -------
-    The thinned counts, as an array or a CSC array; and whether each gene was changed.
+    The thinned counts, as an array of integers or a CSC array; and whether each gene was changed.
     """
     if scenario not in PLANTED_SHARES:
         raise ValueError(f"`scenario` must be one of {tuple(PLANTED_SHARES)}, not {scenario!r}.")
@@ -55,7 +55,6 @@ def plant(
     by_gene.sum_duplicates()
     if not np.all((by_gene.data >= 0) & (by_gene.data == np.rint(by_gene.data))):
         raise ValueError("Only counts can be thinned, and these are not all whole numbers of 0 or more.")
-    by_gene.data = by_gene.data.astype(np.int64)
 
     rng = np.random.default_rng(rng)
     changed = rng.choice(np.flatnonzero(allowed), round(PLANTED_SHARES[scenario] * allowed.sum()), replace=False)
@@ -64,7 +63,8 @@ def plant(
         span = slice(*by_gene.indptr[gene : gene + 2])
         values, lower = by_gene.data[span], first[by_gene.indices[span]] == (down := rng.random() < 0.5)
         change = rng.exponential(0.5) if scenario == "dense" else rng.uniform(0.5, 2)
-        values[lower] = rng.binomial(values[lower], 2**-change)
+        values[lower] = rng.binomial(values[lower].astype(np.int64), 2**-change)
         truth[gene] = -change if down else change
     by_gene.eliminate_zeros()
-    return by_gene if sparse.issparse(counts) else by_gene.toarray(order="C"), truth if fold_changes else truth != 0
+    thinned = by_gene if sparse.issparse(counts) else by_gene.toarray(order="C").astype(np.int64)
+    return thinned, truth if fold_changes else truth != 0

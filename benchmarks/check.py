@@ -1,0 +1,65 @@
+"""`tl.check` on real comparisons: whom it shows failing, and how long it takes."""
+
+import contextlib
+import io
+import time
+
+import anndata as ad
+import pandas as pd
+
+import common
+import fdrsafe
+import planted
+from common import show, verdict
+from donors import ranked
+
+
+def checked(adata, **options):
+    """Each method's word, and its mean true / false discoveries in each scenario."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        table = fdrsafe.tl.check(adata, n_jobs=1, **options)
+    means = table.groupby(["method", "scenario"], observed=True)[["true", "false"]].mean()
+    counts = (means["true"].map("{:,.0f} / ".format) + means["false"].map("{:,.1f}".format)).unstack()
+    return counts.assign(verdict=adata.uns["fdrsafe_check"]["groups"].iloc[0][["fdrsafe", "padj"]])
+
+
+def cpu_seconds(function):
+    start = time.process_time()
+    function()
+    return time.process_time() - start
+
+
+def cell_types(arguments):
+    counts, tables = ad.read_h5ad(arguments.data / "kang_ifnb_2800_raw.h5ad"), {}
+    for group, test in (("pDC", "t-test"), ("pDC", "wilcoxon"), ("B", "t-test"), ("B", "wilcoxon")):
+        adata = ranked(counts, "cell_type", test, groups=[group])
+        fdrsafe.tl.fdr(adata, n_jobs=1)
+        tables[f"{group}, {test}"] = checked(adata)
+    show("Kang: mean true / false discoveries", pd.concat(tables, names=["comparison"]))
+    words = tables["pDC, t-test"]["verdict"]
+    verdict("pDC, t-test: padj fails and fdrsafe holds", (words["padj"], words["fdrsafe"]) == ("fails", "holds"))
+
+
+def speed(arguments):
+    adata = ranked(ad.read_h5ad(arguments.data / "kang_ifnb_2800_raw.h5ad"), "cell_type", "t-test")
+    once = min(cpu_seconds(lambda: fdrsafe.tl.fdr(adata, groups="pDC", n_jobs=1)) for _ in range(4))
+    whole = min(cpu_seconds(lambda: checked(adata, groups="pDC")) for _ in range(2))
+    verdict(f"pDC, t-test, one core: {whole:.1f} s, {whole / once:.0f} times tl.fdr's {once:.2f} s", whole < 30 * once)
+
+
+def donors(arguments):
+    cells = planted.read_donors(arguments.data, "velmeshev_cortex", "AST-FB")
+    group, reference = sorted(cells.obs["condition"].unique())
+    adata, tables = ranked(cells, "condition", groups=[group], reference=reference), {}
+    for name, sample_key in (("cells", False), ("donors", "sample")):
+        fdrsafe.tl.fdr(adata, sample_key=sample_key, n_jobs=1)
+        tables[name] = checked(adata, sample_key="sample")
+    show("Astrocytes, labels by donor: mean true / false discoveries", pd.concat(tables, names=["replicates"]))
+    verdict("run without sample_key: fdrsafe fails", tables["cells"].loc["fdrsafe", "verdict"] == "fails")
+    verdict("run with sample_key: fdrsafe holds", tables["donors"].loc["fdrsafe", "verdict"] == "holds")
+
+
+PARTS = {part.__name__: part for part in (cell_types, speed, donors)}
+
+if __name__ == "__main__":
+    common.run_parts(common.parser(__doc__, PARTS).parse_args(), PARTS, need_data=PARTS)

@@ -1,0 +1,89 @@
+"""The observed FDR against the stated one, on the user's own counts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter
+
+from .._decisions import SUMMARY_LEVEL
+from ..checking import mean_count
+from ..storage import DEFAULT_KEY, find_check
+from ._common import BLUE, COLUMN, GREY, MEDIUM, SMALL, VERMILION, axes, finish, text
+
+_COLOURS = {"fdrsafe": BLUE, "padj": VERMILION}
+_STYLES: dict[str, dict[str, Any]] = {
+    "sparse": {"ls": "-", "marker": "o"},
+    "dense": {"ls": "--", "marker": "s", "mfc": "white"},
+}
+
+
+def check(
+    adata: Any,
+    group: str | list[str] | None = None,
+    *,
+    key: str = DEFAULT_KEY,
+    show: bool | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The share of false discoveries that :func:`fdrsafe.tl.check` observed, against the stated FDR.
+
+    A method keeps its promise on or below the diagonal. The legend gives the mean numbers of true and false
+    discoveries at a stated 5%. With nothing planted every discovery is false, so there is a count and no curve.
+
+    Parameters
+    ----------
+    adata
+        An AnnData or a ``DeseqStats`` that :func:`fdrsafe.tl.check` has run on.
+    group
+        One group, or several to average over; by default all that were checked.
+    key
+        The `key_added` of the run that was checked.
+    show
+        True calls ``pyplot.show()``. By default the figure stays open.
+    ax
+        Where to draw; by default a new figure.
+    """
+    record, groups = find_check(adata, key, group)
+    rows = record["curves"][record["curves"]["group"].isin(groups)]
+    means = rows.groupby(["method", "scenario", "level"], observed=True)[["true", "false", "fdp"]].mean()
+    ax = axes(ax, (COLUMN, 3.6))
+    right = rows["level"].max() * 1.04
+    top = min(max(means["fdp"].drop("null", level="scenario").max(), right) * 1.04, 1.03)
+    ax.fill_between([0, right], 0, [0, right], color=GREY, alpha=0.12, lw=0)
+    ax.plot([0, right], [0, right], color=GREY, lw=0.7)
+
+    handles = []
+    for method, colour in _COLOURS.items():
+        handles.append(Line2D([], [], ls="", label=method))
+        for scenario, style in _STYLES.items():
+            curve = means.loc[method, scenario]
+            true, false = (mean_count(curve.loc[SUMMARY_LEVEL, name]) for name in ("true", "false"))
+            label, layer = f"{scenario}: {true} / {false}", 3 + (method == "fdrsafe")
+            handles += ax.plot(curve["fdp"], color=colour, lw=1.1, ms=3.2, mew=0.8, label=label, zorder=layer, **style)
+        false = mean_count(means.loc[(method, "null", SUMMARY_LEVEL), "false"])
+        handles.append(Line2D([], [], ls="", label=f"null: 0 / {false}"))
+    ax.set(xlabel="stated FDR", ylabel="observed FDR", xlim=(0, right), ylim=(-0.025 * top, top))
+    ax.set_xticks([0, 0.05, 0.1, 0.15, 0.2])
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.3g}%"))
+    legend = ax.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.45, 0), borderaxespad=4.2, ncols=2, frameon=False,
+        fontsize=SMALL, title="true / false discoveries at a stated 5%", title_fontsize=SMALL,
+    )  # fmt: skip
+    for entry, colour in zip(legend.get_texts()[:: len(handles) // 2], _COLOURS.values(), strict=True):
+        entry.set(color=colour, fontweight="bold")
+    ax.set_title(_title(record, groups), loc="left", fontsize=MEDIUM)
+    return finish(ax, show)
+
+
+def _title(record: Any, groups: list[str]) -> str:
+    params, first = record["params"], record["groups"].loc[groups[0]]
+    test = params["source"].partition(":")[0].removeprefix("scanpy's ")
+    drawn = f"{params['n_repetitions']} splits" + (" by donor" if params["labels_by"] else "")
+    if len(groups) > 1:
+        return f"mean of {len(groups)} groups, {test}\n{drawn} each"
+    sizes = f"{first['n_group_used']:,} v {first['n_reference_used']:,} {first['unit']}"
+    return f"{text(groups[0], 42 - len(test))}, {test}\n{sizes}, {drawn}"

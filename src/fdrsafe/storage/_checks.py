@@ -1,0 +1,150 @@
+"""The record of a check, beside that of the run which it is about."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._options import SETTING_NAMES
+from .._settings import Settings
+from ..sources import Source, choose_groups, is_a, listing
+from ._cells import cells_table
+from ._contrast import is_of_contrast
+from ._layout import FORMAT, record_keys
+from ._migration import migrated
+from ._renaming import check_keys, follow_in_check
+from ._tables import by_group, plain_values
+from ._target import run_options, valid_key
+
+_SUFFIX = "_check"
+_SCANPY_KEY = "rank_genes_groups"
+#: The parameters in which two runs must agree for a check of one to be a check of the other.
+_DECISIVE = (*SETTING_NAMES, "covariate", "sample_key", "adjust_for", "key", "source", "groupby", "contrast", "design")
+
+
+def find_run(data: Any, key: str | None, key_added: str | None) -> tuple[str, str | None, Mapping[str, Any] | None]:
+    """The key of the run to check, that of the test's results, and the run's record if it is about those results."""
+    adata = _adata(data)
+    runs, named = record_keys(adata), key_added
+    if named is None and key in runs:
+        named, key = key, None
+    if data is not adata and key is not None:
+        raise ValueError("A DeseqStats holds one result, so it takes no `key`. To name the run, use `key_added`.")
+    first = valid_key(named)
+    if key is None and data is adata:
+        key = str(adata.uns[first]["params"]["key"]) or None if first in runs else None
+
+    def is_about(record: Mapping[str, Any]) -> bool:
+        if data is not adata:
+            return is_of_contrast(record, data)
+        ours, ranking = record["params"], adata.uns.get(key or _SCANPY_KEY)
+        theirs = ranking.get("params", {}) if isinstance(ranking, Mapping) else {}
+        return ours["key"] == (key or _SCANPY_KEY) and ours.get("groupby") in (None, theirs.get("groupby"))
+
+    about = [name for name in runs if named in (None, name) and is_about(migrated(adata, name))]
+    if len(about) > 1 and first not in about:
+        raise ValueError(f"tl.fdr has run on these results as {listing(about)}. Name one with `key_added`.")
+    run = about[0] if about and first not in about else first
+    return run, key, migrated(adata, run) if about else None
+
+
+@dataclass(frozen=True)
+class CheckTarget:
+    """Where a check of a source will go."""
+
+    data: Any
+    source: Source
+    run: str
+
+    @classmethod
+    def check(cls, data: Any, source: Source, run: str) -> CheckTarget:
+        """Refuse to replace anything but an earlier check."""
+        adata, key = _adata(data), run + _SUFFIX
+        if key in adata.uns and key not in check_keys(adata):
+            raise ValueError(f"uns[{key!r}] holds something else, and will not be overwritten. Rename it.")
+        if adata.is_view and adata.isbacked:
+            raise ValueError("A backed view cannot be written to. Call .to_memory() first.")
+        return cls(data, source, run)
+
+    def write(
+        self,
+        settings: Settings,
+        drawn: Mapping[str, Any],
+        groups: Mapping[str, Mapping[str, Any]],
+        table: pd.DataFrame,
+        curves: pd.DataFrame,
+    ) -> dict[str, Any]:
+        """Store the record, and return it. `drawn` holds the check's own options, and `groups` a row for each."""
+        adata, source = _adata(self.data), self.source
+        described = {"key": source.key, "source": source.description} | plain_values(source.compared)
+        prints = _fingerprints(self.data, source.key)
+        rows = [
+            {"tested_as": group, **row, "fingerprint": prints.get(group, prints.get(""))}
+            for group, row in groups.items()
+        ]
+        cells = cells_table(adata, source)
+        record = {
+            "format": FORMAT,
+            "params": run_options(source, settings) | described | dict(drawn),
+            "run_then": _run_now(adata, self.run),
+            "groups": by_group(list(groups), rows),
+            **({} if cells is None else {"cells": cells}),
+            "check": table,
+            "curves": curves,
+        }
+        # Another AnnData may share this `uns`; and a view becomes an object of its own.
+        adata.uns = {**adata.uns, self.run + _SUFFIX: record}
+        return record
+
+
+def find_check(data: Any, run: str, wanted: Any) -> tuple[Mapping[str, Any], list[str]]:
+    """The check of a run under the present labels, and the `wanted` groups in it; refused if it is out of date."""
+    adata, key = _adata(data), run + _SUFFIX
+    if not is_a(adata, "AnnData"):
+        raise TypeError(f"Expected an AnnData or a DeseqStats, not {type(adata).__name__}.")
+    if key not in (checks := check_keys(adata)):
+        others = listing(name.removesuffix(_SUFFIX) for name in checks)
+        raise KeyError(
+            f"uns[{key!r}] holds no check. "
+            + (f"Keys with one: {others}." if checks else "Run fdrsafe.tl.check first.")
+        )
+    if adata.uns[key]["format"] > FORMAT:
+        raise ValueError(f"uns[{key!r}] is from a newer fdrsafe. Upgrade fdrsafe to read it.")
+    record = follow_in_check(adata, key)
+    prints = set(_fingerprints(data, record["params"]["key"]).values())
+    if prints and not prints.issuperset(record["groups"]["fingerprint"]):
+        raise ValueError(f"uns[{key!r}] is a check of other test results than the present ones. Run fdrsafe.tl.check.")
+    if _run_now(adata, run) not in ("", record["run_then"], _signature(record["params"])):
+        raise ValueError(
+            f"uns[{key!r}] is from before tl.fdr was run with other options, or on another comparison. Run "
+            "fdrsafe.tl.check again."
+        )
+    return record, choose_groups(list(record["groups"].index), wanted)
+
+
+def _adata(data: Any) -> Any:
+    return data.dds if is_a(data, "DeseqStats") else data
+
+
+def _fingerprints(data: Any, key: str) -> dict[str, str]:
+    """A number for each group's p-values, in any order; none where the test's results are not at hand."""
+    if is_a(data, "DeseqStats"):
+        columns = {"": data.p_values} if hasattr(data, "p_values") else {}
+    elif isinstance(ranking := data.uns.get(key), Mapping) and "pvals" in ranking:
+        columns = {label: ranking["pvals"][label] for label in ranking["pvals"].dtype.names}
+    else:
+        return {}
+    return {label: f"{pd.util.hash_array(np.asarray(each, dtype=float)).sum():x}" for label, each in columns.items()}
+
+
+def _run_now(adata: Any, run: str) -> str:
+    return _signature(adata.uns[run]["params"]) if run in record_keys(adata) else ""
+
+
+def _signature(params: Mapping[str, Any]) -> str:
+    return json.dumps({name: np.asarray(params[name]).tolist() for name in _DECISIVE if name in params})

@@ -1,0 +1,100 @@
+"""The parts of a check: its labels, its test and its verdict."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+from scipy import sparse
+
+import making
+from fdrsafe.checking import _scores
+from fdrsafe.checking._labels import GROUP, REFERENCE, choose_draw
+from fdrsafe.checking._verdict import grade
+
+
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize(
+    ("test", "tie_correct"),
+    [("t-test", False), ("t-test_overestim_var", False), ("wilcoxon", False), ("wilcoxon", True)],
+)
+def test_the_scores_are_those_of_scanpy(test, tie_correct, signed, monkeypatch):
+    monkeypatch.setattr(_scores, "_BLOCK_VALUES", 2000)
+    adata = making.cells((30, 90), 200)
+    if signed:
+        adata.X.data = np.round(adata.X.data, 1) * np.random.default_rng(0).choice([-1, 1], adata.X.nnz)
+        adata.X.eliminate_zeros()
+    making.rank(adata, method=test, tie_correct=tie_correct)
+    theirs = sc.get.rank_genes_groups_df(adata, "a").set_index("names").loc[adata.var_names]
+    in_group = (adata.obs["kind"] == "a").to_numpy()
+    ours = _scores.score(sparse.csc_array(adata.X), in_group, test, tie_correct=tie_correct)
+    for name in ("scores", "pvals", *(() if signed else ["logfoldchanges"])):
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-3, atol=1e-4)
+
+
+def draws(inside, outside, *, by_donor=True):
+    """Cells from each donor's numbers on the two sides, and 20 draws of their labels."""
+    sizes = [*inside, *outside]
+    real = np.repeat(np.arange(len(sizes)) < len(inside), sizes)
+    donor = np.repeat(np.tile(np.arange(len(inside)), 2), sizes)
+    draw, words = choose_draw(real, donor if by_donor else None, "donor")
+    return real, donor, words, [draw(np.random.default_rng(seed)) for seed in range(20)]
+
+
+NESTED = [60, 90, 40, 70, 0, 0, 0, 0], [0, 0, 0, 0, 50, 80, 100, 30]
+LAYOUTS = {
+    "nested": NESTED,
+    "3 v 3": ([50, 50, 50, 0, 0, 0], [0, 0, 0, 50, 50, 50]),
+    "3 v 12": ([50] * 3 + [0] * 12, [0] * 3 + [50] * 12),
+    "strays": ([60, 90, 40, 70, 1, 2, 0, 1], [2, 0, 1, 1, 50, 80, 100, 30]),
+    "paired": ([60, 90, 40, 70, 20, 50], [50, 80, 60, 70, 30, 40]),
+    "a small cluster": ([5, 9, 0, 7, 2, 12], [150, 180, 160, 170, 130, 140]),
+}
+
+
+@pytest.mark.parametrize("by_donor", [False, True])
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_the_real_groups_cancel_and_the_sizes_stay(name, by_donor):
+    real, _, _, drawn = draws(*LAYOUTS[name], by_donor=by_donor)
+    for sides in drawn:
+        first, second = real[sides == GROUP], real[sides == REFERENCE]
+        assert abs(first.mean() - second.mean()) <= 1 / len(first) + 1 / len(second)
+        for new, old in ((len(first), real.sum()), (len(second), (~real).sum())):
+            assert (0.5 if by_donor else 1) * old <= new <= old
+    assert len({sides.tobytes() for sides in drawn}) >= 15
+
+
+@pytest.mark.parametrize("name", ["nested", "3 v 3", "paired"])
+def test_samples_are_dealt_whole_and_in_several_ways(name):
+    real, donor, words, drawn = draws(*LAYOUTS[name])
+    sample = 2 * donor + real
+    groups = {frozenset(sample[sides == GROUP]) for sides in drawn}
+    assert words == "by donor"
+    assert all(set(sample[sides == GROUP]).isdisjoint(sample[sides == REFERENCE]) for sides in drawn)
+    assert {len(each) for each in groups} == {len(set(sample[real]))}
+    assert len(groups) >= 6
+
+
+def test_a_small_cluster_keeps_its_cells_in_each_donor():
+    _, donor, words, drawn = draws(*LAYOUTS["a small cluster"])
+    assert words == "within each donor"
+    assert np.bincount(donor[drawn[0] == GROUP]).tolist() == LAYOUTS["a small cluster"][0]
+
+
+def test_one_donor_a_side_cannot_be_dealt():
+    with pytest.raises(ValueError, match="2 donors cannot be dealt"):
+        draws([50, 0], [0, 60])
+
+
+@pytest.mark.parametrize(
+    ("true", "false", "word"),
+    [
+        (0, [0, 1, 0, 0, 0], "holds"),
+        (950, [50] * 5, "holds"),
+        (900, [90] * 5, "is in doubt"),
+        (0, [0, 0, 300, 0, 0], "is in doubt"),
+        (800, [200] * 5, "fails"),
+        (0, [40], "fails"),
+    ],
+)
+def test_the_grades(true, false, word):
+    assert grade(pd.DataFrame({"scenario": "sparse", "true": true, "false": false})) == word
