@@ -11,6 +11,7 @@ import scanpy as sc
 from scipy import sparse, stats
 
 import fdrsafe
+from fdrsafe.engine import _chunks, _engine
 
 
 def cells(sizes=(60, 120, 220), n_genes=900, n_changed=40, seed=0):
@@ -111,14 +112,35 @@ def refused(adata, match):
     assert set(adata.uns) == keys
 
 
-def assert_same_results(first, second, **options):
-    pd.testing.assert_frame_equal(*(fdrsafe.get.fdr_df(each, **options) for each in (first, second)), check_exact=True)
+def assert_same_results(first, second, *, rounding=False, **options):
+    tables = (fdrsafe.get.fdr_df(each, **options) for each in (first, second))
+    pd.testing.assert_frame_equal(*tables, **({"rtol": 1e-6, "atol": 1e-9} if rounding else {"check_exact": True}))
+
+
+def watch_reads(monkeypatch, entries):
+    """Make chunks this small, and return a list that gains the size of each one that is read."""
+    sizes, load = [], _engine.load
+
+    def watched(rows, columns, *others):
+        sizes.append((rows.stop - rows.start) * (columns.stop - columns.start))
+        return load(rows, columns, *others)
+
+    monkeypatch.setattr(_chunks, "_ENTRIES", entries)
+    monkeypatch.setattr(_engine, "load", watched)
+    return sizes
 
 
 def round_trip(adata, folder, kind):
     path = folder / f"saved.{kind}"
     getattr(adata, f"write_{kind}")(path)
     return getattr(ad, f"read_{kind}")(path)
+
+
+def read_lazily(adata, folder):
+    if not hasattr(ad.experimental, "read_lazy"):
+        pytest.skip("read_lazy came with anndata 0.12")
+    adata.write_zarr(folder / "lazy.zarr")
+    return ad.experimental.read_lazy(folder / "lazy.zarr")
 
 
 def as_format_1(adata):

@@ -8,22 +8,21 @@ import threading
 import time
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 import threadpoolctl
 
 import fdrsafe
 import making
-from fdrsafe import _pipeline, calibration
-from fdrsafe.engine import Engine, _engine, _local, checkpoint
+from fdrsafe import _pipeline
+from fdrsafe.engine import Engine, _chunks, _engine, checkpoint
 
 
 @pytest.fixture
 def _processes(monkeypatch):
-    monkeypatch.setattr(_local, "_PATIENCE", 300)
-    for module, names in ((_pipeline, ("_MANY_GROUPS", "_MANY_TESTS")), (calibration, ("_MANY_GROUPS", "_MIN_VALUES"))):
-        for name in names:
-            monkeypatch.setattr(module, name, 1)
+    monkeypatch.setattr(_pipeline, "_MANY_GROUPS", 1)
+    monkeypatch.setattr(_pipeline, "_MANY_TESTS", 1)
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +53,14 @@ def test_threads_give_the_same_bits(ranked, estimated, n_jobs):
 def test_processes_give_the_same_bits(ranked, estimated):
     making.assert_same_results(fdrsafe.tl.fdr(ranked, n_jobs=2, copy=True), estimated)
     fdrsafe.tl.fdr(ranked, n_jobs=2, grid=[lambda z: (np.ones(len(z)), 1 / os.getpid())])
-    assert fdrsafe.get.models_df(ranked)["pi0"].round(15).nunique() == 2, "both processes took groups"
+    assert os.getpid() not in np.rint(1 / fdrsafe.get.models_df(ranked)["pi0"].to_numpy())
+
+
+@pytest.mark.usefixtures("_processes")
+def test_our_processes_and_joblibs_leave_each_other_alone(ranked, estimated):
+    for _ in range(2):
+        making.assert_same_results(fdrsafe.tl.fdr(ranked, n_jobs=2, copy=True), estimated)
+        assert joblib.Parallel(2)(joblib.delayed(abs)(-each) for each in range(3)) == [0, 1, 2]
 
 
 def test_an_active_cluster_is_used_and_gives_the_same_bits(ranked, estimated, client):
@@ -69,7 +75,40 @@ def test_an_active_cluster_is_used_and_gives_the_same_bits(ranked, estimated, cl
     np.testing.assert_array_equal(there.to_frame(), here.to_frame())
 
 
-def test_a_worker_that_dies_mid_run_changes_nothing(ranked, client, tmp_path):
+def test_one_job_stays_local_beside_a_cluster(ranked, estimated, client):
+    from distributed import get_task_stream
+
+    with get_task_stream(client) as stream:
+        fdrsafe.tl.fdr(ranked, n_jobs=1)
+    assert not stream.data
+    making.assert_same_results(ranked, estimated)
+
+
+@pytest.mark.parametrize("options", [{}, {"sample_key": "donor"}], ids=["cells", "donors"])
+def test_workers_read_a_lazy_matrix_themselves(ranked, client, tmp_path, monkeypatch, options):
+    ranked.obs["donor"] = [f"d{cell % 6}" for cell in range(ranked.n_obs)]
+    lazy = making.read_lazily(ranked, tmp_path)
+    lazy.X = lazy.X.rechunk((100, -1))
+    fdrsafe.tl.fdr(ranked, client=False, **options)
+    # Workers have their own copy of the module, in which this still works.
+    monkeypatch.setattr(_chunks, "Chunk", None)
+    fdrsafe.tl.fdr(lazy, **options)
+    making.assert_same_results(lazy, ranked, rounding=True)
+
+
+def test_a_cluster_that_scales_up_from_no_workers():
+    distributed = pytest.importorskip("distributed")
+    z = making.statistics()
+    where = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, **where) as empty, empty.get_client() as connected:
+        empty.adapt(minimum=0, maximum=1, interval="200ms")
+        there = fdrsafe.estimate(z, client=connected)
+    np.testing.assert_array_equal(there.fdr, fdrsafe.estimate(z, client=False).fdr)
+
+
+@pytest.mark.usefixtures("_processes")
+@pytest.mark.parametrize("on_cluster", [True, False])
+def test_a_worker_that_dies_mid_run_changes_nothing(ranked, tmp_path, request, on_cluster):
     marker = str(tmp_path / "died")
 
     def loss(fdr, truth, caller=os.getpid()):  # noqa: B008
@@ -81,8 +120,8 @@ def test_a_worker_that_dies_mid_run_changes_nothing(ranked, client, tmp_path):
                 pass
         return np.mean((fdr - truth) ** 2)
 
-    expected = fdrsafe.tl.fdr(ranked, loss=loss, client=False, copy=True)
-    fdrsafe.tl.fdr(ranked, loss=loss, client=client)
+    expected = fdrsafe.tl.fdr(ranked, loss=loss, n_jobs=1, copy=True)
+    fdrsafe.tl.fdr(ranked, loss=loss, n_jobs=2, client=on_cluster and request.getfixturevalue("client"))
     assert Path(marker).exists()
     making.assert_same_results(ranked, expected)
 
@@ -164,4 +203,4 @@ def test_a_script_needs_no_main_guard_and_imports_little(tmp_path):
         """)
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300, check=True)
-    assert (done.stdout, done.stderr) == ("[]\n32 1\n", "")
+    assert (done.stdout, done.stderr) == ("[]\n32 2\n", "")

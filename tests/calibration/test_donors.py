@@ -11,7 +11,6 @@ from scipy import sparse
 import fdrsafe
 import making
 from fdrsafe._cli import main
-from fdrsafe.calibration import _blocks
 from making import refused
 
 pytestmark = pytest.mark.filterwarnings("error::fdrsafe.FdrWarning")
@@ -102,11 +101,12 @@ def test_counts_are_used_wherever_they_are(nested):
     assert np.sum(means.qvalue[120:] <= 0.05) <= 12
 
 
-@pytest.mark.parametrize("holder", ["csc", "dense", "dask", "backed"])
+@pytest.mark.parametrize("holder", ["csc", "dense", "dask", "backed", "backed csc"])
 def test_every_container_gives_the_same_in_pieces(nested, holder, tmp_path, monkeypatch):
     expected = run(nested.copy())
-    monkeypatch.setattr(_blocks, "_READ_VALUES", 10_000)
-    if holder == "backed":
+    pieces = making.watch_reads(monkeypatch, 50_000)
+    if "backed" in holder:
+        nested.X = nested.X.tocsc() if "csc" in holder else nested.X
         nested.write_h5ad(tmp_path / "cells.h5ad")
         nested = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r")
     elif holder == "dask":
@@ -114,6 +114,8 @@ def test_every_container_gives_the_same_in_pieces(nested, holder, tmp_path, monk
     else:
         nested.X = nested.X.tocsc() if holder == "csc" else nested.X.toarray()
     np.testing.assert_array_equal(run(nested).fdr, expected.fdr)
+    assert len(pieces) > 4
+    assert sum(pieces) == 2 * nested.n_obs * nested.n_vars
 
 
 @pytest.mark.parametrize("as_number", [False, True])

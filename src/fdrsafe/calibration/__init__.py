@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from .._settings import Settings
 from ..engine import Engine
 from ..sources import Source
-from ._blocks import read_block
 from ._calibrated import Calibrated, CellMoments, Refusal
 from ._fold_changes import fold_changes
 from ._prior import NullPrior
+from ._rows import read_block
 from ._strata import Strata, stratify
 from .cells import from_cells
 from .samples import Reading, choose_reading, from_donors, from_samples, sum_cells

@@ -1,7 +1,8 @@
-"""Where tasks run: dask's local schedulers, or a distributed cluster. Nothing else imports dask."""
+"""Where tasks run: on dask's threads, in loky's processes, or on a distributed cluster. Nothing else imports dask."""
 
 from ._blas import one_blas_thread
-from ._engine import Engine, Local
+from ._chunks import Chunk, csr
+from ._engine import Engine, Local, Pending
 from ._stopping import checkpoint
 
-__all__ = ["Engine", "Local", "checkpoint", "one_blas_thread"]
+__all__ = ["Chunk", "Engine", "Local", "Pending", "checkpoint", "csr", "one_blas_thread"]

@@ -1,14 +1,12 @@
 """One BLAS thread a worker: workers do not fight over cores, and sums always add in one order."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import threadpoolctl
-
-from ._stopping import checkpoint
 
 _lock = threading.Lock()
 _limits: list[Any] = []
@@ -30,10 +28,3 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             if (limit := _limits.pop()) is not None:
                 limit.restore_original_limits()
-
-
-def run_task(function: Callable, shared: object, item: object) -> object:
-    """What every scheduler calls."""
-    checkpoint()
-    with one_blas_thread():
-        return function(shared, item)

@@ -1,31 +1,45 @@
-"""Choosing a scheduler for each batch of tasks."""
+"""Turning work into dask graphs, and choosing a scheduler for each."""
 
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeVar
+from functools import partial
+from numbers import Integral
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
+from . import _schedulers
 from ._blas import one_blas_thread
-from ._cluster import active_client, map_on_cluster
-from ._local import can_start_processes, count_workers, map_on_processes, map_on_threads, map_serially
+from ._chunks import Chunk, is_dask, load, places
+from ._stopping import checkpoint
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
-#: "here" is for input that cannot be sent, such as an open file. Threads start at once and share the user's matrix,
-#: but wait on the interpreter lock; processes take a second to start, so they suit long runs.
+#: "here" is the calling thread, even beside a cluster. Threads start at once and share memory, but wait on the
+#: interpreter lock; processes take a second to start and get a copy of `shared` with each item, so they suit long runs.
 Local = Literal["here", "threads", "processes"]
 
+_MAX_DEFAULT_WORKERS = 8
 _PROGRESS_DELAY = 2
+#: Summaries that one task joins.
+_FAN_IN = 8
+
+
+class Pending(NamedTuple, Generic[Output]):
+    """A value that will be computed where it is needed."""
+
+    task: Any
+    #: Whether that reads a matrix which only this process holds.
+    stays_here: bool
 
 
 class Engine:
-    """Maps a function over items, in order, with the same bits on every scheduler."""
+    """Runs tasks with the same bits on every scheduler."""
 
     def __init__(self, *, n_jobs: int | None = 1, client: Any = False, progress: bool | None = False) -> None:
         if client and not hasattr(client, "scatter"):
             raise TypeError(f"`client` must be a dask.distributed.Client, not {type(client).__name__}.")
-        self._client = active_client() if client is None else client or None
+        self._local_workers = self.workers = _count_workers(n_jobs)
+        self._client = _schedulers.active_client() if client is None and n_jobs != 1 else client or None
         self._progress = progress
-        self.workers = count_workers(n_jobs)
         if self._client is not None:
             self.workers = max(sum(self._client.nthreads().values()), 1)
 
@@ -38,16 +52,60 @@ class Engine:
         label: str,
         local: Local = "threads",
     ) -> list[Output]:
-        """``[function(shared, item) for item in items]``, sending `shared` to each worker once."""
-        with one_blas_thread(), self._progress_bar(label, len(items)) as bar:
-            work = (function, shared, items, bar.update)
-            if self._client is not None and local != "here":
-                return map_on_cluster(*work, self._client)
-            if local == "here" or min(self.workers, len(items)) <= 1:
-                return map_serially(*work)
-            if local == "processes" and can_start_processes():
-                return map_on_processes(*work, self.workers)
-            return map_on_threads(*work, self.workers)
+        """``[function(shared, item) for item in items]``, where `shared` may be `Pending`."""
+        on_cluster = self._client is not None and local != "here"
+        if isinstance(shared, Pending) and (shared.stays_here or not on_cluster):
+            shared = self.compute(shared, label=label)
+        if not on_cluster and len(items) == 1:
+            with one_blas_thread():
+                return [function(shared, items[0])]
+        common = shared.task if isinstance(shared, Pending) else _task(partial(_itself, shared))
+        tasks = [_task(partial(_with_item, function, item), common) for item in items]
+        return self._run(tasks, label, "cluster" if on_cluster else local)
+
+    def fold(
+        self,
+        function: Callable[[Any, Chunk], Output],
+        shared: Any,
+        matrix: Any,
+        join: Callable[[Sequence[Output]], Output],
+        *,
+        n_rows: int | None = None,
+    ) -> Pending[Output]:
+        """One pass: `function` summarises each chunk where it is read, and `join` takes neighbours to one summary.
+
+        With `n_rows`, only the chunks that hold those first rows are read.
+        """
+        common, width = _task(partial(_itself, shared)), int(matrix.shape[1])
+        tasks = []
+        for rows, columns, source in places(matrix):
+            if rows.start < min(rows.stop, n_rows or rows.stop) and columns.start < columns.stop:
+                summarise = partial(_with_chunk, function, partial(load, rows, columns, width))
+                tasks.append(
+                    _task(summarise, source, common) if is_dask(matrix) else _task(partial(summarise, source), common)
+                )
+        while len(tasks) > 1:
+            tasks = [_task(partial(_joined, join), *tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+        return Pending(tasks[0], not is_dask(matrix))
+
+    def then(self, function: Callable[[Item], Output], pending: Pending[Item]) -> Pending[Output]:
+        return Pending(_task(function, pending.task), pending.stays_here)
+
+    def compute(self, pending: Pending[Output], *, label: str) -> Output:
+        on_cluster = self._client is not None and not pending.stays_here
+        return self._run([pending.task], label, "cluster" if on_cluster else "threads", whole_graph=True)[0]
+
+    def _run(self, tasks: list, label: str, where: Local | Literal["cluster"], *, whole_graph: bool = False) -> list:
+        counted = set(tasks[0].dask) if whole_graph and where != "cluster" else {task.key for task in tasks}
+        with one_blas_thread(), self._progress_bar(label, len(counted)) as bar:
+            work = (tasks, lambda key: bar.update(key in counted))
+            if where == "cluster":
+                return _schedulers.on_cluster(*work, self._client)
+            if where == "here" or self._local_workers == 1:
+                return _schedulers.in_this_thread(*work)
+            if where == "processes" and _schedulers.can_start_processes():
+                return _schedulers.on_processes(*work, self._local_workers)
+            return _schedulers.on_threads(*work, self._local_workers)
 
     def _progress_bar(self, label: str, total: int) -> Any:
         from tqdm import tqdm
@@ -56,3 +114,47 @@ class Engine:
         if wanted is None:
             wanted = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         return tqdm(desc=f"fdrsafe: {label}", total=total, disable=not wanted, delay=_PROGRESS_DELAY, leave=False)
+
+
+def _count_workers(n_jobs: int | None) -> int:
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"`n_jobs` must be a number of workers, -1 for all cores, or None, not {n_jobs!r}.")
+    if n_jobs is not None and n_jobs > 0:
+        return int(n_jobs)
+    from dask.system import CPU_COUNT
+
+    return min(CPU_COUNT, _MAX_DEFAULT_WORKERS) if n_jobs is None else max(CPU_COUNT + 1 + int(n_jobs), 1)
+
+
+def _task(function: Callable, *inputs: Any) -> Any:
+    """Data are bound into `function`, where dask does not search them for keys and collections."""
+    from dask import delayed
+
+    return delayed(_call, name="fdrsafe", pure=False)(_Opaque(function), *inputs)
+
+
+class _Opaque:
+    def __init__(self, function: Callable) -> None:
+        self.function = function
+
+
+def _call(opaque: _Opaque, *inputs: Any) -> Any:
+    checkpoint()
+    with one_blas_thread():
+        return opaque.function(*inputs)
+
+
+def _itself(value: Any) -> Any:
+    return value
+
+
+def _with_item(function: Callable, item: Any, shared: Any) -> Any:
+    return function(shared, item)
+
+
+def _with_chunk(function: Callable, read: Callable[[Any], Chunk], source: Any, shared: Any) -> Any:
+    return function(shared, read(source))
+
+
+def _joined(join: Callable, *summaries: Any) -> Any:
+    return join(summaries)

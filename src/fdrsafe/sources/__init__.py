@@ -1,12 +1,13 @@
 """Where statistics come from: scanpy, PyDESeq2, tables and arrays each give one record a comparison."""
 
-from ._anndata import deseq_compared, is_a, read_anndata, read_deseq_stats
+from ._anndata import deseq_compared, read_anndata, read_deseq_stats
 from ._arrays import read_array
 from ._checks import check_comparison, choose_groups, listing
 from ._columns import Columns, is_group_column, is_name_column, is_result_column, plain
 from ._comparison import NO_ERRORS, Comparison, Design, Donors, Expression, FoldChanges, Samples, Source, Split
 from ._design import build_design, encode
 from ._headerless import NO_HEADER, galaxy_header, is_data
+from ._lazy import columns_of, is_a, loaded
 from ._numbers import MISSING, parse_number
 from ._replicates import with_replicates
 from ._scanpy import from_scores
@@ -28,6 +29,7 @@ __all__ = [
     "build_design",
     "check_comparison",
     "choose_groups",
+    "columns_of",
     "deseq_compared",
     "encode",
     "from_scores",
@@ -38,6 +40,7 @@ __all__ = [
     "is_name_column",
     "is_result_column",
     "listing",
+    "loaded",
     "parse_number",
     "plain",
     "read_anndata",

@@ -12,6 +12,7 @@ import pandas as pd
 from ._checks import listing
 from ._columns import Columns, holds_results
 from ._comparison import Source
+from ._lazy import is_a, loaded
 from ._scanpy import is_ranking, is_usable_ranking, read_ranking
 from ._table import read_table
 from ._table_checks import THRESHOLD_TEST
@@ -20,11 +21,6 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 DEFAULT_KEY = "rank_genes_groups"
-
-
-def is_a(value: object, class_name: str) -> bool:
-    """`isinstance` by name, for classes of packages that need not be installed."""
-    return any(base.__name__ == class_name for base in type(value).__mro__)
 
 
 def read_deseq_stats(stats: Any, named: Columns, *, groups: Iterable[object] | None, covariate: Any) -> Source:
@@ -63,7 +59,7 @@ def read_anndata(
 
 
 def _read_key(adata: AnnData, key: str, named: Columns, **options: Any) -> Source:
-    in_uns, in_varm = adata.uns.get(key), adata.varm.get(key)
+    in_uns, in_varm = loaded(adata.uns.get(key)), loaded(adata.varm.get(key))
     if getattr(getattr(in_varm, "dtype", None), "names", None):
         # pegasus stores a record array, to which anndata adds an axis.
         in_varm = pd.DataFrame(np.ravel(in_varm), index=adata.var_names)
@@ -80,7 +76,7 @@ def _read_key(adata: AnnData, key: str, named: Columns, **options: Any) -> Sourc
         return _by_name(_read_beside(adata, in_uns, named, label=key, **options), adata, f"uns[{key!r}]")
     if key == "var":
         # A "group" or "cluster" in var describes genes, not comparisons, unless the user says so.
-        return read_table(adata.var, replace(_row_names(named), group=named.group or False), **options)
+        return read_table(loaded(adata.var), replace(_row_names(named), group=named.group or False), **options)
     raise _nothing_under(adata, key)
 
 
@@ -95,7 +91,7 @@ def _row_names(named: Columns) -> Columns:
 def _read_beside(adata: AnnData, table: pd.DataFrame, named: Columns, *, covariate: Any, **options: Any) -> Source:
     """Read a table whose covariate may be a column of `var`."""
     if isinstance(covariate, str) and covariate not in table and covariate in adata.var:
-        column = adata.var[covariate]
+        column = loaded(adata.var)[covariate]
         if not table.index.equals(adata.var_names):
             column = column.reindex(table.index)
         table = table.assign(**{covariate: column.array})
@@ -122,9 +118,9 @@ def _by_name(source: Source, adata: AnnData, where: str) -> Source:
 
 
 def _nothing_under(adata: AnnData, key: str) -> Exception:
-    usable = [name for name, entry in adata.uns.items() if is_usable_ranking(entry) or holds_results(entry)]
-    usable += [name for name, entry in adata.varm.items() if holds_results(entry)]
-    usable += ["var"] if holds_results(adata.var) else []
+    usable = [name for name, entry in adata.uns.items() if is_usable_ranking(entry) or holds_results(loaded(entry))]
+    usable += [name for name, entry in adata.varm.items() if holds_results(loaded(entry))]
+    usable += ["var"] if holds_results(loaded(adata.var)) else []
     if is_a(adata, "DeseqDataSet") and not usable:
         return ValueError(
             "A DeseqDataSet holds no test results. Call dds.deseq2(); stats = DeseqStats(dds, contrast=[...]); "

@@ -8,6 +8,7 @@ import pandas as pd
 from .._types import Floats, Ints
 from ._checks import listing
 from ._comparison import Design
+from ._lazy import columns_of
 
 _RANK_TOLERANCE = 1e-9
 
@@ -45,5 +46,5 @@ def obs_columns(obs: pd.DataFrame, names: Iterable[str] | str | None, option: st
     wanted = [] if names is None else [names] if isinstance(names, str) else list(dict.fromkeys(names))
     if missing := [name for name in wanted if name not in obs.columns]:
         raise KeyError(f"`{option}` names {listing(missing)}, which adata.obs lacks. It has {listing(obs.columns)}.")
-    table = obs[wanted]
+    table = columns_of(obs, wanted)
     return table.mask(table.isin([np.inf, -np.inf]))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._types import Ints
 from ._comparison import Source, Split
+from ._lazy import columns_of
 
 # Labels alone cannot tell samples from a finer clustering, so the columns' names are heard first.
 _CLUSTERS = re.compile(
@@ -44,9 +45,10 @@ def with_nesting_caution(source: Source, obs: pd.DataFrame) -> Source:
 
 def _sample_columns(obs: pd.DataFrame, groupby: str) -> Iterator[tuple[str, Ints]]:
     """Columns that may be samples, those named like samples first."""
+    obs = columns_of(obs, [name for name in obs.columns if name != groupby and not _CLUSTERS.search(str(name).lower())])
     for name in sorted(obs.columns, key=lambda name: not _SAMPLES.search(str(name).lower())):
-        named = bool(_SAMPLES.search(lowered := str(name).lower()))
-        if name == groupby or _CLUSTERS.search(lowered) or (pd.api.types.is_float_dtype(obs[name].dtype) and not named):
+        named = bool(_SAMPLES.search(str(name).lower()))
+        if pd.api.types.is_float_dtype(obs[name].dtype) and not named:
             continue
         codes, levels = pd.factorize(obs[name])
         if not 4 <= len(levels) <= len(obs) / _LEAST_CELLS:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._anndata import is_a
 from ._bulk import with_deseq_samples, with_table_samples
 from ._checks import listing
 from ._comparison import Donors, Source
 from ._design import obs_columns
+from ._lazy import is_a
 from ._nesting import with_nesting_caution
 
 

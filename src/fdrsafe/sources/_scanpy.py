@@ -14,6 +14,7 @@ from .._types import Floats, Ints
 from ._arrays import align
 from ._checks import as_covariate, choose_groups, listing
 from ._comparison import Comparison, Expression, Source, Split
+from ._lazy import columns_of, loaded
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -35,7 +36,7 @@ _BINNED = (
 
 def is_ranking(entry: object) -> bool:
     """Whether an entry of `uns` holds results of ``rank_genes_groups``, usable or not."""
-    return isinstance(entry, Mapping) and {"names", "scores", "params"} <= entry.keys()
+    return isinstance(entry, Mapping) and {"names", "scores", "params"} <= set(entry)
 
 
 def is_usable_ranking(entry: Any) -> bool:
@@ -191,7 +192,7 @@ def _splits(adata: AnnData, params: Mapping[str, Any], labels: Iterable[str]) ->
     """The cells of each group that can still be found."""
     if params.get("groupby") not in adata.obs:
         return {}
-    codes, categories = pd.factorize(adata.obs[params["groupby"]])
+    codes, categories = pd.factorize(columns_of(adata.obs, [params["groupby"]]).iloc[:, 0])
     order = np.argsort(codes, kind="stable")
     bounds = np.searchsorted(codes[order], np.arange(len(categories) + 1))
     cells: dict[str, Ints] = {str(label): order[bounds[i] : bounds[i + 1]] for i, label in enumerate(categories)}
@@ -210,7 +211,7 @@ def _splits(adata: AnnData, params: Mapping[str, Any], labels: Iterable[str]) ->
 def _read_covariate(adata: AnnData, covariate: Any, genes: pd.Index) -> dict[str, Any]:
     if covariate is None or covariate is False:
         return {"covariate_chosen": covariate is False}
-    frames = [adata.var] if adata.raw is None else [adata.var, adata.raw.var]
+    frames = [loaded(each.var) for each in (adata, adata.raw) if each is not None]
     if isinstance(covariate, str):
         found = [frame[covariate] for frame in frames if covariate in frame]
         if not found:
@@ -219,7 +220,7 @@ def _read_covariate(adata: AnnData, covariate: Any, genes: pd.Index) -> dict[str
     elif isinstance(covariate, pd.Series):
         values = covariate
     else:
-        frame = next((frame for frame in frames if len(frame) == np.size(covariate)), adata.var)
+        frame = next((frame for frame in frames if len(frame) == np.size(covariate)), frames[0])
         values = pd.Series(as_covariate(covariate, len(frame)), frame.index)
     return {
         "covariate": as_covariate(align(values, genes, "covariate"), len(genes)),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Ints
-from ..sources import Comparison, Source
+from ..sources import Comparison, Source, columns_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -23,7 +23,7 @@ def sizes(adata: AnnData, source: Source, comparison: Comparison) -> dict[str, f
         inside = len(split.group)
         outside = adata.n_obs - inside if split.reference is None else len(split.reference)
     elif len(contrast) == 3 and contrast[0] in adata.obs:
-        counts = adata.obs[contrast[0]].astype(str).value_counts()
+        counts = columns_of(adata.obs, contrast[:1])[contrast[0]].astype(str).value_counts()
         inside, outside = (counts.get(str(level), np.nan) for level in contrast[1:])
     return {"n_group": float(inside), "n_reference": float(outside)}
 
@@ -49,7 +49,8 @@ def labels_in_obs(adata: AnnData, record: Mapping[str, Any]) -> pd.Categorical |
     """Each cell's present label, as text, if the column that was tested is still there."""
     if (groupby := record["params"].get("groupby")) not in adata.obs:
         return None
-    codes, labels = pd.factorize(adata.obs[groupby], sort=adata.obs[groupby].dtype == "category")
+    column = columns_of(adata.obs, [groupby])[groupby]
+    codes, labels = pd.factorize(column, sort=column.dtype == "category")
     text_codes, text = pd.factorize(np.array([str(label) for label in labels], dtype=object))
     return pd.Categorical.from_codes(np.append(text_codes, -1)[codes], pd.Index(text, dtype=object))
 

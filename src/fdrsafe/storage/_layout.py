@@ -32,7 +32,7 @@ def record_keys(adata: AnnData) -> list[str]:
     return [
         key
         for key, entry in adata.uns.items()
-        if isinstance(entry, Mapping) and {"format", "pi0", "results"} <= entry.keys()
+        if isinstance(entry, Mapping) and {"format", "pi0", "results"} <= set(entry)
     ]
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..result import EFFECTS
+from ..sources import loaded
 from ._layout import FORMAT, storable
 from ._ranking import labels_in_ranking
 from ._tables import by_group
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 def migrated(adata: AnnData, key: str) -> Mapping[str, Any]:
     """The record in ``uns[key]``, which is left as it is."""
-    record = adata.uns[key]
+    record = {name: loaded(entry) for name, entry in adata.uns[key].items()}
     if record["format"] > FORMAT:
         raise ValueError(
             f"uns[{key!r}] has format {record['format']}, from a newer fdrsafe. Upgrade fdrsafe to read it."

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..sources import loaded
 from ._cells import labels_in_obs, trace
 from ._var import COLUMN_FIELDS, column_names, our_columns
 
@@ -46,9 +47,11 @@ def store_relabelled(adata: AnnData, key: str, old: Mapping[str, Any], new: dict
     before = old["pi0"][list(COLUMN_FIELDS)].to_numpy()
     prefix = f"{key}_" if any(name.startswith(f"{key}_fdr_") for name in before[:, 0]) else ""
     after = column_names(list(new["pi0"].index), prefix)
-    var = adata.var.copy()
+    var = loaded(adata.var).copy()
     # A `raw` that was set after the run has the columns too.
-    frames: list[Any] = [var] if adata.raw is None else [var, adata.raw.var]
+    frames: list[Any] = (
+        [var] if adata.raw is None or not isinstance(adata.raw.var, pd.DataFrame) else [var, adata.raw.var]
+    )
     for frame in frames:
         ours = our_columns(frame, old)
         others = set(frame.columns) - set(ours)

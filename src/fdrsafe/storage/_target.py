@@ -12,7 +12,7 @@ import pandas as pd
 from .._settings import Settings
 from .._types import Floats, Ints
 from ..result import Result
-from ..sources import Comparison, Source, listing
+from ..sources import Comparison, Source, listing, loaded
 from ._layout import DEFAULT_KEY, record_keys, to_record
 from ._migration import migrated
 from ._names import safe_name
@@ -67,7 +67,7 @@ class Target:
         columns = column_names(groups, f"{key_added}_" if key_added else "", grouped=source.grouped)
         if not var_columns:
             columns[:] = ""
-        stale = our_columns(adata.var, migrated(adata, key)) if is_rerun else []
+        stale = our_columns(loaded(adata.var), migrated(adata, key)) if is_rerun else []
         taken = [name for name in columns.to_numpy().ravel() if name and name in adata.var and name not in stale]
         if taken and not overwrite:
             raise ValueError(
@@ -79,7 +79,7 @@ class Target:
     def write(self, results: Sequence[Result], settings: Settings) -> AnnData | None:
         """Store the results, and return the copy if one was asked for."""
         record = to_record(self.adata, self.source, results, run_options(self.source, settings), self.columns)
-        var = pd.DataFrame(self.adata.var).drop(columns=self.stale)
+        var = loaded(self.adata.var).drop(columns=self.stale)
         var = pd.concat([var, pd.DataFrame(self._var_columns(results), index=var.index)], axis=1)
         adata = _copy(self.adata) if self.copy else self.adata
         old_var, had_record, old_record = adata.var, self.key in adata.uns, adata.uns.get(self.key)

@@ -1,199 +1,148 @@
-"""Rerunning a test on shuffled labels, a block of genes at a time."""
+"""Rerunning a test on shuffled labels, a tier of genes at a time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._settings import Settings, Stream
-from ..._stats import Z_LIMIT
 from ..._types import Floats, Ints
-from ...engine import checkpoint
-from ...sources import Comparison
-from .._blocks import gene_blocks, read_block
+from ...engine import checkpoint, csr
+from .._rows import sum_runs
 from ._null_table import NullTable
-from ._tests import Genes, Welch, Wilcoxon, cells_needed, straighten_wilcoxon
+from ._sketch import Sketch, tiers_of
+from ._survey import Totals
+from ._tests import Draw, Shape, Welch, Wilcoxon, carry, prepare, straighten_wilcoxon
 
-_TOLERANCE = 5e-3
-#: A few scores that rounding has spoilt do not condemn a matrix.
-_MOST_UNMATCHED = 0.005
-_DEGENERATE_T = 300
-_PROBE_GENES = 64
 _DRAWS = 800_000
-#: Above this share of the cells, a dense indicator multiplies faster than a sparse one.
-_DENSE_SHARE = 0.12
+#: A draw takes at most this share of a halved tier's cells, so that the draws are nearly independent.
+_MOST_DRAWN = 0.1
+#: Below this share their common luck is slight, and taking it off would blur the ties of genes absent from a draw.
+_LEAST_CENTRED = 0.02
+#: Above this share of the cells, one dense product is quicker than picking out the drawn cells.
+_DENSE_SHARE = 0.06
+#: Shuffles that are summed at once, and statistics that are worked on at once: few enough for the processor's cache.
+_SUMMED = 64
+_SCORED = 100_000
 
 
-@dataclass(frozen=True)
-class Permuted:
-    """A comparison's permutation null, and its own statistics on the same scale."""
+class Tier(NamedTuple):
+    """The genes that are shuffled among the same cells."""
 
-    table: NullTable
-    #: From the stored scores.
-    stored: Floats
-    #: From the matrix, by the same arithmetic as the permutations, so that their ties are exact.
-    recomputed: Floats
-    detected: Ints
-    #: See `cells_needed`; 0 for a gene with negative values.
-    needed: Floats
-    n_permutations: int
-    #: Sides × genes: sums of the values to the powers 0, 1 and 2.
-    sums: Floats
-    sizes: tuple[int, int]
+    number: int
+    #: In the order of their detection counts.
+    genes: Ints
+    #: The matrix's rows that have a value of any of them.
+    cells: Ints
+    test: Wilcoxon | Welch
+
+
+def split_into_tiers(sketch: Sketch, cells: Ints | slice, pool: Totals, test: str) -> list[Tier]:
+    """The tiers of a comparison of these `cells`."""
+    rows, numbers = np.arange(len(sketch.depths))[cells], tiers_of(pool)
+    by_detection = np.argsort(pool.detected, kind="stable")
+    tiers = []
+    for number in np.flatnonzero(np.bincount(numbers)).tolist():
+        checkpoint()
+        genes, sampled = by_detection[numbers[by_detection] == number], rows[sketch.depths[rows] >= number]
+        block = _columns(sketch.values if len(sampled) == len(sketch.depths) else sketch.values[sampled], genes)
+        filled = np.flatnonzero(np.diff(block.indptr))
+        starts = np.append(block.indptr[filled], block.indptr[-1:])
+        block = csr(block.data, block.indices, starts, len(genes))
+        tiers.append(Tier(number, genes, sampled[filled], prepare(test, block, pool.among(genes), len(sampled))))
+    return tiers
+
+
+def _columns(block: sparse.csr_array, genes: Ints) -> sparse.csr_array:
+    if len(genes) < block.shape[1]:
+        return block[:, genes]
+    place = np.empty(len(genes), dtype=block.indices.dtype)
+    place[genes] = np.arange(len(genes))
+    return csr(block.data, place.take(block.indices), block.indptr, len(genes))
+
+
+def smaller_side(size: int, n_cells: int) -> Draw:
+    return Draw(min(size, n_cells - size), 2 * size <= n_cells)
+
+
+def observe(tier: Tier, group: Ints, side: Draw) -> Floats:
+    """The group's own scores in tier 0, by the same arithmetic as the shuffles', so that their ties are exact."""
+    members = np.flatnonzero(np.isin(tier.cells, group, invert=not side.is_group))
+    scores = tier.test.scores(_sums(tier.test.addends, [members]), side)[0]
+    return scores if side.is_group else -scores
+
+
+def straighten(scores: Floats, detected: Ints, n_cells: int, size: int, *, welch: bool) -> Floats:
+    return scores if welch else straighten_wilcoxon(scores, detected, n_cells, size)
 
 
 def permute(
-    matrix: Any, columns: Ints, test: str, comparisons: Sequence[Comparison], settings: Settings
-) -> list[Permuted | None]:
-    """The permutation null of each comparison; None where the matrix does not reproduce its stored scores."""
-    rows = _rows_needed(comparisons)
-    runs = [_Run(comparison, rows, matrix.shape[0], settings) for comparison in comparisons]
-    for genes, block in gene_blocks(matrix, rows, columns):
-        against_rest = None
-        for run in runs:
-            checkpoint()
-            if not run.reproduced:
-                continue
-            if run.cells is None:
-                against_rest = against_rest or _prepare(block, test)
-                run.add(genes, against_rest, block)
-            else:
-                run.add(genes, _prepare(block[run.cells], test), block[run.cells])
-        if not any(run.reproduced for run in runs):
-            break
-    return [run.finish() for run in runs]
+    tiers: Sequence[Tier], detected: Ints, tested: Ints, size: int, settings: Settings
+) -> tuple[NullTable, int]:
+    """The permutation null of the `tested` genes for a group of this size, and the number of shuffles."""
+    n_cells = tiers[0].test.pool.n_cells
+    count = settings.n_permutations or int(np.clip(_DRAWS // len(tested), 60, 1000))
+    table, place = NullTable(n_cells, size, detected[tested], count), np.full(len(detected), -1)
+    place[tested] = np.arange(len(tested))
+    for tier in tiers:
+        if (wanted := np.flatnonzero(place[tier.genes] >= 0)).size:
+            genes, welch = tier.genes[wanted], isinstance(tier.test, Welch)
+            rng = settings.rng(Stream.PERMUTATIONS, 1, tier.number)
+            for shuffles, scores in _shuffle(tier, smaller_side(size, n_cells), count, rng):
+                scores = scores if len(wanted) == len(tier.genes) else scores.take(wanted, axis=1)
+                table.add(place[genes], shuffles, straighten(scores, detected[genes], n_cells, size, welch=welch))
+    return table, count
 
 
-def reproduces(matrix: Any, columns: Ints, test: str, comparison: Comparison) -> bool:
-    """A quick look at a few neighbouring genes, to choose between matrices. `permute` checks every gene."""
-    genes, block = _probe(matrix, columns, comparison)
-    return bool(_count_unmatched(*_on_probe(block, test, comparison), comparison, genes).min() <= 1)
+def _shuffle(tier: Tier, side: Draw, count: int, rng: np.random.Generator) -> Iterator[tuple[slice, Floats]]:
+    """The group's scores in a few shuffles at a time.
+
+    A halved tier's genes are so common that a smaller draw tells their null, once its skewness is allowed for.
+    """
+    test, n_filled = tier.test, len(tier.cells)
+    draw = side._replace(size=min(side.size, int(_MOST_DRAWN * test.n_sampled))) if tier.number else side
+    start, end = (Shape(*map(_single, each)) for each in (_shape_in_sample(test, draw), test.shape(side)))
+    # Cells without a value add nothing, so only their number is drawn.
+    sizes = rng.hypergeometric(n_filled, test.n_sampled - n_filled, draw.size, count)
+    step = max(_SCORED // len(tier.genes), 1)
+    dense = draw.size > _DENSE_SHARE * test.n_sampled
+    together = _SUMMED if dense else min(step, _SUMMED)
+    for batch in np.array_split(np.arange(count), -(-count // together)):
+        checkpoint()
+        members = [np.sort(rng.choice(n_filled, size, replace=False, shuffle=False)) for size in sizes[batch]]
+        sums = (_dense_sums if dense else _sums)(test.addends, members)
+        for first in range(0, len(batch), step):
+            with np.errstate(invalid="ignore", over="ignore"):
+                scores = test.scores([np.ascontiguousarray(each[first : first + step]) for each in sums], draw)
+                scores = carry(scores, start, end) if tier.number else scores
+            yield slice(batch[first], batch[first] + len(scores)), scores if side.is_group else -scores
 
 
-def resemblance(matrix: Any, columns: Ints, test: str, comparisons: Sequence[Comparison]) -> float:
-    """The correlation of the stored scores with those from the matrix, over a few neighbouring genes."""
-    genes, block = _probe(matrix, columns, comparisons[0])
-    pairs = [_scores(*_on_probe(block, test, each), each, genes) for each in comparisons]
-    stored, candidates = (np.clip(np.hstack(part), -Z_LIMIT, Z_LIMIT) for part in zip(*pairs, strict=True))
-    known = np.isfinite(stored)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return float(np.nan_to_num(np.corrcoef(stored[known], candidates[:, known])[0, 1:]).max())
+def _shape_in_sample(test: Wilcoxon | Welch, draw: Draw) -> Shape:
+    """The null of draws from the sampled cells, which share that sample's luck and so vary less."""
+    shape, share = test.shape(draw), draw.size / test.n_sampled
+    if share < _LEAST_CENTRED:
+        return shape
+    left = 1 - draw.size / test.pool.n_cells
+    luck = test.offset * np.sqrt(draw.size / (1 - share))
+    return Shape(shape.scale * np.sqrt((1 - share) / left), shape.bend, shape.shift + luck)
 
 
-def _probe(matrix: Any, columns: Ints, comparison: Comparison) -> tuple[Ints, sparse.csr_array]:
-    by_column = np.argsort(columns)
-    genes = by_column[~np.isnan(comparison.statistic[by_column])][:_PROBE_GENES]
-    return genes, read_block(matrix, None, columns[genes])
+def _single(values: Floats | float) -> Floats:
+    return np.asarray(values, dtype=np.float32)
 
 
-def _on_probe(block: sparse.csr_array, test: str, comparison: Comparison) -> tuple[Wilcoxon | Welch, Floats]:
-    rows = _rows_needed([comparison])
-    return _prepare(block if rows is None else block[rows], test), _observed_members(comparison, rows, block.shape[0])[
-        0
-    ]
+def _sums(addends: Sequence[sparse.csr_array], members: Sequence[Ints]) -> list[Floats]:
+    """Draws × genes, for the values and, if there is a second addend, their squares."""
+    picked = addends[0][np.concatenate(members)]
+    edges = np.cumsum([0, *map(len, members)])
+    powers = [picked.data] if len(addends) == 1 else [picked.data, picked.data * picked.data]
+    return [sum_runs(picked, each, edges) for each in powers]
 
 
-class _Run:
-    """One comparison's progress through the blocks."""
-
-    def __init__(self, comparison: Comparison, rows: Ints | None, n_rows: int, settings: Settings) -> None:
-        self._comparison = comparison
-        self._observed, self.cells = _observed_members(comparison, rows, n_rows)
-        self._size, self._n_cells = int(self._observed.sum()), len(self._observed[0])
-        self._tested = ~np.isnan(comparison.statistic)
-        self._count = settings.n_permutations or int(np.clip(_DRAWS // self._tested.sum(), 60, 1000))
-        self._shuffled = _shuffled_members(self._n_cells, self._size, self._count, settings.rng(Stream.PERMUTATIONS))
-        self._table = NullTable(self._n_cells, self._size, self._count)
-        #: Genes whose stored score is not reproduced without tie correction, and with it.
-        self._unmatched = np.zeros(2, dtype=int)
-        n_genes = len(self._tested)
-        self._sums = np.zeros((3, 2, n_genes))
-        self._detected, self._recomputed = np.zeros(n_genes, dtype=np.intp), np.zeros(n_genes)
-        self._divisors, self._nonnegative = np.ones((2, n_genes)), np.ones(n_genes, dtype=bool)
-
-    @property
-    def reproduced(self) -> bool:
-        return bool(self._unmatched.min() <= _MOST_UNMATCHED * self._tested.sum())
-
-    def add(self, genes: Ints, test: Wilcoxon | Welch, block: sparse.csr_array) -> None:
-        sides = np.vstack([self._observed, 1 - self._observed])
-        self._sums[:, :, genes] = [sides @ part for part in (block != 0, block, block * block)]
-        self._unmatched += _count_unmatched(test, self._observed, self._comparison, genes)
-        if not self.reproduced:
-            return
-        tested = self._tested[genes]
-        self._detected[genes] = detected = test.genes.detected
-        self._nonnegative[genes] = test.genes.negatives == 0
-        if isinstance(test, Wilcoxon):
-            self._divisors[:, genes] = test.variants
-        shuffled = self._shuffled
-        if self._size > _DENSE_SHARE * self._n_cells:
-            shuffled = np.asfortranarray(shuffled.toarray(), dtype=float)
-        # Single precision is ample for values that are about to be counted in bins.
-        observed, null = (test.scores(each, self._size).astype(np.float32) for each in (self._observed, shuffled))
-        self._recomputed[genes] = self._straighten(observed[0], detected)
-        self._table.add(detected[tested], self._straighten(null[:, tested], detected[tested]))
-
-    def _straighten(self, scores: np.ndarray, detected: Ints) -> Floats:
-        if self._comparison.origin == "welch":
-            return scores
-        return straighten_wilcoxon(scores, detected, self._n_cells, self._size)
-
-    def finish(self) -> Permuted | None:
-        if not self.reproduced:
-            return None
-        uncorrected = self._comparison.statistic * self._divisors[np.argmin(self._unmatched)]
-        stored = self._straighten(uncorrected, self._detected)
-        welch = self._comparison.origin == "welch"
-        needed = cells_needed(uncorrected, self._detected, self._n_cells, self._size, welch=welch) * self._nonnegative
-        sizes = self._size, self._n_cells - self._size
-        return Permuted(self._table, stored, self._recomputed, self._detected, needed, self._count, self._sums, sizes)
-
-
-def _prepare(block: sparse.csr_array, test: str) -> Wilcoxon | Welch:
-    genes = Genes(block)
-    return Wilcoxon(genes) if "wilcoxon" in test else Welch(genes, overestimate="overestim" in test)
-
-
-def _scores(test: Wilcoxon | Welch, observed: Floats, comparison: Comparison, genes: Ints) -> tuple[Floats, Floats]:
-    """The stored scores, NaN where they say nothing; and those of the matrix without tie correction, and with it."""
-    stored, size = comparison.statistic[genes], int(observed.sum())
-    if isinstance(test, Wilcoxon):
-        return stored, test.scores(observed, size) / test.variants
-    assert comparison.welch_t is not None
-    t, recomputed = comparison.welch_t[genes], test.t(observed, size)[0]
-    # With no variance within the groups, t is set by rounding errors; and scanpy writes 0 where they make it NaN.
-    degenerate = (np.abs(t) > _DEGENERATE_T) & (np.abs(recomputed[0]) > _DEGENERATE_T)
-    return np.where(np.isnan(stored) | degenerate | (t == 0), np.nan, t), np.tile(recomputed, (2, 1))
-
-
-def _count_unmatched(test: Wilcoxon | Welch, observed: Floats, comparison: Comparison, genes: Ints) -> Ints:
-    stored, candidates = _scores(test, observed, comparison, genes)
-    return np.sum(~np.isclose(candidates, stored, rtol=_TOLERANCE, atol=_TOLERANCE) & ~np.isnan(stored), axis=1)
-
-
-def _rows_needed(comparisons: Sequence[Comparison]) -> Ints | None:
-    splits = [comparison.split for comparison in comparisons if comparison.split is not None]
-    if any(split.reference is None for split in splits):
-        return None
-    return np.unique(np.concatenate([part for split in splits for part in (split.group, split.reference)]))
-
-
-def _observed_members(comparison: Comparison, rows: Ints | None, n_rows: int) -> tuple[Floats, Ints | None]:
-    """The group's indicator among the compared cells, and where those cells are among `rows`."""
-    split = comparison.split
-    assert split is not None
-    if split.reference is None or rows is None:
-        return np.isin(np.arange(n_rows), split.group)[None].astype(float), None
-    compared = np.union1d(split.group, split.reference)
-    return np.isin(compared, split.group)[None].astype(float), np.searchsorted(rows, compared)
-
-
-def _shuffled_members(n_cells: int, size: int, count: int, rng: np.random.Generator) -> sparse.csr_array:
-    chosen = np.empty((count, size), dtype=np.int32)
-    for row in chosen:
-        row[:] = np.sort(rng.choice(n_cells, size, replace=False, shuffle=False))
-    starts = np.arange(count + 1, dtype=np.int32) * size
-    return sparse.csr_array((np.ones(chosen.size, dtype=np.int8), chosen.ravel(), starts), shape=(count, n_cells))
+def _dense_sums(addends: Sequence[sparse.csr_array], members: Sequence[Ints]) -> list[Floats]:
+    indicator = np.zeros((addends[0].shape[0], len(members)), dtype=np.float32)
+    for draw, cells in enumerate(members):
+        indicator[cells, draw] = 1
+    return [(addend.T @ indicator).T for addend in addends]

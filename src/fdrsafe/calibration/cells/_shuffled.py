@@ -3,104 +3,137 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._settings import Settings
-from ..._types import Ints
-from ...engine import Engine, Local
-from ...sources import Comparison, Expression, Source
-from .._blocks import count_values, in_memory
+from ..._types import Floats, Ints
+from ...engine import Engine
+from ...sources import Comparison, Source
 from .._calibrated import Calibrated, CellMoments, choose_covariate, within_limits
 from .._prior import CELLS
-from ._permute import Permuted, permute, reproduces
+from ._matching import compared_cells, count_unmatched, few_enough, first_look, probe_genes
+from ._permute import Tier, observe, permute, smaller_side, split_into_tiers, straighten
+from ._sketch import Sketch, sketch
+from ._survey import Sides, Survey, Totals, survey
+from ._tests import Wilcoxon, cells_needed
 
-#: Groups that share one pass over the matrix. A pass over a file costs more, so more groups share it.
-_BATCH = 8
-_LAZY_BATCH = 32
-#: Processes need a copy of the matrix on disk. That pays for many groups, unless each group's share of it is large.
-_MANY_GROUPS = 8
-_MIN_VALUES = 500_000
-_MAX_VALUES_A_GROUP = 2_000_000
 _NOT_REPRODUCED = "the expression matrix does not reproduce the stored scores (have cells, genes or values changed?)"
+_UNLABELLED = "the group's cells are no longer labelled in adata.obs"
+
+
+class _Evidence(NamedTuple):
+    """What two passes over the matrix left for all comparisons."""
+
+    test: str
+    settings: Settings
+    survey: Survey
+    probed: Ints | None
+    #: Comparisons with the rest all have the same tiers.
+    values: Sketch | list[Tier]
 
 
 def from_cells(source: Source, settings: Settings, engine: Engine) -> list[Calibrated | str]:
     """Each comparison calibrated by permutation, or in words why it could not be."""
     located = [comparison for comparison in source.comparisons if comparison.split is not None]
-    expression, why = _choose_expression(source, located, settings)
-    calibrated: dict[str, Calibrated | str] = {}
-    if expression is not None:
-        lazy = not in_memory(expression.matrix)
-        batches = _batches(located, _LAZY_BATCH if lazy else _BATCH, 1 if lazy else engine.workers)
-        task = partial(_calibrate_batch, columns=expression.columns, test=source.test, settings=settings)
-        local: Local = "here" if lazy else _local_scheduler(expression.matrix, len(located))
-        for done in engine.map(task, expression.matrix, batches, label="permuting", local=local):
-            calibrated |= done
-    return [calibrated.get(each.group, why) for each in source.comparisons]
-
-
-def _local_scheduler(matrix: Any, n_groups: int) -> Local:
-    pays = n_groups >= _MANY_GROUPS and _MIN_VALUES <= count_values(matrix) <= _MAX_VALUES_A_GROUP * n_groups
-    return "processes" if pays else "threads"
-
-
-def _choose_expression(
-    source: Source, located: Sequence[Comparison], settings: Settings
-) -> tuple[Expression | None, str]:
-    """The matrix to permute, and what to tell the user about a group for which there is none."""
     if settings.n_permutations == 0:
-        return None, "n_permutations is 0"
+        return ["n_permutations is 0"] * len(source.comparisons)
     if not source.expressions:
-        return None, "the AnnData has no expression matrix with all the tested genes"
-    unlabelled = "the group's cells are no longer labelled in adata.obs"
-    if not located:
-        return None, unlabelled
-    # The recorded matrix is checked in full while it is permuted; a probe only matters where there is a choice.
-    if len(source.expressions) == 1:
-        return source.expressions[0], unlabelled
+        return ["the AnnData has no expression matrix with all the tested genes"] * len(source.comparisons)
+    unmatched = "no matrix reproduces its scores" if source.test == "wilcoxon_binned" else _NOT_REPRODUCED
+    found = _calibrate_all(source, located, settings, engine) if located else []
+    by_group = {comparison.group: each or unmatched for comparison, each in zip(located, found, strict=True)}
+    return [by_group.get(comparison.group, _UNLABELLED) for comparison in source.comparisons]
+
+
+def _calibrate_all(
+    source: Source, located: Sequence[Comparison], settings: Settings, engine: Engine
+) -> list[Calibrated | None]:
+    """Use the first matrix that gives the scores of any of the comparisons."""
+    n_cells = int(source.expressions[0].matrix.shape[0])
+    sides = Sides.of([each.split for each in located if each.split is not None], n_cells)
+    probed = probe_genes(located[0], n_cells) if "wilcoxon" in source.test else None
     for expression in source.expressions:
-        if any(reproduces(expression.matrix, expression.columns, source.test, each) for each in located[:3]):
-            return expression, unlabelled
-    return source.expressions[0], unlabelled
+        found = survey(expression, sides, probed, engine)
+        if any(first_look(found, label, each, source.test, probed) is not None for label, each in enumerate(located)):
+            sketched = sketch(expression.matrix, found, settings, engine)
+            evidence = engine.then(partial(_gather, source.test, settings, found, probed), sketched)
+            items = [(label, replace(each, names=None, reported={})) for label, each in enumerate(located)]
+            return engine.map(_calibrate, evidence, items, label="permuting")
+    return [None] * len(located)
 
 
-def _batches(comparisons: Sequence[Comparison], size: int, workers: int) -> list[list[Comparison]]:
-    """As few batches as keep the workers busy, with the large groups dealt out evenly."""
-    rounds = int(np.ceil(len(comparisons) / (size * workers)))
-    count = min(rounds * workers, len(comparisons))
-    by_size = sorted(comparisons, key=lambda comparison: -len(comparison.split.group) if comparison.split else 0)
-    return [by_size[start::count] for start in range(count)]
+def _gather(test: str, settings: Settings, found: Survey, probed: Ints | None, values: Sketch) -> _Evidence:
+    shared = split_into_tiers(values, slice(None), found.pool(0), test) if found.sides.against_rest else values
+    return _Evidence(test, settings, found, probed, shared)
 
 
-def _calibrate_batch(
-    matrix: Any, comparisons: Sequence[Comparison], *, columns: Ints, test: str, settings: Settings
-) -> dict[str, Calibrated | str]:
-    unmatched = "no matrix reproduces its scores" if test == "wilcoxon_binned" else _NOT_REPRODUCED
-    return {
-        comparison.group: unmatched if permuted is None else _from_permutations(comparison, permuted)
-        for comparison, permuted in zip(comparisons, permute(matrix, columns, test, comparisons, settings), strict=True)
-    }
-
-
-def _from_permutations(comparison: Comparison, permuted: Permuted) -> Calibrated:
+def _calibrate(evidence: _Evidence, item: tuple[int, Comparison]) -> Calibrated | None:
     """Map each statistic to z through the permutation null of genes with a like detection count."""
-    tested = comparison.tested
-    detected = permuted.detected[tested]
+    label, comparison = item
+    assert comparison.split is not None
+    if (unmatched := first_look(evidence.survey, label, comparison, evidence.test, evidence.probed)) is None:
+        return None
+    group, pool, tiers = evidence.survey.group(label), evidence.survey.pool(label), evidence.values
+    if isinstance(tiers, Sketch):
+        tiers = split_into_tiers(tiers, compared_cells(comparison.split), pool, evidence.test)
+    if (scores := _own_scores(comparison, tiers, group, pool, unmatched)) is None:
+        return None
+
+    tested, sizes, welch = comparison.tested, (pool.n_cells, group.n_cells), comparison.origin == "welch"
+    table, count = permute(tiers, pool.detected, tested, group.n_cells, evidence.settings)
+    detected, (stored, recomputed) = pool.detected[tested], (each[tested] for each in scores)
     covariate, name = choose_covariate(comparison, detected.astype(float), "detection count")
-    z = permuted.table.sharpen(permuted.table.z(permuted.stored[tested], detected), permuted.needed[tested], detected)
-    spread = permuted.table.spread_z(permuted.recomputed[tested], detected, z if covariate is None else covariate)
+    needed = cells_needed(stored, detected, *sizes, welch=welch) * (pool.negatives[tested] == 0)
+    z = table.sharpen(table.z(straighten(stored, detected, *sizes, welch=welch)), needed)
+    spread = table.spread_z(
+        straighten(recomputed, detected, *sizes, welch=welch), z if covariate is None else covariate
+    )
     # A skewed null can put its median beyond a small statistic. No gene is evidence for the other direction.
     same_side = np.where(z * comparison.statistic[tested] > 0, z, 0)
-    drift, wider = permuted.table.between_shuffles(detected)
-    (counts, sums, squares), sizes = permuted.sums[:, :, tested], np.array(permuted.sizes)[:, None]
+    drift, wider = table.between_shuffles()
     return Calibrated(
         within_limits(same_side),
         within_limits(np.where(np.isnan(spread), z, spread)),
-        f"{permuted.n_permutations} permutations",
+        f"{count} permutations",
         replace(CELLS, drift=drift, wider=np.hypot(CELLS.wider, wider)),
         covariate,
         name,
-        moments=CellMoments(permuted.sizes, sums / sizes, (squares - sums**2 / sizes) / (sizes - 1), counts),
+        moments=_moments(group.among(tested), pool.among(tested), evidence.survey.baseline_of(tested)),
     )
+
+
+def _own_scores(
+    comparison: Comparison, tiers: Sequence[Tier], group: Totals, pool: Totals, unmatched: Ints
+) -> tuple[Floats, Floats] | None:
+    """The stored scores without tie correction, and the same in the shuffles' arithmetic wherever that can be had.
+
+    None where the ranks of the genes that are whole do not give the stored scores.
+    """
+    assert comparison.split is not None
+    first, divisors = tiers[0], np.ones((2, len(pool.detected)))
+    for tier in tiers:
+        if isinstance(tier.test, Wilcoxon):
+            divisors[:, tier.genes] = tier.test.variants
+    whole = first.genes[: len(first.genes) * (first.number == 0)]
+    with np.errstate(invalid="ignore", over="ignore"):
+        observed = observe(first, comparison.split.group, smaller_side(group.n_cells, pool.n_cells))[: len(whole)]
+    if isinstance(first.test, Wilcoxon):
+        among_whole = count_unmatched(comparison.statistic[whole], observed / divisors[:, whole])
+        if not few_enough(among_whole, len(comparison.tested)):
+            return None
+        unmatched = unmatched + among_whole
+    stored = comparison.statistic * divisors[np.argmin(unmatched)]
+    recomputed = stored.astype(np.float32)
+    recomputed[whole] = observed
+    return stored, recomputed
+
+
+def _moments(group: Totals, pool: Totals, baseline: Floats) -> CellMoments:
+    sizes = np.array([[group.n_cells], [pool.n_cells - group.n_cells]])
+    detected, sums, squares = (np.stack([own, both - own]) for own, both in zip(group[1:4], pool[1:4], strict=True))
+    # The subtraction leaves rounding errors where a side has no values.
+    sums, squares = sums * (detected > 0), squares * (detected > 0)
+    variances = np.maximum(squares - sums**2 / sizes, 0) / (sizes - 1)
+    return CellMoments(tuple(sizes.ravel().tolist()), sums / sizes + baseline, variances, detected)

@@ -1,91 +1,137 @@
-"""scanpy's tests, recomputed from sums over the group's cells so that a permutation is one matrix product."""
+"""scanpy's tests, recomputed from sums over one side's cells so that a permutation is one matrix product."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..._stats import unsort
 from ..._types import Floats, Ints
+from .._rows import with_data
+from ._survey import Totals
 
 
-class Genes:
-    """A block of genes as sparse values, with each gene's lowest value moved to zero where it has no zeros.
+class Draw(NamedTuple):
+    """How many cells are summed, and whether they stand for the group or for its reference."""
 
-    Neither test changes under a shift, and the shift recovers the zeros of scaled data.
-    """
-
-    def __init__(self, block: sparse.csr_array) -> None:
-        self.values = values = sparse.csr_array(block, dtype=np.float64, copy=True)
-        values.sum_duplicates()
-        values.eliminate_zeros()
-        self.n_cells, n_genes = values.shape
-        if (full := np.bincount(values.indices, minlength=n_genes) == self.n_cells).any():
-            entries = full[values.indices]
-            dense = values.data[entries].reshape(self.n_cells, -1)
-            values.data[entries] = (dense - dense.min(axis=0)).ravel()
-            values.eliminate_zeros()
-        #: Cells in which each gene is detected.
-        self.detected: Ints = np.bincount(values.indices, minlength=n_genes)
-        self.negatives: Ints = np.bincount(values.indices[values.data < 0], minlength=n_genes)
+    size: int
+    is_group: bool = True
 
 
-class Addend:
-    """A value for each cell and detected gene, to be summed over sets of cells."""
+class Shape(NamedTuple):
+    """To first order, a statistic's null is ``scale * (N + bend * N² + shift)`` for a standard normal N."""
 
-    def __init__(self, genes: Genes, data: Floats) -> None:
-        pattern = genes.values
-        self._by_cell = sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
-        self._by_gene = self._by_cell.T
-        self.totals: Floats = self._by_gene @ np.ones(genes.n_cells)
-
-    def sums(self, members: Any) -> Floats:
-        """Sets × genes, from a sets × cells indicator that is sparse for small groups and dense for large ones."""
-        return (members @ self._by_cell).toarray() if sparse.issparse(members) else (self._by_gene @ members.T).T
+    scale: Floats | float
+    bend: Floats
+    shift: Floats
 
 
 class Wilcoxon:
-    """The rank-sum test, standardised by the spread that the ties at zero leave it."""
+    """The rank-sum test of the `pool`, of whose `n_sampled` random cells `block` holds those with any value."""
 
-    def __init__(self, genes: Genes) -> None:
-        self.genes = genes
-        ranks, ties = _ranks_above_zero(genes)
-        n = float(genes.n_cells)
+    def __init__(self, block: sparse.csr_array, pool: Totals, n_sampled: int) -> None:
+        self.pool, self.n_sampled = pool, n_sampled
+        n, detected = float(pool.n_cells), pool.detected.astype(float)
+        zeros = n - detected
+        quantiles, tied = _quantiles(block)
+        below_zeros = pool.negatives + (zeros + 1) / 2
+        # Ranks count from that of the zeros, which then add nothing to a sum.
+        ranks = quantiles * detected.take(block.indices) + (0.5 - below_zeros + zeros).take(block.indices)
+        if pool.negatives.any():
+            ranks -= zeros.take(block.indices) * (block.data < 0)
+        self.addends = [with_data(block, ranks.astype(np.float32))]
+        self._mean = (n + 1) / 2 - below_zeros
+        among_detected = (detected**3 - detected) * (1 - tied)
+        spread = np.maximum(3 * n * zeros * detected + among_detected, 1e-200)
         #: What `scores` may have been divided by: nothing, or scanpy's tie correction.
-        self.variants = np.stack([np.ones(len(ties)), np.sqrt(np.maximum(1 - ties / (n**3 - n), 1e-300))])
-        self._ranks = Addend(genes, ranks)
+        self.variants = np.stack([np.ones(len(spread)), np.sqrt(spread / (n**3 - n))])
+        self.offset, self._skew = _describe(self.addends[0], n_sampled, self._mean, n)
 
-    def scores(self, members: Any, size: int) -> Floats:
-        """Scanpy's score without tie correction."""
-        n = self.genes.n_cells
-        return (self._ranks.sums(members) - self._ranks.totals * (size / n)) / np.sqrt(size * (n - size) * (n + 1) / 12)
+    def scores(self, sums: list[Floats], draw: Draw) -> Floats:
+        """Scanpy's score of the drawn side, without tie correction."""
+        n = self.pool.n_cells
+        scores = sums[0] - (self._mean * draw.size).astype(sums[0].dtype)
+        scores *= (draw.size * (n - draw.size) * (n + 1) / 12) ** -0.5
+        return scores
+
+    def shape(self, draw: Draw) -> Shape:
+        skew = _skewness_of_sum(self._skew, draw.size, self.pool.n_cells)
+        return Shape(self.variants[1], skew / 6, -skew / 6)
 
 
 class Welch:
-    """Welch's t, as the z with the same p-value."""
+    """Welch's t, as the z with the same p-value. The arguments are those of `Wilcoxon`."""
 
-    def __init__(self, genes: Genes, *, overestimate: bool) -> None:
-        self.genes = genes
+    def __init__(self, block: sparse.csr_array, pool: Totals, n_sampled: int, *, overestimate: bool) -> None:
+        self.pool, self.n_sampled = pool, n_sampled
         self._overestimate = overestimate
-        self._values, self._squares = Addend(genes, genes.values.data), Addend(genes, genes.values.data**2)
+        self.addends = [block, with_data(block, block.data * block.data)]
+        self.offset, self._skew = _describe(block, n_sampled, pool.sums / pool.n_cells, pool.n_cells)
 
-    def t(self, members: Any, size: int) -> tuple[Floats, Floats]:
-        """Scanpy's score and its degrees of freedom."""
-        rest = self.genes.n_cells - size
-        sums, squares = self._values.sums(members), self._squares.sums(members)
-        mean, rest_mean = sums / size, (self._values.totals - sums) / rest
-        # Variances below this are the rounding errors of the subtraction.
-        floor = 1e-14 * self._squares.totals / self.genes.n_cells + 1e-150
-        variance = np.maximum((squares - sums * mean) / (size - 1), floor)
-        rest_variance = np.maximum((self._squares.totals - squares - rest * rest_mean**2) / (rest - 1), floor)
-        rest = size if self._overestimate else rest
-        error = variance / size + rest_variance / rest
-        share = variance / size / error
-        return (mean - rest_mean) / np.sqrt(error), 1 / (share**2 / (size - 1) + (1 - share) ** 2 / (rest - 1))
+    def scores(self, sums: list[Floats], draw: Draw) -> Floats:
+        return t_to_z(*welch_t(sums[0], sums[1], self.pool, draw, overestimate=self._overestimate))
 
-    def scores(self, members: Any, size: int) -> Floats:
-        t, df = self.t(members, size)
-        return t_to_z(np.clip(t, -1e9, 1e9).astype(np.float32), df.astype(np.float32))
+    def shape(self, draw: Draw) -> Shape:
+        size, rest = draw.size, self.pool.n_cells - draw.size
+        own, other = (1 / each for each in _divisors(draw, self.pool.n_cells, overestimate=self._overestimate))
+        skew = _skewness_of_sum(self._skew, size, size + rest)
+        # A large mean comes with a large variance, which holds t back.
+        damping = self._skew / 2 * np.sqrt(rest / (size * (size + rest))) * (own - other * size / rest) / (own + other)
+        return Shape(np.sqrt((1 / size + 1 / rest) / (own + other)), skew / 6 - damping, -skew / 6)
+
+
+def prepare(test: str, block: sparse.csr_array, pool: Totals, n_sampled: int) -> Wilcoxon | Welch:
+    if "wilcoxon" in test:
+        return Wilcoxon(block, pool, n_sampled)
+    return Welch(block, pool, n_sampled, overestimate="overestim" in test)
+
+
+def welch_t(sums: Floats, squares: Floats, pool: Totals, draw: Draw, *, overestimate: bool) -> tuple[Floats, Floats]:
+    """Scanpy's score of the drawn side, and its degrees of freedom, in the precision of `sums`."""
+    size, rest, kind = draw.size, pool.n_cells - draw.size, sums.dtype
+    own, other = _divisors(draw, pool.n_cells, overestimate=overestimate)
+    # Squares below this are the rounding errors of the subtraction.
+    floor = (np.finfo(kind).eps * pool.squares / pool.n_cells + 1e-25).astype(kind)
+    rest_sums = pool.sums.astype(kind) - sums
+    mean, rest_mean = sums * (1 / size), rest_sums * (1 / rest)
+    error = np.maximum(squares - sums * mean, floor)
+    error *= 1 / ((size - 1) * own)
+    total = np.maximum(pool.squares.astype(kind) - squares - rest_sums * rest_mean, floor)
+    total *= 1 / ((rest - 1) * other)
+    total += error
+    share = np.divide(error, total, out=error)
+    mean -= rest_mean
+    mean /= np.sqrt(total, out=total)
+    return mean, 1 / (share * share * (1 / (own - 1)) + np.square(1 - share) * (1 / (other - 1)))
+
+
+def _divisors(draw: Draw, n_cells: int, *, overestimate: bool) -> tuple[int, int]:
+    """What the variances of the drawn side and of the other are divided by."""
+    sizes = draw.size, n_cells - draw.size
+    return (sizes[not draw.is_group],) * 2 if overestimate else sizes
+
+
+def carry(scores: Floats, start: Shape, end: Shape) -> Floats:
+    """Take draws from one null to the same quantiles of another, by Hall's (1992) cubic, which never turns back."""
+    standard = scores / start.scale
+    bent = (end.bend - start.bend) * standard
+    return end.scale * (standard * (1 + bent * (1 + bent / 3)) + (end.shift - start.shift))
+
+
+def _describe(addend: sparse.csr_array, n_sampled: int, pool_mean: Floats, n_cells: float) -> tuple[Floats, Floats]:
+    """How many standard deviations a sample's mean lies from its pool's, and its skewness; 0 for a whole pool."""
+    if n_sampled == n_cells:
+        return np.zeros(addend.shape[1]), np.zeros(addend.shape[1])
+    values = addend.data.astype(float)
+    squares = values * values
+    mean, second, third = (
+        np.bincount(addend.indices, each, addend.shape[1]) / n_sampled for each in (values, squares, squares * values)
+    )
+    variance = np.maximum(second - mean**2, 1e-9 * second + 1e-100)
+    return (mean - pool_mean) / variance**0.5, (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+
+
+def _skewness_of_sum(skew: Floats, size: int, n_cells: int) -> Floats:
+    return skew * (n_cells - 2 * size) / (size * (n_cells - size) * n_cells) ** 0.5
 
 
 def t_to_z(t: Floats, df: Floats) -> Floats:
@@ -128,22 +174,20 @@ def cells_needed(statistics: Floats, detected: Ints, n_cells: int, size: int, *,
     return np.sign(statistics) * rank_sum / ((n_cells + detected - 1) / 2)
 
 
-def _ranks_above_zero(genes: Genes) -> tuple[Floats, Floats]:
-    """Each value's rank within its gene, less the rank of the zeros; and each gene's sum of t³ − t over ties."""
-    data, n_genes = genes.values.data, len(genes.detected)
-    order = np.argsort(data)
-    # A stable sort of 16-bit numbers is a radix sort.
-    order = order[np.argsort(genes.values.indices.astype(np.uint16)[order], kind="stable")]
-    ordered, gene = data[order], np.repeat(np.arange(n_genes), genes.detected)
-    starts = np.cumsum(genes.detected) - genes.detected
-    is_first = np.ones(len(data), dtype=bool)
-    is_first[1:] = (ordered[1:] != ordered[:-1]) | (gene[1:] != gene[:-1])
-    first = np.flatnonzero(is_first)
-    tied, owner = np.diff(first, append=len(data)), gene[first]
-
-    zeros = (genes.n_cells - genes.detected).astype(float)
-    zero_rank = genes.negatives + (zeros + 1) / 2
-    rank = first - starts[owner] + (tied + 1) / 2 + zeros[owner] * (ordered[first] > 0) - zero_rank[owner]
-    ranks = unsort(np.repeat(rank, tied), order)
+def _quantiles(block: sparse.csr_array) -> tuple[Floats, Floats]:
+    """Each stored value's mid-quantile in its column; and each column's share of variance in rank lost to ties."""
+    # One whole number holds the column and the value, whose bits are turned so that they sort as the values do.
+    bits = block.data.astype(np.float32, copy=False).view(np.int32)
+    keys = (block.indices.astype(np.int64) << 32) + (bits ^ ((bits >> 31) & np.int32(2**31 - 1)))
+    order = np.argsort(keys)
+    keys = keys.take(order)
+    first = np.flatnonzero(np.append(True, keys[1:] != keys[:-1])[: len(keys)])
+    tied, column = np.diff(first, append=len(keys)), (keys.take(first) + 2**31) >> 32
+    counts = np.bincount(column, tied, block.shape[1])
+    quantiles = np.empty(len(keys))
+    quantiles[order] = np.repeat(
+        (first - (np.cumsum(counts) - counts).take(column) + tied / 2) / counts.take(column), tied
+    )
     sizes = tied.astype(float)
-    return ranks, np.bincount(owner, sizes * (sizes * sizes - 1), minlength=n_genes) + zeros**3 - zeros
+    ties = np.bincount(column, sizes * (sizes * sizes - 1), block.shape[1])
+    return quantiles, ties / np.maximum(counts**3 - counts, 1)

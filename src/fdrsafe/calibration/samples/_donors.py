@@ -12,10 +12,10 @@ from ...engine import Engine
 from ...sources import Comparison, Donors, Expression, Samples, Source
 from .._calibrated import Calibrated, Refusal, choose_covariate, within_limits
 from .._fold_changes import of_donors
-from ..cells import resemblance
+from ..cells import probe_genes, resemblance
 from ._evidence import weigh
 from ._pairing import plan
-from ._sums import Reading, choose_reading, sum_cells
+from ._sums import Glance, choose_reading, glance, sum_cells
 
 _LEAST_RESEMBLANCE = 0.99
 _PROBED_GROUPS = 5
@@ -28,14 +28,17 @@ class _Units(NamedTuple):
     donors: Donors
     of_cell: Ints
     sums: sparse.csr_array
-    reading: Reading
+    #: What was summed, in words.
+    reading: str
+    are_counts: bool
 
 
 def from_donors(source: Source, engine: Engine) -> list[Calibrated | Refusal]:
-    """Calibrate each comparison by its donors, from one pass over the matrix."""
+    """Calibrate each comparison by its donors, from two passes over the matrix."""
     assert source.donors is not None
     located = [each for each in source.comparisons if each.split is not None]
-    reading = choose_reading(_tested_matrix(source, located), source.expressions)
+    tested, seen = _tested_matrix(source, located, engine)
+    reading = choose_reading(tested, source.expressions, engine, seen)
     group = np.zeros(len(source.donors.codes), dtype=np.intp)
     for number, comparison in enumerate(located, start=2):
         assert comparison.split is not None
@@ -45,14 +48,18 @@ def from_donors(source: Source, engine: Engine) -> list[Calibrated | Refusal]:
     kept = source.donors.codes >= 0
     of_cell = np.full(len(group), -1)
     of_cell[kept] = np.unique((source.donors.codes * (len(located) + 2) + group)[kept], return_inverse=True)[1]
-    units = _Units(source.donors, of_cell, sum_cells(reading, of_cell, of_cell.max() + 1), reading)
+    units = _Units(
+        source.donors, of_cell, sum_cells(reading, of_cell, of_cell.max() + 1, engine), str(reading), reading.are_counts
+    )
     return engine.map(_calibrate, units, source.comparisons, label="donors")
 
 
-def _tested_matrix(source: Source, located: list[Comparison]) -> Expression:
+def _tested_matrix(source: Source, located: list[Comparison], engine: Engine) -> tuple[Expression, Glance]:
     for each in source.expressions:
-        if resemblance(each.matrix, each.columns, source.test, located[:_PROBED_GROUPS]) >= _LEAST_RESEMBLANCE:
-            return each
+        probed = probe_genes(located[0], each.matrix.shape[0])
+        seen = glance(each, probed, engine)
+        if resemblance(seen.probe.values, probed, source.test, located[:_PROBED_GROUPS]) >= _LEAST_RESEMBLANCE:
+            return each, seen
     raise ValueError(
         "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test, "
         "and the donors would be compared on other data. Rerun rank_genes_groups."
@@ -80,7 +87,7 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
     parts, at = np.unique(units.of_cell[cells], return_index=True)
     members = sparse.csr_array((np.ones(len(parts)), (sample[at], parts)), (len(labels), units.sums.shape[0]))
     values = (members @ units.sums).toarray()
-    are_counts = units.reading.are_counts
+    are_counts = units.are_counts
     samples = Samples(values if are_counts else values / n_cells[:, None], designs, are_counts, n_cells=n_cells)
     evidence = weigh(replace(samples, side=2 * in_group - 1), comparison.tested)
     if np.count_nonzero(evidence.varies) < _LEAST_GENES:

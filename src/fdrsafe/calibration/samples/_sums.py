@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._types import Floats, Ints
-from ...engine import checkpoint
+from ...engine import Chunk, Engine
 from ...sources import Expression
-from .._blocks import read_rows, row_bands
+from .._rows import ByLabel, Rows, add_up, join_rows
 
 _PROBE_CELLS = 200
 #: Recovered counts are this close to whole numbers, in this share of the cells.
@@ -28,6 +28,8 @@ class Reading(NamedTuple):
     are_counts: bool
     #: The base of the logarithm to undo, where counts are recovered.
     base: float | None = None
+    #: Each cell's smallest value, where no chunk holds a whole cell.
+    smallest: Floats | None = None
 
     def __str__(self) -> str:
         if not self.are_counts:
@@ -35,36 +37,74 @@ class Reading(NamedTuple):
         return f"counts {'in' if self.base is None else 'recovered from'} {self.expression.name}"
 
 
-def choose_reading(tested: Expression, expressions: Sequence[Expression]) -> Reading:
+class Glance(NamedTuple):
+    """What it takes to tell what a matrix holds."""
+
+    first_cells: Rows
+    #: Every cell's values of the genes that were asked for.
+    probe: Rows
+    #: See `Reading`.
+    smallest: Floats | None
+
+
+def glance(expression: Expression, probed: Ints | None, engine: Engine) -> Glance:
+    """Without `probed` genes, only the first chunks of rows are read."""
+    columns = expression.columns[:0] if probed is None else expression.columns[probed]
+    n_rows = _PROBE_CELLS if probed is None else None
+    return engine.compute(engine.fold(_glance, columns, expression.matrix, _join, n_rows=n_rows), label="reading")
+
+
+def choose_reading(
+    tested: Expression, expressions: Sequence[Expression], engine: Engine | None = None, seen: Glance | None = None
+) -> Reading:
     """Stored counts that belong to the `tested` matrix; or else recovered ones; or else that matrix as it is."""
-    ordered = [
-        tested,
-        *sorted((each for each in expressions if each is not tested), key=lambda e: "count" not in e.name),
-    ]
-    probes = [(each, read_rows(each.matrix, slice(0, _PROBE_CELLS))) for each in ordered]
-    target = probes[0][1][:, tested.columns]
-    related = [(each, block) for each, block in probes if block.min() >= 0 and _belongs(block[:, each.columns], target)]
-    for each, block in related:
-        if np.array_equal(block.data, np.rint(block.data)):
-            return Reading(each, True)
-    for each, block in related:
+    engine = engine or Engine()
+    seen = seen or glance(tested, None, engine)
+    target, related = seen.first_cells.values[:, tested.columns], []
+    others = sorted((each for each in expressions if each is not tested), key=lambda each: "count" not in each.name)
+    for each in [tested, *others]:
+        found = seen if each is tested else glance(each, None, engine)
+        block = found.first_cells.values
+        if block.min() >= 0 and _belongs(block[:, each.columns], target):
+            if np.array_equal(block.data, np.rint(block.data)):
+                return Reading(each, True)
+            related.append((each, block, found.smallest))
+    for each, block, smallest in related:
         for base in _BASES:
-            if np.mean(_recover(block, base)[1]) >= _MOST_CELLS:
-                return Reading(each, True, base)
+            if np.mean(_recover(block, base, _smallest(block))[1]) >= _MOST_CELLS:
+                return Reading(each, True, base, smallest)
     return Reading(tested, False)
 
 
-def sum_cells(reading: Reading, units: Ints, n_units: int) -> sparse.csr_array:
+def sum_cells(reading: Reading, units: Ints, n_units: int, engine: Engine | None = None) -> sparse.csr_array:
     """Units × the comparisons' genes, in one pass. `units` has each cell's unit, or -1."""
-    matrix = reading.expression.matrix
-    sums = sparse.csr_array((n_units, matrix.shape[1]))
-    for band in row_bands(matrix):
-        checkpoint()
-        if (cells := np.flatnonzero(units[band] >= 0)).size:
-            block = read_rows(matrix, band)
-            members = sparse.csr_array((np.ones(len(cells)), (units[band][cells], cells)), (n_units, block.shape[0]))
-            sums += members @ (block if reading.base is None else _recover(block, reading.base)[0])
-    return sums[:, reading.expression.columns]
+    engine, job = engine or Engine(), (units, n_units, reading.base, reading.smallest)
+    sums = engine.compute(engine.fold(_sum, job, reading.expression.matrix, add_up), label="summing")
+    return sparse.csr_array(sums)[:, reading.expression.columns]
+
+
+def _glance(columns: Ints, chunk: Chunk) -> Glance:
+    block, start = chunk.values, chunk.rows.start
+    smallest = None if chunk.columns == slice(0, block.shape[1]) else _smallest(block)
+    return Glance(Rows(start, block[: max(_PROBE_CELLS - start, 0)]), Rows(start, block[:, columns]), smallest)
+
+
+def _join(parts: Sequence[Glance]) -> Glance:
+    first_cells, probes, smallest = zip(*parts, strict=True)
+    return Glance(
+        join_rows(first_cells),
+        join_rows(probes),
+        None if smallest[0] is None else np.array(smallest, float).min(axis=0),
+    )
+
+
+def _sum(job: tuple[Ints, int, float | None, Floats | None], chunk: Chunk) -> Floats | sparse.csr_array:
+    units, n_units, base, smallest = job
+    ordered = ByLabel(chunk.values, units[chunk.rows], n_units)
+    if base is None:
+        return ordered.sums(ordered.values.data.astype(float))
+    smallest = _smallest(ordered.values) if smallest is None else smallest[ordered.rows]
+    return ordered.sums(_recover(ordered.values, base, smallest)[0])
 
 
 def _belongs(candidate: sparse.csr_array, target: sparse.csr_array) -> bool:
@@ -81,16 +121,21 @@ def _standard(values: Floats) -> Floats:
     return (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-12)
 
 
-def _recover(block: sparse.csr_array, base: float) -> tuple[sparse.csr_array, np.ndarray]:
-    """Counts, taking each cell's smallest value for one count; and for each cell with values, whether that worked."""
-    values = block.data.astype(float)
-    values = np.expm1(np.minimum(values * np.log(base), 60)) if base else values
+def _smallest(block: sparse.csr_array) -> Floats:
+    filled, smallest = np.flatnonzero(np.diff(block.indptr)), np.full(block.shape[0], np.inf)
+    smallest[filled] = np.minimum.reduceat(block.data, block.indptr[filled])
+    return smallest
+
+
+def _recover(block: sparse.csr_array, base: float, smallest: Floats) -> tuple[Floats, np.ndarray]:
+    """Counts, taking each cell's `smallest` value for one count; and for each cell with values, whether that worked."""
+
+    def undo(values: Floats) -> Floats:
+        return np.expm1(np.minimum(values * np.log(base), 60)) if base else values
+
     sizes = np.diff(block.indptr)
-    starts, sizes = block.indptr[:-1][sizes > 0], sizes[sizes > 0]
-    if starts.size:
-        values /= np.repeat(np.minimum.reduceat(values, starts), sizes)
+    values = undo(block.data.astype(float)) / np.repeat(undo(smallest), sizes)
     # Large counts have lost their last digits to single precision.
     whole = np.abs(values - np.rint(values)) <= _WHOLE + 1e-5 * values
-    worked = np.logical_and.reduceat(whole, starts) if starts.size else np.zeros(1, dtype=bool)
-    counts = np.where(whole, np.rint(values), values)
-    return sparse.csr_array((counts, block.indices, block.indptr), block.shape), worked
+    worked = np.logical_and.reduceat(whole, block.indptr[:-1][sizes > 0]) if block.nnz else np.zeros(1, dtype=bool)
+    return np.where(whole, np.rint(values), values), worked

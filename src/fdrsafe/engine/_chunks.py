@@ -1,0 +1,87 @@
+"""An expression matrix as chunks that tasks read for themselves, whatever holds it."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+#: Cells × genes in a chunk, zeros included.
+_ENTRIES = 2**24
+
+
+class Chunk(NamedTuple):
+    """A run of whole rows or, of a matrix that is stored by gene, a run of whole columns."""
+
+    rows: slice
+    columns: slice
+    #: As wide as the matrix, and empty outside `columns`. It stores no zeros, and may share the user's memory.
+    values: sparse.csr_array
+
+
+class Place(NamedTuple):
+    """Where a chunk lies, and how to get it."""
+
+    rows: slice
+    columns: slice
+    #: A block of a dask array, or a function that reads from any other matrix.
+    source: Any
+
+
+def csr(data: np.ndarray, indices: np.ndarray, starts: np.ndarray, n_columns: int) -> sparse.csr_array:
+    """A matrix of these very arrays, which scipy's constructor would check, and copy if they are views."""
+    matrix = sparse.csr_array((len(starts) - 1, n_columns))
+    matrix.data, matrix.indices, matrix.indptr = data, indices, starts.astype(indices.dtype, copy=False)
+    return matrix
+
+
+def is_dask(matrix: Any) -> bool:
+    return hasattr(matrix, "to_delayed")
+
+
+def places(matrix: Any) -> list[Place]:
+    """The chunks of a matrix, in order. They depend on the matrix alone, so sums add up alike on any workers."""
+    if is_dask(matrix):
+        if min(matrix.numblocks) > 1:
+            matrix = matrix.rechunk({0: "auto", 1: -1})
+        rows, columns = (_runs(np.cumsum([0, *sizes]).tolist()) for sizes in matrix.chunks)
+        blocks = matrix.to_delayed()
+        return [Place(rows[i], columns[j], blocks[i, j]) for i, j in np.ndindex(blocks.shape)]
+    by_gene = getattr(matrix, "format", "") == "csc"
+    length, across = map(int, matrix.shape[::-1] if by_gene else matrix.shape)
+    whole, runs = slice(0, across), _runs([*range(0, length, max(_ENTRIES // across, 1)), length])
+    if by_gene:
+        return [Place(whole, run, partial(matrix.__getitem__, (slice(None), run))) for run in runs]
+    return [Place(run, whole, partial(_read_rows, matrix, run)) for run in runs]
+
+
+def load(rows: slice, columns: slice, n_genes: int, source: Callable[[], Any] | Any) -> Chunk:
+    """The chunk at a place, once dask has computed its block."""
+    part = source() if callable(source) else source
+    values = part.tocsr() if sparse.issparse(part) else sparse.csr_array(_as_floats(part))
+    values = csr(_as_floats(values.data), values.indices, values.indptr, values.shape[1])
+    if not values.data.all():
+        values = values.copy()
+        values.eliminate_zeros()
+    if values.shape[1] < n_genes:
+        values = csr(values.data, values.indices + columns.start, values.indptr, n_genes)
+    return Chunk(rows, columns, values)
+
+
+def _as_floats(values: np.ndarray) -> np.ndarray:
+    return values if values.dtype in (np.float32, np.float64) else values.astype(np.float64)
+
+
+def _runs(edges: list[int]) -> list[slice]:
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def _read_rows(matrix: Any, rows: slice) -> Any:
+    if not (sparse.issparse(matrix) and matrix.format == "csr"):
+        return matrix[rows]
+    # scipy's own slicing looks at every value twice.
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    stored = slice(starts[0], starts[-1])
+    return csr(matrix.data[stored], matrix.indices[stored], starts - starts[0], matrix.shape[1])

@@ -1,0 +1,90 @@
+"""Handing delayed tasks to one of dask's schedulers, and ending them when the call fails or is interrupted."""
+
+import multiprocessing
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from ._stopping import stop_on
+
+#: Told the key of each task that has ended.
+Advance = Callable[[Any], object]
+
+#: Worker processes wait this many seconds for the next call, then exit.
+_IDLE_SECONDS = 120
+
+
+def in_this_thread(tasks: Sequence, advance: Advance) -> list:
+    return _compute(tasks, advance, scheduler="synchronous")
+
+
+def on_threads(tasks: Sequence, advance: Advance, workers: int) -> list:
+    """Return or raise only once every thread has ended, so that none goes on using the cores and the BLAS limit."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(workers, thread_name_prefix="fdrsafe", initializer=partial(stop_on, stop)) as pool:
+        try:
+            return _compute(tasks, advance, scheduler="threads", pool=pool)
+        finally:
+            stop.set()
+
+
+def can_start_processes() -> bool:
+    """False inside a worker process, which must not have workers of its own."""
+    return multiprocessing.parent_process() is None
+
+
+def on_processes(tasks: Sequence, advance: Advance, workers: int, *, tries: int = 2) -> list:
+    """Loky's processes never import the user's script again, which therefore needs no ``__main__`` guard."""
+    from loky import BrokenProcessPool, get_reusable_executor
+
+    pool = get_reusable_executor(workers, timeout=_IDLE_SECONDS)
+    try:
+        return _compute(tasks, advance, scheduler="processes", pool=pool, chunksize=1)
+    except BaseException as error:
+        pool.shutdown(kill_workers=True)
+        if tries > 1 and isinstance(error, BrokenProcessPool):
+            return on_processes(tasks, advance, workers, tries=tries - 1)
+        raise
+
+
+def _compute(tasks: Sequence, advance: Advance, **scheduler: Any) -> list:
+    import dask
+
+    after_each = (None, None, None, lambda key, *_: advance(key), None)
+    return list(dask.compute(*tasks, optimize_graph=False, callbacks=[after_each], **scheduler))
+
+
+def active_client() -> Any:
+    """The client that the user has started, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    import distributed
+
+    # A task that waited on its own cluster could block every worker.
+    if hasattr(distributed.worker.thread_state, "key"):
+        return None
+    try:
+        return distributed.default_client()
+    except ValueError:
+        return None
+
+
+def on_cluster(tasks: Sequence, advance: Advance, client: Any) -> list:
+    """The scheduler holds the whole graph, so it can wait for its first worker and make good a lost one."""
+    import dask
+    from distributed import as_completed
+
+    # dask would advise scattering, which can do neither.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+        futures = client.compute(list(tasks), optimize_graph=False)
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            if future.status != "finished":
+                future.result()
+            advance(future.key)
+        return client.gather(futures)
+    finally:
+        client.cancel(futures)
