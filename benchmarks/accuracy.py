@@ -10,6 +10,7 @@ import scanpy as sc
 from scipy import stats
 from statsmodels.stats.multitest import local_fdr
 
+import atlases
 import common
 import fdrsafe
 import planted
@@ -170,7 +171,22 @@ def markers(arguments):
     verdict("every marker has an fdr under 0.05", (table < 0.05).all().all())
 
 
-PARTS = {part.__name__: part for part in (simulated, single_cell, tables, platinum, markers)}
+def atlas(arguments):
+    adata, sizes, found = atlases.in_memory(arguments.data, arguments.cache), (30, 1000, 50_000), {}
+    labels = np.repeat([*sizes, 0], [*sizes, adata.n_obs - sum(sizes)]).astype(str)
+    for test, seeds in (("t-test", 5), ("wilcoxon", 1)):
+        for seed in range(seeds):
+            adata.obs["random"] = pd.Categorical(np.random.default_rng(seed).permutation(labels))
+            sc.tl.rank_genes_groups(adata, "random", groups=list(map(str, sizes)), method=test)
+            fdrsafe.tl.fdr(adata)
+            table = fdrsafe.get.fdr_df(adata)
+            found[test, seed] = (table[["qvalue", "pvals_adj"]] <= 0.05).groupby(table["group"], observed=True).sum()
+    counts = pd.concat(found, names=["test", "seed"]).groupby(["test", "group"], observed=True).mean()
+    show("Random groups among 200,000 cells: mean discoveries", counts, 1)
+    verdict("none is a discovery", not counts["qvalue"].any())
+
+
+PARTS = {part.__name__: part for part in (simulated, single_cell, tables, platinum, markers, atlas)}
 
 if __name__ == "__main__":
     parser = common.parser(__doc__, PARTS, seeds=20)

@@ -17,9 +17,9 @@ def parser(description, parts, *, seeds=None):
     made = argparse.ArgumentParser(description=description)
     made.add_argument("data", type=Path, nargs="?", help="folder of the public data sets; see docs/accuracy.md")
     made.add_argument("--only", nargs="+", choices=parts, default=list(parts), help="the parts to run")
+    made.add_argument("--cache", type=Path, default=CACHE, help="keeps large inputs, and the peers' results")
     if seeds:
         made.add_argument("--seeds", type=int, default=seeds, help="random splits of real data")
-        made.add_argument("--cache", type=Path, default=CACHE, help="keeps the peers' results")
         made.add_argument("--jobs", type=int, default=2)
     return made
 

@@ -1,26 +1,40 @@
 """Time and memory, each as a ratio within one run. Run it on an otherwise idle machine."""
 
+import io
+import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import tracemalloc
+from importlib.metadata import version
 from pathlib import Path
 
 import anndata as ad
 import numpy as np
 import pandas as pd
 import scanpy as sc
+from packaging.version import Version
 from scipy import sparse
 
+import atlases
 import common
 import fdrsafe
 from common import seconds, verdict
 from fdrsafe import studies
 
+FIRST_RELEASE = "235b529"
 # The peak comes from /proc where there is one: getrusage would count the parent that this process was forked from.
-STATISTICS = """
-import re, resource, sys, time, pathlib, numpy as np, fdrsafe
+PEAK = """
+import re, resource, sys, time, pathlib, anndata, numpy as np, fdrsafe
+def peak():
+    status = pathlib.Path("/proc/self/status")
+    if status.exists():
+        return int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+"""
+STATISTICS = f"""{PEAK}
 def once(n):
     z = np.random.default_rng(0).normal(size=n)
     z[: n // 10] += 3
@@ -28,9 +42,28 @@ def once(n):
     fdrsafe.estimate(z, method=sys.argv[1])
     return time.perf_counter() - start
 times = [once(int(n)) for n in sys.argv[2:]]
-status = pathlib.Path("/proc/self/status")
-kilobytes = int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) if status.exists() else None
-print(*times, kilobytes / 2**20 if kilobytes else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30)
+print(*times, peak())
+"""
+SCREEN = """
+import sys, time, anndata, numpy as np, fdrsafe
+adata = anndata.read_h5ad(sys.argv[1])
+start = time.perf_counter()
+fdrsafe.tl.fdr(adata, groups=range(int(sys.argv[2])), n_jobs=int(sys.argv[3]), var_columns=False)
+print(time.perf_counter() - start, np.count_nonzero(adata.uns["fdrsafe"]["pi0"]["n_discoveries"]))
+"""
+# The caller's time includes that of the cluster's scheduler, which runs in the same process.
+FROM_ZARR = f"""{PEAK}
+from contextlib import nullcontext
+from distributed import Client
+n_workers = int(sys.argv[3])
+where = dict(n_workers=n_workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+with Client(**where) if n_workers else nullcontext() as client:
+    adata = anndata.experimental.read_lazy(sys.argv[1])
+    start, busy = time.perf_counter(), time.process_time()
+    fdrsafe.tl.fdr(adata, sample_key=sys.argv[2] or False, n_jobs=None if client else 1)
+    spent = time.perf_counter() - start, time.process_time() - busy
+    assert not fdrsafe.get.summary_df(adata)["calibration"].str.contains("no |pooled").any()
+    print(*spent, max([peak(), *(client.run(peak).values() if client else ())]))
 """
 FIRST_CALL = """
 import sys, time, anndata, fdrsafe
@@ -42,11 +75,11 @@ for _ in range(3):
 """
 
 
-def in_new_process(code, *arguments):
-    done = subprocess.run(
-        [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)], capture_output=True, check=True
-    )
-    return [float(word) for word in done.stdout.split()]
+def in_new_process(code, *arguments, source=None):
+    """The numbers that `code` prints. `source` is a folder with another fdrsafe."""
+    environment = os.environ | ({} if source is None else {"PYTHONPATH": str(source)})
+    command = [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)]
+    return [float(word) for word in subprocess.check_output(command, env=environment).split()]
 
 
 def against_r(_):
@@ -71,7 +104,7 @@ def kang(arguments):
         adata.write_h5ad(Path(folder) / "kang.h5ad")
         first, *later = in_new_process(FIRST_CALL, Path(folder) / "kang.h5ad")
     ours = seconds(lambda: fdrsafe.tl.fdr(adata), 4)
-    verdict(f"13 Kang cell types: {ours:.1f} s against scanpy's {test:.1f} s, {ours / test:.2f} x", ours <= 2 * test)
+    verdict(f"13 Kang cell types: {ours:.1f} s against scanpy's {test:.1f} s, {ours / test:.2f} x", ours <= test)
     verdict(f"first call in a new process: {first:.1f} s, then {min(later):.1f} s", first - min(later) <= 3)
 
 
@@ -130,18 +163,58 @@ def many_cells(_):
 def many_groups(_):
     labels = np.append(np.repeat(np.arange(500), 40), np.full(1000, -1))
     adata = tested_cells(labels, 10_000, method="t-test", reference="-1")
-
-    def timed(n_groups, n_jobs):
-        return seconds(lambda: fdrsafe.tl.fdr(adata, groups=range(n_groups), n_jobs=n_jobs, var_columns=False), 1)
-
-    few, one, two = timed(50, 1), timed(500, 1), timed(500, 2)
+    with tempfile.TemporaryDirectory() as folder:
+        adata.write_h5ad(path := Path(folder) / "screen.h5ad")
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "src"], cwd=Path(__file__).parents[1])
+        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        (before, _), (two, hits) = (
+            in_new_process(SCREEN, path, 500, 2, source=source) for source in (Path(folder) / "src", None)
+        )
+        (few, _), (one, _) = (in_new_process(SCREEN, path, n_groups, 1) for n_groups in (50, 500))
+    verdict(f"500 groups: {two:.0f} s against {before:.0f} s in 0.1.0, {before / two:.1f} x faster", before >= 3 * two)
     verdict(f"50 to 500 groups, one worker: {few:.0f} s to {one:.0f} s, {one / few:.1f} x", one <= 12 * few)
-    verdict(f"500 groups, two workers: {two:.0f} s, {one / two:.2f} x faster", one >= 1.6 * two)
-    hits = fdrsafe.get.summary_df(adata)["n_discoveries"]
-    print(f"        these groups are pure noise, and {np.count_nonzero(hits)} of the {len(hits)} have a discovery")
+    verdict(f"500 groups, two workers: {one / two:.2f} x faster than one", one >= 1.6 * two)
+    print(f"        these groups are pure noise, and {hits:.0f} of them have a discovery")
 
 
-PARTS = {part.__name__: part for part in (against_r, kang, importing, many_statistics, many_cells, many_groups)}
+def atlas(arguments):
+    adata = atlases.in_memory(arguments.data, arguments.cache)
+    test = seconds(lambda: sc.tl.rank_genes_groups(adata, "cell_type", method="t-test"), 2)
+    after_t, after_ranks = (seconds(lambda key=key: fdrsafe.tl.fdr(adata, key)) for key in (None, "wilcoxon"))
+    limit = 5 if Version(version("scanpy")) >= Version("1.13") else 2
+    verdict(
+        f"200,000 cells, {adata.X.nnz:,} values: {after_t:.1f} s against {test:.1f} s for the t-test of scanpy "
+        f"{version('scanpy')}, {after_t / test:.1f} x",
+        after_t <= limit * test,
+    )
+    verdict(f"after Wilcoxon: {after_ranks:.1f} s, {after_ranks / after_t:.2f} x that", after_ranks <= 1.5 * after_t)
+
+
+def cluster(arguments):
+    runs = {}
+    for n_cells in (200_000, 2_000_000):
+        path = atlases.on_disk(arguments.data, arguments.cache, n_cells)
+        for sample_key in ("", "donor"):
+            runs[n_cells, sample_key] = in_new_process(FROM_ZARR, path, sample_key, 2)
+    for sample_key, name in (("", "cells"), ("donor", "donors")):
+        _, serial, _ = in_new_process(
+            FROM_ZARR, atlases.on_disk(arguments.data, arguments.cache, 200_000), sample_key, 0
+        )
+        (small, caller, _), (large, _, peak) = runs[200_000, sample_key], runs[2_000_000, sample_key]
+        share = caller / serial
+        verdict(
+            f"200,000 from zarr, {name}: the caller does {share:.0%} of a serial run's {serial:.1f} s", share <= 0.15
+        )
+        verdict(f"2,000,000 from zarr, {name}: no process exceeds {peak:.2f} GiB", peak < 2)
+        print(
+            f"        {small:.1f} s and {large:.0f} s on two workers: {2 * (large - small) / 1.8:.0f} ms a 1,000 cells"
+        )
+
+
+PARTS = {
+    part.__name__: part
+    for part in (against_r, kang, importing, many_statistics, many_cells, many_groups, atlas, cluster)
+}
 
 if __name__ == "__main__":
-    common.run_parts(common.parser(__doc__, PARTS).parse_args(), PARTS, need_data={"kang"})
+    common.run_parts(common.parser(__doc__, PARTS).parse_args(), PARTS, need_data={"kang", "atlas", "cluster"})

@@ -48,9 +48,6 @@ class Fitted(NamedTuple):
     #: The part of `total` that counts as null.
     null_part: Floats
     total: Floats
-    log_likelihood: Floats
-    #: Against the tally itself.
-    deviance: Floats
 
     @property
     def pi0(self) -> Floats:
@@ -65,9 +62,8 @@ def tally(values: Floats, centres: Floats, widths: Floats) -> Floats:
     """The sorted `values` shared out between their two nearest knots, one row for each centre and width."""
     knots = centres[:, None] + widths[:, None] * KNOTS
     below = np.searchsorted(values, knots)
-    counts = np.diff(below)
-    sums = np.diff(np.append(0, np.cumsum(values))[below])
-    upper = np.clip((sums - counts * knots[:, :-1]) / np.diff(knots), 0, counts)
+    counts, sums, steps = (each[:, 1:] - each[:, :-1] for each in (below, np.append(0, values.cumsum())[below], knots))
+    upper = np.minimum(np.maximum((sums - counts * knots[:, :-1]) / steps, 0), counts)
     tallies = np.zeros(knots.shape)
     tallies[:, :-1] += counts - upper
     tallies[:, 1:] += upper
@@ -96,11 +92,15 @@ def fit_effects(
 
     null = core * nulls + weights[..., count:] @ components[:, count:]
     weights = weights[..., :count]
-    total = null + weights @ effects
-    log_likelihood = (np.log(total) * (tallies @ _unsmoothing().T)).sum(axis=2)
+    return Fitted(null + weights @ mirrored, null + weights @ effects)
+
+
+def goodness(tallies: Floats, total: Floats) -> tuple[Floats, Floats]:
+    """The log-likelihood of fitted densities, and their deviance from the tallies themselves."""
+    used = np.flatnonzero(tallies.any(axis=0))
     expected = tallies.sum(axis=1, keepdims=True) * SPACING * total
     deviance = 2 * special.kl_div(tallies[:, used], expected[..., used]).sum(axis=2)
-    return Fitted(null + weights @ mirrored, total, log_likelihood, deviance)
+    return (np.log(total) * (tallies @ _unsmoothing().T)).sum(axis=2), deviance
 
 
 def _em(tallies: Floats, nulls: Floats, components: Floats, start: Floats) -> tuple[Floats, Floats]:

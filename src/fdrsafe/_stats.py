@@ -60,6 +60,13 @@ def sinh_grid(points: int) -> Floats:
     return 2 * np.sinh(np.linspace(-1, 1, points) * np.arcsinh(Z_LIMIT / 2))
 
 
+def between(knots: Floats, values: Floats) -> tuple[Ints, Floats]:
+    """The knot before each value, and the share of the way to the next: a linear interpolation for many curves."""
+    place = np.interp(values, knots, np.arange(len(knots), dtype=float))
+    left = np.minimum(place.astype(np.intp), len(knots) - 2)
+    return left, place - left
+
+
 def unsort(values: Floats, order: Ints) -> Floats:
     """Put back `values` that were taken in this order."""
     restored = np.empty(len(values))

@@ -1,6 +1,7 @@
 """Overlapping windows of like genes along a covariate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Strata:
     #: The lowest and highest covariate in each stratum.
     ranges: list[tuple[float, float]]
 
-    @property
+    @cached_property
     def shares(self) -> Floats:
         """How much of the result each stratum accounts for."""
         # Sorted, so that not even rounding depends on the order of the genes.
@@ -66,4 +67,5 @@ def _positions(covariate: Floats, usable: np.ndarray) -> Floats:
         if sizes.min() >= _MIN_SIZE:
             break
         centres = np.delete(centres, np.argmin(sizes))
-    return np.interp(rank(covariate), rank(centres), np.arange(len(centres)))
+    distinct, value_of = np.unique(covariate, return_inverse=True)
+    return np.interp(rank(distinct), rank(centres), np.arange(len(centres)))[value_of]

@@ -1,7 +1,8 @@
 """An expression matrix as chunks that tasks read for themselves, whatever holds it."""
 
 from collections.abc import Callable
-from functools import partial
+from copy import copy
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -32,9 +33,14 @@ class Place(NamedTuple):
 
 def csr(data: np.ndarray, indices: np.ndarray, starts: np.ndarray, n_columns: int) -> sparse.csr_array:
     """A matrix of these very arrays, which scipy's constructor would check, and copy if they are views."""
-    matrix = sparse.csr_array((len(starts) - 1, n_columns))
+    matrix = copy(_empty(len(starts) - 1, n_columns))
     matrix.data, matrix.indices, matrix.indptr = data, indices, starts.astype(indices.dtype, copy=False)
     return matrix
+
+
+@lru_cache(maxsize=16)
+def _empty(n_rows: int, n_columns: int) -> sparse.csr_array:
+    return sparse.csr_array((n_rows, n_columns))
 
 
 def is_dask(matrix: Any) -> bool:

@@ -1,6 +1,6 @@
 """The weighted mean of the members."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,10 @@ from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
-from ._shape import anchored, monotone, nothing_here_floor
+from ._shape import anchored, monotone_at, nothing_here_floor
+
+#: Members are expanded together, up to this many values.
+_BATCH_VALUES = 500_000
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,12 @@ class Ensemble:
 def average(
     calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], selection: Selection, settings: Settings
 ) -> Ensemble:
-    """Combine the members one at a time, so that nothing holds models × tests."""
+    """Combine the members a few at a time, so that nothing holds models × tests."""
     # Working in increasing order lets interpolation find each test next to the last.
     order = np.argsort(calibrated.z)
-    member_fdr = _reader(calibrated, strata, generators, selection, order, settings)
+    members = _expand_members(calibrated, strata, generators, selection, order, settings)
     weighted, weighted_square, mean, squares = (np.zeros(len(order)) for _ in range(4))
-    for count, (member, weight) in enumerate(zip(selection.members, selection.weights, strict=True), start=1):
-        fdr = member_fdr(member)
+    for count, (fdr, weight) in enumerate(zip(members, selection.weights, strict=True), start=1):
         weighted += weight * fdr
         weighted_square += weight * fdr * fdr
         deviation = fdr - mean
@@ -66,15 +68,15 @@ def average(
     )
 
 
-def _reader(
+def _expand_members(
     calibrated: Calibrated,
     strata: Strata,
     generators: Sequence[Generator],
     selection: Selection,
     order: np.ndarray,
     settings: Settings,
-) -> Callable[[int], Floats]:
-    """A function that gives one model's fdr for the tests in `order`, blended between each test's two strata."""
+) -> Iterator[Floats]:
+    """Each member's fdr for the tests in `order`, blended between each test's two strata."""
     windows = []
     for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
         weight = np.zeros(len(order))
@@ -83,13 +85,17 @@ def _reader(
         places = np.flatnonzero(weight)
         windows.append((places, weight[places], anchored(calibrated.z[order[places]], generator.null)))
 
-    def read(member: int) -> Floats:
-        fdr = np.zeros(len(order))
+    step = max(_BATCH_VALUES // len(order), 1)
+    for start in range(0, len(selection.members), step):
+        members = selection.members[start : start + step].tolist()
+        blended = np.zeros((len(order), len(members)))
         for index, (places, weight, z) in enumerate(windows):
-            curve = strata.samples[index].values, selection.fits.fdr(index, member)
-            curve = monotone(*curve, generators[index].null.centre) if settings.adaptive else curve
-            at_z = np.interp(z, *curve)
-            fdr[places] += weight * (at_z if calibrated.signed else (at_z + np.interp(-z, *curve)) / 2)
-        return fdr
-
-    return read
+            values, curves = strata.samples[index].values, selection.fits.fdrs(index, members)
+            at = z if calibrated.signed else np.append(z, -z)
+            if settings.adaptive:
+                fdrs = monotone_at(at, values, curves, generators[index].null.centre)
+            else:
+                fdrs = np.array([np.interp(at, values, curve) for curve in curves])
+            fdrs = fdrs if calibrated.signed else (fdrs[:, : len(z)] + fdrs[:, len(z) :]) / 2
+            blended[places] += (weight * fdrs).T
+        yield from blended.T.copy()

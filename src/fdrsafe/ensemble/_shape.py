@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, special
 
-from .._stats import benjamini_hochberg, two_sided_pvalues
+from .._stats import benjamini_hochberg, between, two_sided_pvalues
 from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator
@@ -21,17 +21,17 @@ _CROWD_INFLATION = 2
 _MOST_GAINED = 0.25
 
 
-def monotone(values: Floats, fdr: Floats, centre: float) -> tuple[Floats, Floats]:
-    """Knots and values of the closest curve to `fdr`, over the sorted `values`, that falls away from `centre`."""
-    split = np.searchsorted(values, centre)
-    left, right = _rising(fdr[:split]), _rising(fdr[split:][::-1])[::-1]
+def monotone_at(z: Floats, values: Floats, fdrs: Floats, centre: float) -> Floats:
+    """At `z`, the closest curves to the rows of `fdrs`, over the sorted `values`, that fall away from `centre`."""
+    split = int(np.searchsorted(values, centre))
+    curves = np.concatenate([fdrs[:, :split], np.zeros((len(fdrs), 1)), fdrs[:, split:]], axis=1)
+    for side in (curves[:, :split], curves[:, :split:-1]):
+        for row in np.flatnonzero((side[:, 1:] < side[:, :-1]).any(axis=1)):
+            side[row] = optimize.isotonic_regression(side[row]).x
     # The centre belongs to both sides, so it takes the higher of their ends.
-    peak = max(left.max(initial=0), right.max(initial=0))
-    return np.concatenate([values[:split], [centre], values[split:]]), np.concatenate([left, [peak], right])
-
-
-def _rising(fdr: Floats) -> Floats:
-    return optimize.isotonic_regression(fdr).x if fdr.size else fdr
+    curves[:, split] = curves[:, max(split - 1, 0) : split + 2].max(axis=1)
+    left, along = between(np.concatenate([values[:split], [centre], values[split:]]), z)
+    return curves.take(left, axis=1) + along * np.diff(curves).take(left, axis=1)
 
 
 def anchored(z: Floats, null: Null) -> Floats:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import integrate, special
+from scipy import special
 
-from .._effects import KNOTS, SPACING, Alternative, Fitted, fit_effects, normal, tally
-from .._stats import sinh_grid
+from .._effects import KNOTS, SPACING, Alternative, Fitted, fit_effects, goodness, normal, tally
+from .._stats import between, sinh_grid
 from .._types import Floats
 from ..calibration import NullPrior
 from ..models import Null, Sample
@@ -48,27 +49,32 @@ class AdaptiveGenerator:
         nulls = Nulls(*map(np.concatenate, zip(*grids, strict=True)))
         tallies /= 2 if symmetric else 1
         fitted = fit_effects(tallies, np.tile(normal(KNOTS), (len(tallies), 1)), _allowed(priors[0]), nulls.peaked)
-        ends = np.cumsum([len(grid.width) for grid in grids])
+        log_likelihood, deviance = goodness(tallies, fitted.total)
+        edges = np.cumsum([0, *(len(grid.width) for grid in grids)])
+        runs = map(slice, edges, edges[1:])
         return [
-            cls._weigh(Fitted(*(part[:, end - len(grid.width) : end] for part in fitted)), grid, prior, sample.size)
-            for grid, prior, sample, end in zip(grids, priors, samples, ends, strict=True)
+            cls._weigh(Fitted(*(part[:, run] for part in fitted)), log_likelihood[:, run], deviance[:, run], *stratum)
+            for run, *stratum in zip(runs, grids, priors, [sample.size for sample in samples], strict=True)
         ]
 
     @classmethod
-    def _weigh(cls, fitted: Fitted, nulls: Nulls, prior: NullPrior, size: int) -> "AdaptiveGenerator":
+    def _weigh(
+        cls, fitted: Fitted, log_likelihood: Floats, deviance: Floats, nulls: Nulls, prior: NullPrior, size: int
+    ) -> "AdaptiveGenerator":
         """Average the fits, whose arrays are kinds of effect × nulls."""
         pi0, alternatives = fitted.pi0, _allowed(prior)
         odds = np.array([_ALTERNATIVES[each] for each in alternatives])
         # Where no fit is right, the likelihood overstates how much better one is than another.
-        power = min(1, prior.independent / size, _USUAL_DEVIANCE / fitted.deviance.min())
-        evidence = power * (fitted.log_likelihood - size * np.log(nulls.width))
+        power = min(1, prior.independent / size, _USUAL_DEVIANCE / deviance.min())
+        evidence = power * (log_likelihood - size * np.log(nulls.width))
         evidence += odds[:, None] + np.logaddexp(0, prior.sparsity + _PI0_POWER * np.log(pi0))
         # Under a narrow null, sharp humps would stand in for its tails.
         evidence[np.outer([each.sharp for each in alternatives], nulls.width < 1)] = -np.inf
         shares = _shares(evidence + nulls.log_prior)
-        # A peak at the centre says nothing about the tails, so a peaked null only votes for its centre and width.
-        votes = np.bincount(nulls.without_peak, shares.sum(axis=0) * nulls.peaked, len(nulls.width))
-        shares = shares * ~nulls.peaked + votes * special.softmax(evidence, axis=0)
+        if nulls.peaked.any():
+            # A peak at the centre says nothing about the tails, so a peaked null only votes for its centre and width.
+            votes = np.bincount(nulls.without_peak, shares.sum(axis=0) * nulls.peaked, len(nulls.width))
+            shares = shares * ~nulls.peaked + votes * special.softmax(evidence, axis=0)
         by_null = shares.sum(axis=0)
         centre, log_width = by_null @ nulls.centre, by_null @ np.log(nulls.width)
         width, uncertainty = np.exp(log_width), np.sqrt(by_null @ (np.log(nulls.width) - log_width) ** 2)
@@ -102,12 +108,16 @@ class AdaptiveGenerator:
         return np.interp(z, _GRID, self.null_part), np.interp(z, _GRID, self.total)
 
     def cdf(self, z: Floats) -> Floats:
-        cumulative = integrate.cumulative_trapezoid(self.total, _GRID, initial=0)
-        return np.interp(z, _GRID, cumulative / cumulative[-1])
+        return np.interp(z, _GRID, self._cumulative)
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        areas = np.append(0, np.cumsum(np.diff(_GRID) * (self.total[1:] + self.total[:-1])))
+        return areas / areas[-1]
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         # One draw from each slice of equal probability, so that the luck of a set does not decide between models.
-        values = np.interp((np.arange(size) + rng.random(size)) / size, self.cdf(_GRID), _GRID)
+        values = np.interp((np.arange(size) + rng.random(size)) / size, self._cumulative, _GRID)
         return values, np.interp(values, _GRID, self.null_part / self.total)
 
     def as_signal(self, z: Floats) -> Floats:
@@ -127,8 +137,8 @@ def _allowed(prior: NullPrior) -> tuple[Alternative, ...]:
 
 
 def _shares(evidence: Floats) -> Floats:
-    shares = special.softmax(evidence)
-    shares[shares < _NEGLIGIBLE * shares.max()] = 0
+    shares = np.exp(evidence - evidence.max())
+    shares[shares < _NEGLIGIBLE] = 0
     return shares / shares.sum()
 
 
@@ -136,8 +146,8 @@ def _average(densities: Sequence[Floats], shares: Floats, nulls: Nulls, z: Float
     """The weighted means at `z` of densities that are held in their own nulls' units."""
     used = np.flatnonzero(shares.any(axis=0))
     width = nulls.width[used, None]
-    place = np.interp((z - nulls.centre[used, None]) / width, KNOTS, np.arange(len(KNOTS)))
-    left = np.minimum(place.astype(np.intp), len(KNOTS) - 2)
-    logs = np.log([np.einsum("ij,ijk->jk", shares[:, used], each[:, used]) for each in densities])
-    rows = np.arange(len(used))[:, None]
-    return (np.exp(logs[:, rows, left] + (place - left) * np.diff(logs)[:, rows, left]) / width).sum(axis=1)
+    left, along = between(KNOTS, (z - nulls.centre[used, None]) / width)
+    logs = np.log([np.einsum("ij,ijk->jk", shares[:, used], each[:, used]).ravel() for each in densities])
+    left += len(KNOTS) * np.arange(len(used))[:, None]
+    below = logs.take(left, axis=1)
+    return (np.exp(below + along * (logs.take(left + 1, axis=1) - below)) / width).sum(axis=1)

@@ -70,7 +70,7 @@ def _mode(values: Floats, start: float, bandwidth: float) -> float:
     values = values[:: len(values) // 5000 + 1]
     mode = start
     for _ in range(12):
-        weights = np.exp(np.maximum(-0.5 * ((values - mode) / bandwidth) ** 2, -600))
+        weights = np.exp(np.maximum(np.square(values - mode) * (-0.5 / bandwidth**2), -600))
         mode = float(weights @ values / weights.sum())
     return mode
 

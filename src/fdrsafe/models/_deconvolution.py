@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._effects import KNOTS, Alternative, fit_effects, tally
-from .._types import Floats
+from .._stats import between
+from .._types import Floats, Ints
 from ._fits import Fits, Params, require
 from ._sample import Sample
 
@@ -45,17 +46,22 @@ class EffectsFits(Fits):
         require(params, "width", 0.2 <= params["width"] <= 10, "between 0.2 and 10")
 
     def fdr(self, index: int) -> Floats:
-        knots = self.null_mean[index] + self.null_scale[index] * KNOTS
-        return np.exp(np.interp(self.sample.values, knots, self._log_fdr[index]))
+        return self.fdrs([index])[0]
+
+    def fdrs(self, indices: Sequence[int]) -> Floats:
+        return self._at(self.sample.values, np.asarray(indices))
 
     def squared_errors(self, truth: Floats) -> Floats:
         step = -(-self.sample.size // _SCORED)
-        values, truth = self.sample.values[step // 2 :: step], truth[step // 2 :: step]
-        errors = np.empty(len(self.pi0))
-        for scale in np.unique(self.null_scale):
-            place = np.interp((values - self.sample.null.centre) / scale, KNOTS, np.arange(len(KNOTS)))
-            left = np.minimum(place.astype(np.intp), len(KNOTS) - 2)
-            curves = self._log_fdr[self.null_scale == scale]
-            fdr = np.exp(curves[:, left] + (place - left) * np.diff(curves)[:, left])
-            errors[self.null_scale == scale] = np.mean((fdr - truth) ** 2, axis=1)
-        return errors
+        errors = self._at(self.sample.values[step // 2 :: step], np.arange(len(self.pi0))) - truth[step // 2 :: step]
+        return np.einsum("ij,ij->i", errors, errors) / errors.shape[1]
+
+    def _at(self, values: Floats, indices: Ints) -> Floats:
+        """Settings × values. Settings of one width share the search along the knots."""
+        scales, scale_of = np.unique(self.null_scale[indices], return_inverse=True)
+        left, along = between(KNOTS, (values - self.sample.null.centre) / scales[:, None])
+        curves, at = self._log_fdr[indices], left[scale_of] + len(KNOTS) * np.arange(len(indices))[:, None]
+        logs = np.diff(curves.ravel()).take(at)
+        logs *= along[scale_of]
+        logs += curves.take(at)
+        return np.exp(logs, out=logs)

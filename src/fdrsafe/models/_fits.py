@@ -49,6 +49,10 @@ class Fits(ABC):
     def fdr(self, index: int) -> Floats:
         """The fdr of every test under one setting, in the order of the sample."""
 
+    def fdrs(self, indices: Sequence[int]) -> Floats:
+        """`fdr` of several settings. Families override this where those share work."""
+        return np.array([self.fdr(index) for index in indices])
+
     def losses(self, truth: Floats, loss: Callable[[Floats, Floats], float]) -> Floats:
         """`loss` of each setting against the true fdr; NaN where it failed."""
         return np.array([loss(self.fdr(i), truth) if ok else np.nan for i, ok in enumerate(self.succeeded)])

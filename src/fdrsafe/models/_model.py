@@ -114,6 +114,13 @@ class GridFits:
             return self._gather(lambda row, fit: fit.squared_errors(truths[row]))
         return self._gather(lambda row, fit: fit.losses(truths[row], loss))
 
+    def fdrs(self, sample: int, models: Sequence[int]) -> Floats:
+        """Models × the tests of one sample."""
+        rows: dict[int, Floats] = {}
+        for indices, fits in self._families:
+            if own := [model for model in models if model in indices]:
+                rows |= zip(own, fits[sample].fdrs([indices.index(model) for model in own]), strict=True)
+        return np.array([rows[model] for model in models])
+
     def fdr(self, sample: int, model: int) -> Floats:
-        indices, fits = next(entry for entry in self._families if model in entry[0])
-        return fits[sample].fdr(indices.index(model))
+        return self.fdrs(sample, [model])[0]

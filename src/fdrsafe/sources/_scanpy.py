@@ -59,12 +59,13 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     comparisons: list[Comparison] = []
     for label in labels:
         names = _names(ranking, label)
-        if not names.is_unique:
+        order = np.full(len(genes), -1)
+        order[genes.get_indexer(names)] = np.arange(len(names))
+        if np.count_nonzero(order >= 0) < len(names):
             raise ValueError(
                 f"Gene names repeat ({listing(names[names.duplicated()].unique(), 3)}), so results cannot be matched "
                 "to genes. Call adata.var_names_make_unique() before setting adata.raw, then rerun rank_genes_groups."
             )
-        order = names.get_indexer(genes)
         reported = {
             name: np.where(order >= 0, ranking[name][label][order].astype(float), np.nan)
             for name in ("scores", *_REPORTED)

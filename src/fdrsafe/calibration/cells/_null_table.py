@@ -38,10 +38,10 @@ class NullTable:
         """Count the shuffles × genes statistics of some genes, which are in the order of their pools."""
         pool, levels = self.pool[genes], _level(null)
         starts = np.flatnonzero(np.diff(pool, prepend=-1))
-        # Sums of whole numbers this small are exact in double precision.
-        core = np.clip(levels, *_CORE_LEVELS)
+        core = np.clip(levels, *_CORE_LEVELS) - np.int32(_LEVELS // 2)
+        exact = np.int32 if len(genes) < 2**31 // (_CORE_LEVELS[1] - _LEVELS // 2) ** 2 else np.int64
         for moments, values in zip(self._moments, (core, core * core), strict=True):
-            moments[pool[starts], shuffles] += np.add.reduceat(values, starts, axis=1, dtype=float).T
+            moments[pool[starts], shuffles] += np.add.reduceat(values, starts, axis=1, dtype=exact).T
         levels += (pool - pool[0]).astype(np.int32) * _LEVELS
         counts = self._counts[pool[0] : pool[-1] + 1]
         counts += np.bincount(levels.ravel("K"), minlength=counts.size).reshape(counts.shape)
