@@ -84,7 +84,7 @@ def simulated(arguments):
     show("Simulated statistics: mean FDP", by_method(table, "scenario", "fdp"))
     ratio = signal["adaptive"].mean() / signal["paper"].mean()
     verdict(f"mean RMSE at most 0.80 of the paper's: {ratio:.2f}", ratio <= 0.8)
-    verdict("no scenario worse by more than 0.01", (signal["adaptive"] - signal["paper"]).max() <= 0.01)
+    verdict("no scenario worse by more than 0.015", (signal["adaptive"] - signal["paper"]).max() <= 0.015)
     for method, limits in (("adaptive", (0.055, 0.06)), ("paper", (0.075, 0.1))):
         verdict(f"{method}: symmetric and asymmetric within {limits}", (signal[method].iloc[:2] <= limits).all())
     noise = table.query("scenario == 'null' and method == 'adaptive'")

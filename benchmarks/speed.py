@@ -166,7 +166,8 @@ def many_groups(_):
     with tempfile.TemporaryDirectory() as folder:
         adata.write_h5ad(path := Path(folder) / "screen.h5ad")
         archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "src"], cwd=Path(__file__).parents[1])
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
         (before, _), (two, hits) = (
             in_new_process(SCREEN, path, 500, 2, source=source) for source in (Path(folder) / "src", None)
         )

@@ -161,12 +161,9 @@ def test_strong_effects_under_few_degrees_of_freedom(as_table):
 def test_a_narrow_null_with_alternatives_two_widths_away():
     errors = {"adaptive": [], "paper": []}
     for seed in range(10):
-        rng = np.random.default_rng(seed)
-        z = np.append(rng.normal(0, 0.7, 800), rng.choice([-1, 1], 200) * rng.uniform(1.4, 4, 200))
-        null = 0.8 * stats.norm.pdf(z, 0, 0.7)
-        truth = null / (null + 0.1 * stats.uniform.pdf(np.abs(z), 1.4, 2.6))
+        data = studies.scenario("close", rng=seed)
         for method, found in errors.items():
-            found.append(studies.fdr_rmse(fdrsafe.estimate(z, method=method).fdr, truth))
+            found.append(studies.fdr_rmse(fdrsafe.estimate(data.statistics, method=method).fdr, data.fdr))
     assert np.median(errors["adaptive"]) <= np.median(errors["paper"]) + 0.015
 
 

@@ -48,6 +48,7 @@ _SCENARIOS = {
     "overlap": _Scenario(0.8, stats.norm(), [(1, stats.norm(0, 3))]),
     "dense": _Scenario(0.4, stats.norm(), _humps(4, 1.5)),
     "rare": _Scenario(0.98, stats.norm(), [(1, stats.norm(3.5, 1))]),
+    "close": _Scenario(0.8, stats.norm(0, 0.7), [(1 / 2, _uniform(-4, -1.4)), (1 / 2, _uniform(1.4, 4))]),
     "null": _Scenario(1, stats.norm(), []),
 }
 #: The names that :func:`scenario` takes. The first two are the paper's.
