@@ -44,6 +44,9 @@ PEER_GENES = 1500
 
 
 def kept(folder, label, compute):
+    """What `compute` returns, kept in `folder`. Without a folder, the peer sits this split out."""
+    if folder is None:
+        return pd.DataFrame(columns=["log2FoldChange", "shrunken", "shrunken_sd"], dtype=float)
     path = folder / "effects" / f"{label.replace(' ', '_')}.pickle"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -145,11 +148,12 @@ def planted_run(data, folder, kind, name, scenario, seed):
 
 def compare(arguments, sets, title):
     cases = [
-        {"data": arguments.data, "folder": arguments.cache, "kind": kind, "name": name, "scenario": each, "seed": seed}
+        {"kind": kind, "name": name, "scenario": each, "seed": seed}
+        | {"data": arguments.data, "folder": arguments.cache if seed < arguments.peer_seeds else None}
         for kind, names in sets.items()
         for name in names
         for each in SCENARIOS
-        for seed in range(arguments.seeds)
+        for seed in range(arguments.peer_seeds if kind == "bulk" else arguments.seeds)
     ]
     runs = gather(planted_run, cases, arguments.jobs)
     for keys in (["evidence", "set", "signal"], ["evidence", "signal"]):
@@ -190,7 +194,7 @@ def real_run(data, folder, name, seed):
 
 def real(arguments):
     shared = {"data": arguments.data, "folder": arguments.cache}
-    cases = [shared | {"name": name, "seed": seed} for name in REAL for seed in range(arguments.seeds)]
+    cases = [shared | {"name": name, "seed": seed} for name in REAL for seed in range(arguments.peer_seeds)]
     table = gather(real_run, cases, arguments.jobs).groupby(["set", "evidence"]).mean().drop(columns="of changed")
     show("Real conditions, against the other samples", table.assign(wrong=table["wrong"] / table["lfsr <= 0.05"]))
 
@@ -246,4 +250,6 @@ def speed(_):
 PARTS = {part.__name__: part for part in (main_sets, set_aside, real, markers, speed)}
 
 if __name__ == "__main__":
-    common.run_parts(common.parser(__doc__, PARTS, seeds=3).parse_args(), PARTS, need_data=set(PARTS) - {"speed"})
+    parser = common.parser(__doc__, PARTS, seeds=6)
+    parser.add_argument("--peer-seeds", type=int, default=1, help="of those, the ones that PyDESeq2 is fitted to")
+    common.run_parts(parser.parse_args(), PARTS, need_data=set(PARTS) - {"speed"})

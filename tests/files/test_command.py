@@ -256,3 +256,14 @@ def test_a_guess_can_be_overruled(run):
     assert "pass --trust" in run("in.csv", "-o", "out.csv", in_csv=table.to_csv())[2]
     code, _, err = run("in.csv", "-o", "out.csv", "--trust")
     assert (code, "warning: The table looks filtered" in err) == (0, True)
+
+
+@pytest.mark.parametrize("own", [["effect"], ["Effect", "lfsr"], ["effect_sd", "fdrsafe_effect"]])
+def test_own_columns_named_like_the_effects_are_kept(run, own):
+    table = clean_table().assign(**dict.fromkeys(own, "mine"))
+    code, _, err = run("in.csv", "-o", "out.csv", in_csv=table.to_csv())
+    written, prefix = pd.read_csv("out.csv"), "fdrsafe_" * (1 + ("fdrsafe_effect" in own))
+    assert (code, err.count("\n"), f"{prefix}effect_sd" in err) == (0, 1, True)
+    assert (written[own] == "mine").all(axis=None)
+    assert written.columns[-6:-2].tolist() == ["fdr", "Fdr_tail", "qvalue", f"{prefix}lfsr"]
+    np.testing.assert_allclose(written[f"{prefix}effect"], fdrsafe.estimate(table).effect, rtol=1e-6)

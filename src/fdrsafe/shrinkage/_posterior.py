@@ -1,7 +1,8 @@
 """The posterior of effects that were measured with normal errors, and whose chance of being null is given.
 
 The prior is a point at zero and normals around it. In units of its error an effect is θ and its estimate x, and the
-effect counts as null with the chance ``exp(−θ² / 2τ²)``. Everything is computed on a lattice of |x| and errors.
+effect counts as null with the chance ``exp(−θ² / 2)``. Everything is computed on a lattice of |x| and errors, whose
+whole-number tally does not depend on the order of the genes.
 """
 
 from typing import NamedTuple
@@ -11,8 +12,6 @@ from scipy import special
 
 from .._types import Floats, Ints
 
-#: τ.
-_NULL_REACH = 1.0
 #: The lattice has |x| at sinh of these steps, and errors at most this far apart in their logarithm.
 _SIZE_STEP, _N_SIZES = 0.1, 61
 _SIZES = np.sinh(_SIZE_STEP * np.arange(_N_SIZES))
@@ -25,8 +24,6 @@ _MOST_SCALES = 30
 _STEPS = 40
 #: Genes added to the prior, shared among its normals, so that a lone large effect finds a wide one.
 _ADDED_GENES = 1.0
-#: An fdr is tallied in whole parts of this, whose sums do not depend on the order of the genes.
-_PARTS = 2.0**20
 _CHUNK = 2**16
 
 
@@ -51,8 +48,7 @@ def posterior(estimate: Floats, error: Floats, fdr: Floats) -> tuple[Floats, Flo
     errors, row = _error_lattice(error)
     column = np.minimum(np.arcsinh(size) / _SIZE_STEP, _N_SIZES - 1)
     nearest = np.rint(row).astype(np.intp) * _N_SIZES + np.rint(column).astype(np.intp)
-    nulls = np.bincount(nearest, np.rint(fdr * _PARTS), len(errors) * _N_SIZES) / _PARTS
-    table = _tabulate(errors, nulls, np.bincount(nearest, minlength=len(nulls)) - nulls)
+    table = _tabulate(errors, np.bincount(nearest, minlength=len(errors) * _N_SIZES))
 
     wrong, mean, deviation = (np.empty(len(size)) for _ in range(3))
     for start in range(0, len(size), _CHUNK):
@@ -76,24 +72,21 @@ def _error_lattice(error: Floats) -> tuple[Floats, Floats]:
     return np.exp(middle + _ERROR_STEP * np.arange(first, last + 1)), logs / _ERROR_STEP - first
 
 
-def _tabulate(errors: Floats, nulls: Floats, reals: Floats) -> Floats:
-    """Fit the prior to the null and the real genes at each point of the lattice, and summarise the posterior there.
+def _tabulate(errors: Floats, counts: Ints) -> Floats:
+    """Fit the prior to the `counts` of genes at each point of the lattice, and summarise the posterior there.
 
     The rows are a real effect's chance of the wrong sign, its mean less x and its variance; and a null one's variance.
     """
-    used = np.flatnonzero(nulls + reals)
+    used = np.flatnonzero(counts)
     largest = np.outer(errors, np.maximum(_SIZES, 4)).ravel()[used].max()
     count = min(int(np.log(4 * largest / errors[0]) / np.log(_SCALE_RATIO)) + 1, _MOST_SCALES)
     scales = np.geomspace(errors[0] / 2, 2 * largest, count)
     ratios = (scales / errors[:, None, None]) ** 2
-    null_shares = np.sqrt(_NULL_REACH**2 / (_NULL_REACH**2 + ratios))
+    null_shares = (1 + ratios) ** -0.5
     whole, null = _observe(ratios, 1), _observe(ratios * null_shares**2, null_shares)
 
-    as_real = (whole.density - null.density).reshape(-1, count)
     at_zero = np.tile(_observe(np.zeros(1), 1).density, (len(errors), 1))
-    as_null = np.hstack([at_zero, null.density.reshape(-1, count)])
-    densities = np.vstack([as_null[used], np.pad(as_real[used], ((0, 0), (1, 0)))])
-    weights = _fit_prior(densities, np.append(nulls[used], reals[used]))
+    weights = _fit_prior(np.hstack([at_zero, whole.density.reshape(-1, count)])[used], counts[used])
 
     mass, below, first, second = whole.moments(weights[1:]) - null.moments(weights[1:])
     mean = first / mass
@@ -111,9 +104,8 @@ def _observe(variances: Floats, shares: Floats | float) -> _Part:
     return _Part(shares * np.exp(exponent) / np.sqrt(1 + variances), kept * sizes, kept)
 
 
-def _fit_prior(densities: Floats, counts: Floats) -> Floats:
+def _fit_prior(densities: Floats, counts: Ints) -> Floats:
     """The weights of the point at zero and of the normals, by EM."""
-    densities, counts = densities[counts > 0], counts[counts > 0]
     n_scales = densities.shape[1] - 1
     weights = np.append(0.5, np.full(n_scales, 0.5 / n_scales))
     for _ in range(_STEPS):

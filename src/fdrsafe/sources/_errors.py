@@ -12,8 +12,8 @@ from ._layouts import ERRORS, RATIOS, Layout
 from ._numbers import as_numbers
 from ._table_checks import is_unsigned
 
-#: Fold changes are shrunken already if, over their errors, they come to less than this share of z, within these z.
-_UNSHRUNKEN = 0.97
+#: Within these z, a fold change over its error is this many times z: 1, or more for Student's t. Shrinkage leaves less.
+_WALD_OVER_Z = (0.97, 1.35)
 _TELLING_Z = (0.5, 3)
 #: Closer to zero, a fold change over its statistic is mostly rounding.
 _LEAST_STATISTIC = 0.02
@@ -42,9 +42,9 @@ def read_fold_changes(
     error = values.get("standard_error", values.get("error"))
     if error is not None:
         # The error of a ratio is that of its natural logarithm.
-        error = error / np.log(2) if plain(columns.sign) in RATIOS.split() and (estimate < 0).any() else error
+        error = error / np.log(2) if plain(columns.sign) in RATIOS.split() else error
         # A test of several coefficients says nothing about one of them.
-        if not unsigned and _is_shrunken(estimate, error, comparison.statistic):
+        if not unsigned and not _give_z(estimate, error, comparison.statistic):
             return f"{columns.sign!r} is shrunken already, or the errors beside it are not its own"
         return FoldChanges(estimate * unit, error * unit, f"{columns.sign!r}, with the table's standard errors")
     if statistic is not None and not unsigned and (layout.wald or plain(columns.statistic) in _WALD_NAMES):
@@ -61,9 +61,10 @@ def read_fold_changes(
     return FoldChanges(estimate * unit, _implied(estimate, size) * unit, how)
 
 
-def _is_shrunken(estimate: Floats, error: Floats, z: Floats) -> bool:
+def _give_z(estimate: Floats, error: Floats, z: Floats) -> bool:
     telling = (np.abs(z) > _TELLING_Z[0]) & (np.abs(z) < _TELLING_Z[1]) & (error > 0) & np.isfinite(estimate)
-    return bool(telling.any() and np.median(np.abs(estimate[telling] / error[telling] / z[telling])) < _UNSHRUNKEN)
+    ratios = np.abs(estimate[telling] / error[telling] / z[telling])
+    return not ratios.size or bool(_WALD_OVER_Z[0] < np.median(ratios) < _WALD_OVER_Z[1])
 
 
 def _implied(estimate: Floats, size: Floats) -> Floats:
