@@ -1,16 +1,80 @@
 import doctest
 import importlib
+import re
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
+import scanpy as sc
 
+import fdrsafe
 from fdrsafe import quickstart
+from quiet import no_warning
+
+TUTORIALS = Path(__file__).parents[1] / "docs" / "tutorials"
 
 
-def test_the_quick_start(capsys):
-    quickstart.main()
-    lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == 11
-    assert "CD79A" in next(line for line in lines if line.startswith("CD19+ B"))
+def test_the_quick_start_lists_discoveries_beside_padjs_count(capsys, monkeypatch):
+    adata = sc.datasets.pbmc68k_reduced()
+    monkeypatch.setattr(sc.datasets, "pbmc68k_reduced", lambda: adata)
+    with no_warning():
+        quickstart.main()
+    printed = capsys.readouterr()
+    assert not printed.err
+    lines = re.findall(r"^(.+?) +\d\.\d\d +(\d+) +(\d+)  (.+)$", printed.out, re.MULTILINE)
+    assert [line[0] for line in lines] == list(adata.obs["bulk_labels"].cat.categories)
+    for group, ours, theirs, top in lines:
+        found = fdrsafe.get.fdr_df(adata, group).query("qvalue <= 0.05")
+        assert int(ours) == len(found)
+        assert int(theirs) == (sc.get.rank_genes_groups_df(adata, group)["pvals_adj"] < 0.05).sum()
+        assert top == (", ".join(found.query("statistic > 0")["names"][:5]) or "none")
+        assert group != "CD19+ B" or "CD79A" in top
+
+
+def run_tutorial(name):
+    """The variables that a tutorial leaves, which must raise no warning and filter none."""
+    code = "".join(
+        re.findall(r"^```{code-cell}\n(.*?)^```", (TUTORIALS / f"{name}.md").read_text("utf-8"), re.M | re.S)
+    )
+    assert "warnings" not in code
+    variables = {}
+    with no_warning():
+        exec(code, variables)
+    return variables
+
+
+@pytest.mark.slow
+def test_the_scanpy_tutorial_is_quiet_and_its_prose_true(monkeypatch):
+    # Showing a figure warns where there is no screen.
+    monkeypatch.setattr(plt, "show", lambda: None)
+    variables = run_tutorial("scanpy")
+    adata = variables["adata"]
+    summary, sizes = fdrsafe.get.summary_df(adata), adata.obs["bulk_labels"].value_counts()
+    assert summary["pi0"].between(0.35, 0.65).sum() >= 7
+    assert set(summary["n_discoveries"].nsmallest(3).index) == set(sizes.nsmallest(3).index)
+    genes = fdrsafe.get.fdr_df(adata, "CD34+", details=True).query("pvals_adj < 0.05")
+    lost, kept = genes.query("qvalue > 0.05"), genes.query("qvalue <= 0.05")
+    assert (lost["statistic"] < 0).mean() > 0.9
+    assert lost["covariate"].median() < kept["covariate"].median()
+    false = variables["checked"].groupby("method", observed=True)["false"].mean()
+    assert false["padj"] > 5 * false["fdrsafe"]
+
+
+@pytest.mark.slow
+def test_the_donors_tutorial_is_quiet_and_its_prose_true():
+    b_cells = run_tutorial("donors")["table"].query("group == 'B cells'")
+    assert 170 < (b_cells["pvals_adj"] < 0.05).sum() < 250
+    assert not (b_cells["qvalue"] <= 0.05).any()
+
+
+@pytest.mark.slow
+def test_the_pydeseq2_tutorial_is_quiet_and_finds_what_it_planted():
+    variables = run_tutorial("pydeseq2")
+    for adata in (variables["dds"], variables["saved"]):
+        result = fdrsafe.get.result(adata)
+        assert "4 v 4 samples" in result.diagnostics["calibration"]
+        assert result.n_discoveries > 30
+        assert variables["responds"][result.qvalue <= 0.05].mean() > 0.85
 
 
 @pytest.mark.parametrize("module", ["_estimate", "models._model", "models._grids"])

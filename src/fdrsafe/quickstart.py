@@ -17,6 +17,7 @@ def main() -> None:
         by_padj = (fdrsafe.get.fdr_df(adata, group)["pvals_adj"] < 0.05).sum()
         top = fdrsafe.get.genes(adata, group, rule="global", direction="up", n_genes=5)
         print(f"{group:30}{row['pi0']:5.2f}{row['n_discoveries']:9}{by_padj:6}  {', '.join(top) or 'none'}")
+    print("\nWhere the counts differ, fdrsafe.tl.check(adata) measures both error rates on these cells.")
 
 
 if __name__ == "__main__":

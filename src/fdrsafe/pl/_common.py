@@ -86,7 +86,7 @@ def text(label: object, most: int = 40) -> str:
 
 def title(ax: Axes, found: Result, what: str, *, name: str | None = None) -> None:
     name = heading(found, 30, name)
-    between = ": " if len(name) + len(what) < 44 else "\n"
+    between = ": " if len(name) + len(what) < 44 and ":" not in name else "\n"
     ax.set_title(f"{name}{between}{what}" if name else what, loc="left", fontsize=MEDIUM, wrap=True)
 
 
