@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._decisions import SUMMARY_LEVEL
 from .._settings import Settings
-from .._types import Floats
+from .._types import Floats, Mask
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
@@ -21,6 +22,9 @@ _DISAGREEMENT = 0.2
 _WIDE = 1.18
 _NARROW = 0.8
 _FEW_NULLS = 0.1
+#: A stratum stops short of the tails if this many of its tests should lie beyond its largest, even were all null.
+_MISSING_FROM_TAILS = 10
+_CALLED_FDR = 0.2
 _CHECK = "Given the cells or a DeseqStats, fdrsafe.tl.check measures the error rate on your data."
 
 
@@ -36,6 +40,7 @@ def diagnose(
     scales = np.array([generator.null.width for generator in generators])
     excesses = np.array([_excess(s.values, g) for s, g in zip(strata.samples, generators, strict=True)])
     sizes = np.array([sample.size for sample in strata.samples])
+    judged_shares, judged_tests = _judged(strata, ensemble.fdr)
     undecided = (ensemble.fdr < 0.8) & (ensemble.scatter > 1e-4)
     disagreement = float(np.sqrt(np.sort(ensemble.scatter[undecided]).mean())) if undecided.sum() >= 10 else 0.0
     diagnostics = {
@@ -44,7 +49,7 @@ def diagnose(
         "n_strata": len(generators),
         "null_mean": float(strata.shares @ [generator.null.centre for generator in generators]),
         "null_scale": float(strata.shares @ scales),
-        "generator_misfit": float(strata.shares @ excesses),
+        "generator_misfit": float(judged_shares @ excesses),
         "disagreement": disagreement,
     } | calibrated.facts
 
@@ -54,13 +59,13 @@ def diagnose(
             "Every model was dropped, which is usual for pure noise, so the fdr is 1 throughout. Report no "
             'discoveries; or look for weak signal with method="adaptive" and its default grid.'
         )
-    if _has_dip(calibrated.fitted, float(strata.shares @ scales)):
+    if _has_dip(calibrated.fitted[judged_tests], float(strata.shares @ scales)):
         cautions.append(
             "The statistics dip at zero, where a null should peak. Either few tests are null, or tests with small "
             "effects were filtered out, or the test's null does not hold. The fdr is unreliable. Pass every tested "
             f"gene, with no filter on the effect, and put known batches in the design. {_CHECK}"
         )
-    elif strata.shares @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > _MISFIT:
+    elif judged_shares @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > _MISFIT:
         cautions.append(
             "The generator fits the statistics badly, so its null may be wrong and the models were chosen on data "
             f"unlike yours. Pass every tested gene, and put known batches in the design. {_CHECK}"
@@ -73,6 +78,23 @@ def diagnose(
         if not calibrated.prior.on_z_scale:
             cautions += _about_the_scale(float(strata.shares @ scales), ensemble.pi0)
     return diagnostics, cautions
+
+
+def _judged(strata: Strata, fdr: Floats) -> tuple[Floats, Mask]:
+    """The strata's shares and the tests by which the fit is judged.
+
+    Genes with a count or two have few possible z, none of them near zero or far from it. No smooth density fits a
+    stratum of those, and none needs to, as long as nothing in it is called.
+    """
+    largest = np.array([np.abs(sample.values).max() for sample in strata.samples])
+    expected_beyond = 2 * special.ndtr(-largest) * [sample.size for sample in strata.samples]
+    judged = (expected_beyond < _MISSING_FROM_TAILS) | [fdr[genes].min() <= _CALLED_FDR for genes in strata.genes]
+    if judged.all() or not judged.any():
+        return strata.shares, np.ones(len(fdr), dtype=bool)
+    tests = np.zeros(len(fdr))
+    for index in np.flatnonzero(judged):
+        tests[strata.genes[index]] += strata.weights[index]
+    return judged * strata.shares / strata.shares[judged].sum(), tests >= 0.5
 
 
 def _readings(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator]) -> dict[str, int]:
