@@ -52,12 +52,13 @@ def test_the_scanpy_tutorial_is_quiet_and_its_prose_true(monkeypatch):
     summary, sizes = fdrsafe.get.summary_df(adata), adata.obs["bulk_labels"].value_counts()
     assert summary["pi0"].between(0.35, 0.65).sum() >= 7
     assert set(summary["n_discoveries"].nsmallest(3).index) == set(sizes.nsmallest(3).index)
-    genes = fdrsafe.get.fdr_df(adata, "CD34+", details=True).query("pvals_adj < 0.05")
+    genes = fdrsafe.get.fdr_df(adata, "CD56+ NK", details=True).query("pvals_adj < 0.05")
     lost, kept = genes.query("qvalue > 0.05"), genes.query("qvalue <= 0.05")
     assert (lost["statistic"] < 0).mean() > 0.9
     assert lost["covariate"].median() < kept["covariate"].median()
-    false = variables["checked"].groupby("method", observed=True)["false"].mean()
-    assert false["padj"] > 5 * false["fdrsafe"]
+    found = variables["checked"].groupby("method", observed=True)[["true", "false"]].mean()
+    assert found.loc["padj", "true"] > found.loc["fdrsafe", "true"]
+    assert found.loc["padj", "false"] > 24 > 10 * found.loc["fdrsafe", "false"]
 
 
 @pytest.mark.slow

@@ -1,6 +1,6 @@
 import io
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, permutations
 from pathlib import Path
 
 import anndata as ad
@@ -368,6 +368,9 @@ def test_volcano_labels_are_near_apart_and_inside_and_their_lines_do_not_cross(p
     assert max(np.hypot(*offset) for _, offset in ends) < 52
     lines = [Line([start, start + offset]) for start, offset in ends]
     assert not any(first.intersects_path(second, filled=False) for first, second in combinations(lines, 2))
+    for (start, offset), (ring, _) in permutations(ends, 2):
+        distances = np.linalg.norm(np.linspace(start, start + offset) - ring, axis=1)
+        assert distances.min() > 1.2 or distances[0] < 1.8, "a line runs through another named point"
     again = gene_labels(pl.volcano(result, n_labels=40))
     assert {name: each.xyann for name, each in again.items()} == {name: each.xyann for name, each in labels.items()}
 

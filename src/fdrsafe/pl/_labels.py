@@ -18,6 +18,7 @@ from ._common import GREY, TINY
 _MARGIN, _NEAREST, _FURTHEST, _GRID = 1.5, 3.5, 36, 2
 #: Names keep this far from the sides, as their widths vary a little with the resolution.
 _INSET = 3
+_RING = 3
 _CANDIDATES = 300
 #: Dots a point in the figure where places are tried out.
 _DOTS = 4
@@ -37,10 +38,12 @@ def label_points(ax: Axes, points: Floats, names: Sequence[str], avoid: Floats, 
     size = np.array(ax.bbox.size) * 72 / whole.dpi
     anchors, obstacles = (size * ax.transLimits.transform(each) for each in (points, avoid))
     places = _allocate(size, anchors, names, np.unique(np.round(obstacles / _GRID), axis=0) * _GRID)
-    if insist and any(place is None for place in places):
+    if not insist:
+        places = _unambiguous(anchors, places)
+    elif any(place is None for place in places):
         places = _allocate(size, anchors, names, anchors)
     named = points[[place is not None for place in places]]
-    ax.plot(*named.T, "o", ms=3, mfc="none", mec="black", mew=0.4, zorder=3)
+    ax.plot(*named.T, "o", ms=_RING, mfc="none", mec="black", mew=0.4, zorder=3)
     for name, point, anchor, place in zip(names, points, anchors, places, strict=True):
         if place is None:
             continue
@@ -51,6 +54,23 @@ def label_points(ax: Axes, points: Floats, names: Sequence[str], avoid: Floats, 
                 words, point, offset, textcoords="offset points", arrowprops=arrow, ha="center", va="center", size=TINY
             )
             label.set_in_layout(False)
+
+
+def _unambiguous(anchors: Floats, places: list[Place | None]) -> list[Place | None]:
+    """Where one point's line runs through another's ring, only the first of the two keeps its name."""
+    lines: dict[int, Floats] = {}
+    for index, place in enumerate(places):
+        if place is None:
+            continue
+        line = np.linspace(anchors[index], place[1])
+        if not any(_passes(line, other[0]) or _passes(other, line[0]) for other in lines.values()):
+            lines[index] = line
+    return [place if index in lines else None for index, place in enumerate(places)]
+
+
+def _passes(line: Floats, point: Floats) -> bool:
+    distances = np.linalg.norm(line - point, axis=1)
+    return bool(distances.min() < _RING / 2 < distances[0])
 
 
 def _allocate(size: Floats, anchors: Floats, names: Sequence[str], obstacles: Floats) -> list[Place | None]:
@@ -72,6 +92,7 @@ def _allocate(size: Floats, anchors: Floats, names: Sequence[str], obstacles: Fl
         max_distance=_FURTHEST / size[0],
         nbr_candidates=_CANDIDATES,
         xlims=(_INSET, size[0] - _INSET),
+        ylims=(_MARGIN, size[1]),
         draw_all=False,
         avoid_label_lines_overlap=True,
         avoid_crossing_label_lines=True,

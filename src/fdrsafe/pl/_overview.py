@@ -25,7 +25,7 @@ _PANELS: dict[str, Callable[..., Axes]] = {
 }
 _ROW_HEIGHT = 2.5
 #: In a stack, the names of the models need this many times the height of another panel.
-_MODELS_HEIGHT = 1.2
+_MODELS_HEIGHT = 1.3
 
 
 @with_plot_parameters
