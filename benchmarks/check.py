@@ -8,19 +8,20 @@ import anndata as ad
 import pandas as pd
 
 import common
+import experiments
 import fdrsafe
 import planted
 from common import show, verdict
 from donors import ranked
 
 
-def checked(adata, **options):
+def checked(data, **options):
     """Each method's word, and its mean true / false discoveries in each scenario."""
     with contextlib.redirect_stdout(io.StringIO()):
-        table = fdrsafe.tl.check(adata, n_jobs=1, **options)
+        table = fdrsafe.tl.check(data, n_jobs=1, **options)
     means = table.groupby(["method", "scenario"], observed=True)[["true", "false"]].mean()
     counts = (means["true"].map("{:,.0f} / ".format) + means["false"].map("{:,.1f}".format)).unstack()
-    return counts.assign(verdict=adata.uns["fdrsafe_check"]["groups"].iloc[0][["fdrsafe", "padj"]])
+    return counts.assign(verdict=getattr(data, "dds", data).uns["fdrsafe_check"]["groups"].iloc[0][["fdrsafe", "padj"]])
 
 
 def cpu_seconds(function):
@@ -35,6 +36,8 @@ def cell_types(arguments):
         adata = ranked(counts, "cell_type", test, groups=[group])
         fdrsafe.tl.fdr(adata, n_jobs=1)
         tables[f"{group}, {test}"] = checked(adata)
+    fdrsafe.tl.fdr(adata, sample_key="donor", n_jobs=1)
+    tables["B, wilcoxon, by donor"] = checked(adata)
     show("Kang: mean true / false discoveries", pd.concat(tables, names=["comparison"]))
     words = tables["pDC, t-test"]["verdict"]
     verdict("pDC, t-test: padj fails and fdrsafe holds", (words["padj"], words["fdrsafe"]) == ("fails", "holds"))
@@ -59,7 +62,15 @@ def donors(arguments):
     verdict("run with sample_key: fdrsafe holds", tables["donors"].loc["fdrsafe", "verdict"] == "holds")
 
 
-PARTS = {part.__name__: part for part in (cell_types, speed, donors)}
+def bulk(arguments):
+    counts, samples = experiments.read_counts(arguments.data, "riaz_nivolumab")
+    samples = samples.groupby("condition").head(20)
+    counts = counts.loc[samples.index].loc[:, lambda table: table.mean() >= 1].sample(2000, axis=1, random_state=0)
+    stats = planted.deseq2_stats(counts, samples, "~condition", ["condition", "On", "Pre"])
+    show("Riaz 20 v 20, checked as 10 v 10 on 2,000 genes: mean true / false discoveries", checked(stats))
+
+
+PARTS = {part.__name__: part for part in (cell_types, speed, donors, bulk)}
 
 if __name__ == "__main__":
     common.run_parts(common.parser(__doc__, PARTS).parse_args(), PARTS, need_data=PARTS)

@@ -192,7 +192,7 @@ def check(
     (``"fdrsafe"``, ``"padj"``), with the `true` and `false` discoveries at a stated FDR of 5%, and `fdp`, the share
     that is false. It is also stored in ``uns["fdrsafe_check"]``, for :func:`fdrsafe.pl.check`.
     """
-    # This loads scipy.stats, which most calls of the package never need.
+    # This loads `studies`, which most calls never need.
     from .checking import run_check
 
     table, verdict = run_check(

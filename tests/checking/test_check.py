@@ -103,6 +103,11 @@ def test_it_shows_fdrsafe_failing_where_donors_were_ignored(nested, capsys):
     assert stored(nested)["groups"].loc["a", ["fdrsafe", "padj"]].tolist() == ["holds", "fails"]
 
 
+def test_real_signal_does_not_hide_the_planted_one_among_few_donors():
+    table = check(making.rank(log_normalise(counts(4)), groups=["a"]), sample_key="donor")
+    assert table.query("method == 'fdrsafe'")["true"].sum() > 30
+
+
 def test_labels_by_cell_warn_where_donors_are_nested(nested):
     with pytest.warns(fdrsafe.FdrWarning, match="drawn by cell.*'donor'"):
         check(nested)

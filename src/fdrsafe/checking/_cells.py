@@ -19,7 +19,7 @@ from ._trials import Material, Trial
 #: Signal is planted in genes that are detected in this share of the cells.
 _LEAST_DETECTED = 0.05
 #: With this many donors, one degree of freedom can be spared to take the real difference out of their variance.
-_ENOUGH_DONORS = 5
+_ENOUGH_DONORS = 4
 
 
 @dataclass(frozen=True)

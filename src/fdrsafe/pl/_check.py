@@ -82,7 +82,8 @@ def check(
 def _title(record: Any, groups: list[str]) -> str:
     params, first = record["params"], record["groups"].loc[groups[0]]
     test = params["source"].partition(":")[0].removeprefix("scanpy's ")
-    drawn = f"{params['n_repetitions']} splits" + (" by donor" if params["labels_by"] else "")
+    count = params["n_repetitions"]
+    drawn = f"{count} split{'s' if count > 1 else ''}{' by donor' if params['labels_by'] else ''}"
     if len(groups) > 1:
         return f"mean of {len(groups)} groups, {test}\n{drawn} each"
     sizes = f"{first['n_group_used']:,} v {first['n_reference_used']:,} {first['unit']}"
