@@ -219,3 +219,12 @@ def test_runs_are_combined_into_one_table(nested):
     assert "4 v 4" in repr(combined)
     with pytest.raises(ValueError, match="at least one run"):
         fdrsafe.get.combine({})
+
+
+def test_a_one_sided_response_does_not_make_every_gene_differ_among_many_shallow_donors():
+    adata = making.cells((1500, 1500), 1200, 60)
+    adata.obs["donor"] = adata.obs["kind"].astype(str) + (np.arange(adata.n_obs) % 250).astype(str)
+    fdrsafe.tl.fdr(making.rank(adata, groups=["a"]), sample_key="donor")
+    found = adata.var["changed"][fdrsafe.get.genes(adata, rule="global")]
+    assert found.sum() == 60
+    assert (~found).sum() <= 5

@@ -196,3 +196,13 @@ def test_some_unmatched_scores_do_not_condemn_a_matrix(ranked, spoilt, value):
     ranked.uns["t-test"]["scores"]["a"][-spoilt:] = value
     fdrsafe.tl.fdr(ranked, "t-test", groups="a")
     assert all("permutations" in how for how in calibration_of(ranked))
+
+
+@pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
+def test_values_that_are_not_finite_cost_only_their_own_genes(ranked, test):
+    ranked.X.data[[5, 9000]] = np.nan, np.inf
+    before = ranked.X.copy()
+    fdrsafe.tl.fdr(ranked, test)
+    assert all("permutations" in how for how in calibration_of(ranked))
+    assert ranked.var["fdr_a"][ranked.var["changed"]].median() < 0.01
+    np.testing.assert_array_equal(ranked.X.data, before.data)

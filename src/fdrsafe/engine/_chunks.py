@@ -18,7 +18,8 @@ class Chunk(NamedTuple):
 
     rows: slice
     columns: slice
-    #: As wide as the matrix, and empty outside `columns`. It stores no zeros, and may share the user's memory.
+    #: As wide as the matrix, and empty outside `columns`. It stores only finite values other than 0
+    #: and may share the user's memory.
     values: sparse.csr_array
 
 
@@ -68,8 +69,10 @@ def load(rows: slice, columns: slice, n_genes: int, source: Callable[[], Any] | 
     part = source() if callable(source) else source
     values = part.tocsr() if sparse.issparse(part) else sparse.csr_array(_as_floats(part))
     values = csr(_as_floats(values.data), values.indices, values.indptr, values.shape[1])
-    if not values.data.all():
+    if not (values.data.all() and np.isfinite(values.data).all()):
         values = values.copy()
+        # scanpy gives a gene with such a value no score.
+        values.data[~np.isfinite(values.data)] = 0
         values.eliminate_zeros()
     if values.shape[1] < n_genes:
         values = csr(values.data, values.indices + columns.start, values.indptr, n_genes)

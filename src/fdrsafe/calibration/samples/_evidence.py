@@ -13,7 +13,7 @@ from .._prior import SAMPLES, NullPrior
 from ..cells import t_to_z
 from ._likelihood import deviances
 from ._linear import Tested, contrast_z, residual_variance
-from ._response import cell_noise, respond, size_factors
+from ._response import cell_noise, levelled, respond, size_factors
 from ._sides import combine_sides, weigh_sides
 
 _START_DISPERSION = 0.1
@@ -50,6 +50,8 @@ def weigh(samples: Samples, genes: Ints) -> Evidence:
     factors = np.ones(len(values))
     if samples.are_counts:
         factors = size_factors(values) if samples.size_factors is None else samples.size_factors
+        if samples.n_cells is not None and samples.side is not None:
+            factors = levelled(factors, values, samples.side > 0)
     mean = (values / factors[:, None]).mean(axis=0) * np.exp(np.log(factors).mean())
     z, plain_z, precision = np.zeros((3, len(genes)))
     spreads, sides = [], []

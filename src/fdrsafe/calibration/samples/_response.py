@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._types import Floats, Ints
+from ..._types import Floats, Ints, Mask
 from ...sources import Samples
 
 _POWER = 0.25
@@ -17,6 +17,11 @@ _CELL_NOISE = 0.5
 #: A ratio of counts is steady from this expected count on, and a median of ratios from this many pools.
 _STEADY_COUNT = 10
 _FEWEST_POOLS = 10
+#: The sides are levelled on genes with this expected count on each, if there are this many, by Tukey's biweight.
+_LEVELLING_COUNT = 20
+_LEVELLING_GENES = 50
+_LEVELLING_REACH = 4
+_LEVELLING_STEPS = 5
 
 
 class Response(NamedTuple):
@@ -45,6 +50,30 @@ def size_factors(counts: Floats) -> Floats:
             )
             factors[sample] = np.median(ratios) or total
     return factors
+
+
+def levelled(factors: Floats, counts: Floats, in_group: Mask) -> Floats:
+    """The factors, with the group's scaled so that the typical gene's total is alike on both sides.
+
+    A shallow sample's pools mix changed genes with unchanged ones. That biases one side's depths, and with many samples
+    a slight bias makes every gene differ. Each side's total is deep enough to tell the genes apart.
+    """
+    totals = np.array([counts[side].sum(axis=0) for side in (in_group, ~in_group)])
+    shares = np.array([factors[in_group].sum(), factors[~in_group].sum()]) / factors.sum()
+    totals = totals[:, totals.sum(axis=0) * shares.min() >= _LEVELLING_COUNT]
+    if totals.shape[1] < _LEVELLING_GENES:
+        return factors
+    # Sorted by depth, so that not even rounding depends on the order of the genes.
+    totals = totals[:, np.lexsort((totals[0], totals.sum(axis=0)))]
+    ratios = np.log(np.divide(*(totals + 0.5) / shares[:, None]))
+    counting, deep = 1 / (totals.sum(axis=0) * shares.prod()), slice(-len(ratios) // 2, None)
+    centre = np.median(ratios)
+    between = (np.median(np.abs(ratios[deep] - centre)) / 0.6745) ** 2 - np.median(counting[deep])
+    variances = counting + max(between, 0)
+    for _ in range(_LEVELLING_STEPS):
+        weights = np.maximum(1 - (ratios - centre) ** 2 / (_LEVELLING_REACH**2 * variances), 1e-6) ** 2 / variances
+        centre = np.average(ratios, weights=weights)
+    return np.where(in_group, factors * np.exp(centre), factors)
 
 
 def cell_noise(samples: Samples, rows: Ints) -> Floats:
