@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Floats, Ints
-from ..models._sample import Sample
+from ..models import Sample
 from ._calibrated import Calibrated
 
 _TARGET_SIZE = 1000

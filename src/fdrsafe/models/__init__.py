@@ -2,12 +2,14 @@
 
 from ._alone import ModelError, ModelFit, effects, fdrtool, locfdr, mixture, qvalue
 from ._grids import adaptive_grid, grid, paper_grid
+from ._model import GridFits as GridFits
 from ._model import GridLike as GridLike
 from ._model import Loss as Loss
 from ._model import Model
 from ._model import as_grid as as_grid
 from ._sample import Null as Null
 from ._sample import Sample as Sample
+from ._sample import sorted_quantile as sorted_quantile
 
 __all__ = [
     "Model",

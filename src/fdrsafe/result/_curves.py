@@ -10,9 +10,7 @@ from .._settings import Settings, Stream
 from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import Generator
-from ..models import Model
-from ..models._model import GridFits
-from ..models._sample import Sample, sorted_quantile
+from ..models import GridFits, Model, Sample, sorted_quantile
 
 DEFAULT_MODELS = tuple(Model(family) for family in ("locfdr", "fdrtool", "qvalue"))
 _POINTS = 181

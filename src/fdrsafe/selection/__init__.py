@@ -10,8 +10,7 @@ from .._types import Floats, Ints
 from ..calibration import Calibrated, Strata
 from ..engine import Engine
 from ..generator import Generator
-from ..models import Model, adaptive_grid, paper_grid
-from ..models._model import GridFits
+from ..models import GridFits, Model, adaptive_grid, paper_grid
 from ._scoring import score
 
 __all__ = ["Selection", "select"]

@@ -10,8 +10,7 @@ from .._types import Floats, PValueFunction
 from ..calibration import Strata
 from ..engine import Engine
 from ..generator import Generator
-from ..models._model import GridFits, Model
-from ..models._sample import Sample
+from ..models import GridFits, Model, Sample
 
 #: Synthetic sets share a task, and with it their array operations, up to this many statistics.
 _TASK_SIZE = 60_000

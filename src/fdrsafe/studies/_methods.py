@@ -14,8 +14,7 @@ from .._estimate import estimate
 from .._settings import Seed
 from .._stats import two_sided_pvalues, unsort
 from .._types import FdrWarning, Floats
-from ..models._model import GridFits
-from ..models._sample import Sample
+from ..models import GridFits, Sample
 from ..result import Result
 from ._metrics import evaluate, tail_fdr_rmse
 from ._simulations import Simulation
