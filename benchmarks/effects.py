@@ -15,6 +15,7 @@ import experiments
 import fdrsafe
 import planted
 from accuracy import MARKERS
+from bulk import OURS, beside_counts, estimate
 from common import gather, show, verdict
 from fdrsafe import result, studies
 
@@ -78,13 +79,13 @@ def beside(counts, side, table, *, with_counts):
     return fdrsafe.get.result(adata).to_frame().rename(columns={"log2FoldChange": "raw"})
 
 
-def bulk(data, folder, name, scenario, seed):
+def of_samples(data, folder, name, scenario, seed):
     counts = experiments.draw(data, name, "null", seed)[0]
     side = np.repeat(["a", "b"], len(counts) // 2)
     thinned, truth = studies.plant(counts, side == "a", counts.mean() >= 10, scenario, rng=seed, fold_changes=True)
     counts, samples = pd.DataFrame(thinned, counts.index, counts.columns), pd.DataFrame({"side": side}, counts.index)
     peer = kept(folder, f"{name}-{scenario}-{seed}", lambda: pydeseq2(counts, samples, "~side"))
-    for how in ("with counts", "table alone"):
+    for how in OURS:
         yield how, beside(counts, side, peer, with_counts=how == "with counts"), peer, pd.Series(truth, counts.columns)
 
 
@@ -96,7 +97,7 @@ def plant_in(adata, scenario, seed):
     return pd.Series(truth, adata.var_names)
 
 
-def cells(data, folder, name, scenario, seed):
+def of_cells(data, folder, name, scenario, seed):
     file, cell_type, share, test = CELLS[name]
     adata = ad.read_h5ad(data / f"{file}.h5ad")
     adata = adata if cell_type is None else adata[adata.obs["cell_type"] == cell_type]
@@ -112,7 +113,7 @@ def cells(data, folder, name, scenario, seed):
     yield "cells", fdrsafe.get.result(adata).to_frame().rename(columns={"logfoldchanges": "raw"}), peer, truth
 
 
-def by_donor(data, folder, name, scenario, seed):
+def of_donors(data, folder, name, scenario, seed):
     adata = donors.split(data, name, 0, seed)
     truth = plant_in(adata, scenario, seed)
     design = "~donor + side" if donors.DESIGNS[name].paired else "~side"
@@ -142,7 +143,9 @@ def score(ours, peer, truth):
 
 
 def planted_run(data, folder, kind, name, scenario, seed):
-    for how, *tables in {"bulk": bulk, "cells": cells, "donors": by_donor}[kind](data, folder, name, scenario, seed):
+    for how, *tables in {"bulk": of_samples, "cells": of_cells, "donors": of_donors}[kind](
+        data, folder, name, scenario, seed
+    ):
         yield {"evidence": how, "set": name, "signal": scenario} | score(*tables)
 
 
@@ -187,7 +190,7 @@ def real_run(data, folder, name, seed):
     everywhere = others.loc[:, (others > 0).all()]
     others = others.div(np.median(everywhere / stats.gmean(everywhere), axis=1), axis=0)
     first, second = (others[labels["condition"][others.index] == each].mean() + 0.1 for each in design.conditions)
-    for how in ("with counts", "table alone"):
+    for how in OURS:
         ours = beside(counts, side, peer, with_counts=how == "with counts")
         yield {"set": name, "evidence": how} | score(ours, peer, np.log2(first / second))
 
@@ -197,6 +200,37 @@ def real(arguments):
     cases = [shared | {"name": name, "seed": seed} for name in REAL for seed in range(arguments.peer_seeds)]
     table = gather(real_run, cases, arguments.jobs).groupby(["set", "evidence"]).mean().drop(columns="of changed")
     show("Real conditions, against the other samples", table.assign(wrong=table["wrong"] / table["lfsr <= 0.05"]))
+
+
+def signs_run(data, folder, name, kind, seed):
+    experiment = experiments.load(folder, name, kind, seed)
+    truth = experiment.truth
+    if kind != "real":
+        lost = experiments.draw(data, name, "null", seed)[0] - experiment.counts
+        truth = np.sign(lost[len(lost) // 2 :].sum() - lost[: len(lost) // 2].sum())
+    for how in OURS:
+        found = estimate(beside_counts(experiment), how)
+        signed = found.lfsr <= 0.05
+        wrong = np.sum((found.statistic * truth)[signed] <= 0)
+        yield {"signal": kind, "set": name, "method": how, "signed": signed.sum(), "wrong": wrong}
+
+
+def signs(arguments):
+    """R's DESeq2 is quick enough for every split of the bulk sets."""
+    folder, sets = arguments.cache / "experiments", experiments.MAIN
+    cases = [(name, kind, seed) for name in sets for kind in sets[name].kinds for seed in range(arguments.seeds)]
+    cases = [case for case in cases if case[1] != "null"]
+    experiments.prepare(arguments.data, folder, cases, arguments.jobs)
+    cases = [
+        dict(zip(("name", "kind", "seed"), case, strict=True), data=arguments.data, folder=folder) for case in cases
+    ]
+    runs = gather(signs_run, cases, arguments.jobs)
+    signed, wrong = (common.pivot(runs, ["signal", "set"], value) for value in ("signed", "wrong"))
+    show("Bulk: genes with lfsr <= 0.05 (share with the wrong sign)", common.pairs(signed, wrong / signed))
+    for how in OURS:
+        verdict(
+            f"{how}: at most 5% wrong signs: {(wrong / signed)[how].max():.1%}", (wrong / signed)[how].max() <= 0.05
+        )
 
 
 def markers(arguments):
@@ -247,7 +281,7 @@ def speed(_):
     show("Time", pd.DataFrame(rows).T.rename_axis("tests"))
 
 
-PARTS = {part.__name__: part for part in (main_sets, set_aside, real, markers, speed)}
+PARTS = {part.__name__: part for part in (main_sets, set_aside, signs, real, markers, speed)}
 
 if __name__ == "__main__":
     parser = common.parser(__doc__, PARTS, seeds=6)
