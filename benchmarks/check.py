@@ -3,8 +3,10 @@
 import contextlib
 import io
 import time
+from functools import partial
 
 import anndata as ad
+import numpy as np
 import pandas as pd
 
 import common
@@ -45,8 +47,10 @@ def cell_types(arguments):
 
 def speed(arguments):
     adata = ranked(ad.read_h5ad(arguments.data / "kang_ifnb_2800_raw.h5ad"), "cell_type", "t-test")
-    once = min(cpu_seconds(lambda: fdrsafe.tl.fdr(adata, groups="pDC", n_jobs=1)) for _ in range(4))
-    whole = min(cpu_seconds(lambda: checked(adata, groups="pDC")) for _ in range(2))
+    estimate, check = partial(fdrsafe.tl.fdr, adata, groups="pDC", n_jobs=1), partial(checked, adata, groups="pDC")
+    # The two take turns, so that a busy machine slows both alike.
+    rounds = [(np.median([cpu_seconds(estimate) for _ in range(5)]), cpu_seconds(check)) for _ in range(5)]
+    once, whole = np.median(rounds, axis=0)
     verdict(f"pDC, t-test, one core: {whole:.1f} s, {whole / once:.0f} times tl.fdr's {once:.2f} s", whole < 30 * once)
 
 

@@ -51,12 +51,11 @@ class Cells(Material):
         comparison = from_scores("random", reported.pop("scores"), reported, welch="t-test" in self.test)
         comparison = replace(comparison, split=Split(np.flatnonzero(in_group), None), **self.covariate)
         genes = np.arange(len(changed))
-        source = Source([comparison], "random labels", test=self.test, expressions=(Expression("X", values, genes),))
+        tested = Expression("X", values.tocsr(), genes)
+        source = Source([comparison], "random labels", test=self.test, expressions=(tested,))
         if self.donors is not None:
-            expressions = (Expression("X", values.tocsr(), genes), Expression("counts", counts.tocsr(), genes))
-            source = replace(
-                source, expressions=expressions, donors=_relabelled(self.donors, self.real, cells, in_group)
-            )
+            donors = _relabelled(self.donors, self.real, cells, in_group)
+            source = replace(source, expressions=(tested, Expression("counts", counts.tocsr(), genes)), donors=donors)
         pvalues = reported["pvals"]
         padj = pvalues * len(pvalues) if self.bonferroni else benjamini_hochberg(pvalues)
         return Trial(source, padj, changed != 0, (int(in_group.sum()), int((~in_group).sum())))
