@@ -56,8 +56,9 @@ def store_relabelled(adata: AnnData, key: str, old: Mapping[str, Any], new: dict
         ours = our_columns(frame, old)
         others = set(frame.columns) - set(ours)
         moves = {name: to for name, to in zip(before.ravel(), after.to_numpy().ravel(), strict=True) if name in ours}
-        frame.drop(columns=[name for name, to in moves.items() if to in others], inplace=True)
-        frame.rename(columns=moves, inplace=True)
+        for name in (name for name, to in moves.items() if to in others):
+            del frame[name]
+        frame.columns = frame.rename(columns=moves).columns
     new["pi0"] = new["pi0"].assign(**after.where(before != "", ""))
     written = our_columns(var, new)
     new["pi0"] = new["pi0"].assign(**after.where(after.isin(written), ""))
