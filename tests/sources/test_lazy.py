@@ -36,3 +36,12 @@ def test_nested_samples_are_noticed(ranked, tmp_path):
     ranked.obs["donor"] = ranked.obs["kind"].astype(str) + (np.arange(ranked.n_obs) % 3).astype(str)
     with pytest.warns(fdrsafe.FdrWarning, match="sample_key='donor'"):
         fdrsafe.tl.fdr(making.read_lazily(ranked, tmp_path))
+
+
+def test_a_check_is_made_and_a_stored_one_is_drawn(ranked, tmp_path):
+    options = {"groups": "a", "n_repetitions": 1}
+    expected = fdrsafe.tl.check(ranked, **options)
+    lazy = making.read_lazily(ranked, tmp_path)
+    stored = fdrsafe.pl.check(lazy, show=False)
+    assert len(stored.lines) == len(fdrsafe.pl.check(ranked, show=False).lines) > 0
+    pd.testing.assert_frame_equal(fdrsafe.tl.check(lazy, **options), expected)

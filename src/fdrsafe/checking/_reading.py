@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._types import Ints, Mask
 from ..calibration import Reading, choose_reading, read_block, sum_cells
-from ..sources import Comparison, Donors, Expression, Source
+from ..sources import Comparison, Donors, Expression, Source, loaded
 from ._cells import Cells
 from ._labels import choose_draw
 from ._normalising import ByDepth, ByFunction, agrees, by_depth, find_base
@@ -126,7 +126,7 @@ class CellReader:
         few, values = counts[:_PROBE_CELLS], self._rows(Reading(tested, False), cells[:_PROBE_CELLS])
         if self.normalize is not None:
             names = pd.Index(self.source.comparisons[0].names)[genes]
-            own = ByFunction(self.normalize, pd.DataFrame(self.adata.obs).iloc[cells], names)
+            own = ByFunction(self.normalize, loaded(self.adata.obs).iloc[cells], names)
             made = own(counts.tocsc()[:, genes], np.arange(len(cells)))[:_PROBE_CELLS]
             if not agrees(made, values[:, genes], few[:, genes]):
                 raise ValueError(f"`normalize` does not turn the {reading} into the tested values, in {tested.name}.")

@@ -51,11 +51,11 @@ class AdaptiveGenerator:
         fitted = fit_effects(tallies, np.tile(normal(KNOTS), (len(tallies), 1)), _allowed(priors[0]), nulls.peaked)
         log_likelihood, deviance = goodness(tallies, fitted.total)
         edges = np.cumsum([0, *(len(grid.width) for grid in grids)])
-        runs = map(slice, edges, edges[1:])
-        return [
-            cls._weigh(Fitted(*(part[:, run] for part in fitted)), log_likelihood[:, run], deviance[:, run], *stratum)
-            for run, *stratum in zip(runs, grids, priors, [sample.size for sample in samples], strict=True)
-        ]
+        generators = []
+        for run, grid, prior, sample in zip(map(slice, edges, edges[1:]), grids, priors, samples, strict=True):
+            own = Fitted(*(part[:, run] for part in fitted))
+            generators.append(cls._weigh(own, log_likelihood[:, run], deviance[:, run], grid, prior, sample.size))
+        return generators
 
     @classmethod
     def _weigh(
@@ -85,7 +85,7 @@ class AdaptiveGenerator:
         parts = (fitted.null_part, fitted.total)
         as_signal = np.where(np.arange(len(nulls.width)) == 0, evidence, -np.inf)
         as_batch = np.where(
-            (nulls.width >= min(width, 1)) & ~nulls.peaked, evidence + _PI0_POWER * np.log(pi0), -np.inf
+            (nulls.width >= min(float(width), 1)) & ~nulls.peaked, evidence + _PI0_POWER * np.log(pi0), -np.inf
         )
         readings = [np.divide(*_average(parts, _shares(each), nulls, _GRID)) for each in (as_signal, as_batch)]
         records = [

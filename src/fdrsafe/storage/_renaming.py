@@ -72,12 +72,12 @@ def store_relabelled(adata: AnnData, key: str, old: Mapping[str, Any], new: dict
 def check_keys(adata: AnnData) -> list[str]:
     """The keys of `uns` that hold checks."""
     needed = {"format", "params", "groups", "check", "curves"}
-    return [key for key, entry in adata.uns.items() if isinstance(entry, Mapping) and needed <= entry.keys()]
+    return [key for key, entry in adata.uns.items() if isinstance(entry, Mapping) and needed <= set(entry)]
 
 
 def follow_in_check(adata: AnnData, key: str) -> Mapping[str, Any]:
     """A check's record under the present labels, which is stored too unless that would copy a view."""
-    record = adata.uns[key]
+    record: Mapping[str, Any] = {name: loaded(entry) for name, entry in adata.uns[key].items()}
     if "cells" not in record or (now := labels_in_obs(adata, record)) is None:
         return record
     if labels := new_labels(record, trace(adata, record["cells"], now)):
