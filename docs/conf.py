@@ -1,3 +1,4 @@
+import os
 from importlib.metadata import version as installed
 
 project = "fdrsafe"
@@ -20,6 +21,8 @@ nb_execution_mode = "force"
 nb_execution_raise_on_error = True
 nb_execution_timeout = 600
 nb_merge_streams = True
+# A page would keep every state of a progress bar. Warnings still reach it.
+os.environ["TQDM_MININTERVAL"] = "3600"
 
 html_theme = "sphinx_book_theme"
 html_title = "fdrsafe"
