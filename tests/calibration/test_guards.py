@@ -68,3 +68,20 @@ def test_a_test_that_the_shares_do_not_explain_is_left_alone_with_a_warning():
 def test_scores_without_tie_correction_are_not_corrected():
     ranked = making.rank(cells().copy(), method="wilcoxon", pts=True)
     assert fdrsafe.estimate(sc.get.rank_genes_groups_df(ranked, "a")).diagnostics["calibration"] == "none"
+
+
+@pytest.mark.parametrize("sizes", [(200, 200), (60, 340)], ids=str)
+def test_a_table_of_welchs_t_with_many_ties_keeps_its_markers(sizes):
+    """Every gene that is seen in one cell has a t of ±1."""
+    adata = making.cells(sizes, 3000, 100)
+    rare = np.flatnonzero(~adata.var["changed"])[::3]
+    values = adata.X.toarray()
+    values[:, rare] = np.random.default_rng(0).poisson(1.5 / adata.n_obs, (adata.n_obs, len(rare)))
+    adata.X = values
+    making.rank(adata, groups=["a"])
+    table = sc.get.rank_genes_groups_df(adata, "a")
+    assert table["pvals"].duplicated().sum() > 50
+    result = fdrsafe.estimate(table)
+    found = adata.var["changed"][result.names[result.qvalue <= 0.05]]
+    assert found.sum() >= 80
+    assert (~found).sum() <= 8

@@ -61,10 +61,12 @@ def from_statistics(comparison: Comparison, settings: Settings, *, why: str = ""
     z = comparison.statistic[comparison.tested]
     if comparison.df is not None or settings.pvalue_function is not None:
         z = z_from_pvalues(_null_pvalues(comparison, settings)(z), z)
-    z, how, cautions = guard(comparison, z, why or "a table holds no expression matrix")
+    reported, (z, how, cautions) = z, guard(comparison, z, why or "a table holds no expression matrix")
     fitted = z
     if comparison.spread is not None:
-        fitted = guard(comparison, comparison.spread[comparison.tested], why)[0]
+        # A spread value is no longer its test's own, so it takes the factor that the guard gave the reported one.
+        plain = np.isfinite(reported) & (reported != 0)
+        fitted = comparison.spread[comparison.tested] * np.divide(z, reported, out=np.ones(len(z)), where=plain)
     fitted = fitted if comparison.signed else _alternate_signs(fitted)
     changes = _tested_changes(comparison)
     if settings.null == "empirical" and not _RESOLVED[0] < (unit := _core_scale(fitted)) < _RESOLVED[1]:
