@@ -33,7 +33,9 @@ def tables_under_pictures(text):
 
 def draw(table):
     """Cells hold an error, or discoveries with their FDP in brackets."""
-    numbers = {method: table[method].str.extract(r"([\d.,]+)(?: \(([\d.]+)\))?") for method in table if method in STYLES}
+    numbers = {
+        method: table[method].str.extract(r"([\d.,]+)(?: \(([\d.]+)\))?") for method in table if method in STYLES
+    }
     paired = next(iter(numbers.values()))[1].notna().all()
     figure, axes = plt.subplots(
         1, 1 + paired, figsize=(7, 1 + 0.27 * len(table)), sharey=True, layout="constrained", squeeze=False

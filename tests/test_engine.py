@@ -146,6 +146,14 @@ def test_ctrl_c_leaves_the_anndata_untouched(estimated, n_jobs, request):
     assert not our_threads()
 
 
+def test_an_error_in_a_process_keeps_its_message(tmp_path):
+    def task(values, item):
+        raise ValueError(f"The sum is {values.sum()}.")
+
+    with pytest.raises(ValueError, match=r"^The sum is 10\.$"):
+        Engine(n_jobs=2).map(task, np.arange(5), range(2), label="", local="processes")
+
+
 def our_threads():
     return [thread for thread in threading.enumerate() if thread.name.startswith("fdrsafe")]
 

@@ -2,12 +2,14 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
+from operator import methodcaller
 from typing import Any
 
 from ._settings import Settings
 from ._types import FdrWarning
-from .calibration import Calibrated, Refusal, calibrate, stratify
-from .engine import Engine, one_blas_thread
+from .calibration import Calibrated, Calibrator, Refusal, calibrator, stratify
+from .engine import Engine, Local, one_blas_thread
 from .ensemble import average, diagnose
 from .generator import fit_generators
 from .result import Result, assemble, without_estimate
@@ -23,36 +25,50 @@ def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, 
     """Estimate every comparison, and warn the caller's caller about what came up."""
     source = _checked(source, settings)
     engine = Engine(n_jobs=n_jobs, client=client, progress=progress)
+    # Names are slow to send, and no stage needs them.
+    bare = [replace(each, names=None) for each in source.comparisons]
     with one_blas_thread():
-        jobs = list(zip(source.comparisons, calibrate(source, settings, engine), strict=True))
-        _require_one_estimate(jobs, grouped=source.grouped)
+        calibrate = calibrator(source, settings, engine)
         # Workers take whole groups where there are several, and otherwise the synthetic sets.
-        if len(jobs) == 1:
-            results = [_fit(settings, jobs[0], engine)]
+        if len(bare) == 1:
+            calibrated = engine.compute(engine.then(methodcaller("__call__", bare[0]), calibrate), label="calibrating")
+            outcomes = [_fit(settings, bare[0], calibrated, engine)]
         else:
-            long_run = len(jobs) >= _MANY_GROUPS and sum(len(each.tested) for each, _ in jobs) >= _MANY_TESTS
-            results = engine.map(_fit, settings, jobs, label="groups", local="processes" if long_run else "threads")
-    results = [replace(result, diagnostics={"source": source.description} | result.diagnostics) for result in results]
+            long_run = len(bare) >= _MANY_GROUPS and sum(len(each.tested) for each in bare) >= _MANY_TESTS
+            local: Local = "processes" if long_run else "threads"
+            outcomes = engine.map(partial(_estimate, settings), calibrate, bare, label="groups", local=local)
+    results = _as_results(source, outcomes, settings)
     _warn(results, grouped=source.grouped)
     return results
 
 
-def _fit(settings: Settings, job: tuple[Comparison, Calibrated | Refusal], engine: Engine | None = None) -> Result:
-    comparison, calibrated = job
+def _estimate(settings: Settings, calibrate: Calibrator, comparison: Comparison) -> Result | Refusal:
+    return _fit(settings, comparison, calibrate(comparison), Engine())
+
+
+def _fit(
+    settings: Settings, comparison: Comparison, calibrated: Calibrated | Refusal, engine: Engine
+) -> Result | Refusal:
     if isinstance(calibrated, Refusal):
-        return without_estimate(comparison, calibrated, settings)
+        return calibrated
     strata = stratify(calibrated)
     generators = fit_generators(calibrated, strata, settings)
-    selection = select(calibrated, strata, generators, settings, engine or Engine())
+    selection = select(calibrated, strata, generators, settings, engine)
     ensemble = average(calibrated, strata, generators, selection, settings)
     diagnosis = diagnose(calibrated, strata, generators, selection, ensemble, settings)
     return assemble(comparison, calibrated, strata, generators, selection, ensemble, diagnosis, settings)
 
 
-def _require_one_estimate(jobs: list[tuple[Comparison, Calibrated | Refusal]], *, grouped: bool) -> None:
-    comparison, first = jobs[0]
-    if isinstance(first, Refusal) and all(isinstance(each, Refusal) for _, each in jobs):
-        raise ValueError(f"Group {comparison.group!r}: {first.reason}" if grouped else first.reason)
+def _as_results(source: Source, outcomes: list[Result | Refusal], settings: Settings) -> list[Result]:
+    """A refused comparison gets NaN, unless all are refused."""
+    if isinstance(first := outcomes[0], Refusal) and all(isinstance(each, Refusal) for each in outcomes):
+        raise ValueError(f"Group {source.comparisons[0].group!r}: {first.reason}" if source.grouped else first.reason)
+    results = []
+    for comparison, outcome in zip(source.comparisons, outcomes, strict=True):
+        result = without_estimate(comparison, outcome, settings) if isinstance(outcome, Refusal) else outcome
+        diagnostics = {"source": source.description} | result.diagnostics
+        results.append(replace(result, names=comparison.names, reported=comparison.reported, diagnostics=diagnostics))
+    return results
 
 
 def _checked(source: Source, settings: Settings) -> Source:

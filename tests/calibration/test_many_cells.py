@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import scanpy as sc
-from scipy import sparse
+from scipy import sparse, stats
 
 import fdrsafe
 import making
 from fdrsafe.calibration.cells import _sketch
+from fdrsafe.calibration.cells._ranks import rank_columns
 
 SIZES = {"a": 500, "b": 30, "c": 2470, "d": 13_000}
 
@@ -98,3 +99,13 @@ def test_more_groups_than_have_dense_sums(counts):
     alone = fdrsafe.tl.fdr(adata, groups="7", n_permutations=20, n_synthetic=0, copy=True)
     making.assert_same_results(alone, adata, group="7")
     assert set(fdrsafe.get.summary_df(adata)["calibration"]) == {"20 permutations"}
+
+
+def test_ranks_are_scipys_for_short_long_and_empty_columns():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(40_000, 12)).round(2) * (rng.random((40_000, 12)) < rng.choice([0, 1e-3, 0.4, 1], 12))
+    detected = (values != 0).sum(axis=0)
+    block = sparse.csr_array(values.astype(np.float32))
+    ranks, _ = rank_columns(block, detected, len(values) - detected, np.full(12, 0.5))
+    assert {0, 1} <= set(np.rint(detected / len(values)))
+    np.testing.assert_allclose(ranks, stats.rankdata(values, axis=0)[values != 0])

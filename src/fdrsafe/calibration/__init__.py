@@ -3,28 +3,29 @@
 The evidence is of three kinds: shuffled `cells`, `samples` with a design, or the `statistics` alone.
 """
 
-from collections.abc import Sequence
+from functools import partial
 
 from .._settings import Settings
-from ..engine import Engine
-from ..sources import Source
-from ._calibrated import Calibrated, CellMoments, Refusal
+from ..engine import Engine, Pending
+from ..sources import Comparison, Source
+from ._calibrated import Calibrated, Calibrator, CellMoments, Refusal
 from ._fold_changes import fold_changes
 from ._prior import NullPrior
 from ._rows import read_block
 from ._strata import Strata, stratify
-from .cells import from_cells
+from .cells import Shuffler, from_cells
 from .samples import Reading, choose_reading, from_donors, from_samples, sum_cells
 from .statistics import as_published, from_statistics
 
 __all__ = [
     "Calibrated",
+    "Calibrator",
     "CellMoments",
     "NullPrior",
     "Reading",
     "Refusal",
     "Strata",
-    "calibrate",
+    "calibrator",
     "choose_reading",
     "fold_changes",
     "read_block",
@@ -33,16 +34,21 @@ __all__ = [
 ]
 
 
-def calibrate(source: Source, settings: Settings, engine: Engine) -> Sequence[Calibrated | Refusal]:
-    """Calibrate every comparison of a source, from the best evidence that it has."""
-    comparisons = source.comparisons
+def calibrator(source: Source, settings: Settings, engine: Engine) -> Calibrator | Pending[Calibrator]:
+    """Read the best evidence that a source has, and give the function that calibrates any of its comparisons."""
     if not settings.adaptive:
-        return [as_published(comparison, settings) for comparison in comparisons]
+        return partial(as_published, settings=settings)
     if source.donors is not None:
         return from_donors(source, engine)
     if source.test:
-        return [
-            from_statistics(comparison, settings, why=found) if isinstance(found, str) else found
-            for comparison, found in zip(comparisons, from_cells(source, settings, engine), strict=True)
-        ]
-    return [from_samples(each, from_statistics(each, settings), settings) for each in comparisons]
+        return engine.then(partial(partial, _by_cells, settings), from_cells(source, settings, engine))
+    return partial(_by_samples, settings)
+
+
+def _by_cells(settings: Settings, shuffle: Shuffler, comparison: Comparison) -> Calibrated:
+    found = shuffle(comparison)
+    return from_statistics(comparison, settings, why=found) if isinstance(found, str) else found
+
+
+def _by_samples(settings: Settings, comparison: Comparison) -> Calibrated:
+    return from_samples(comparison, from_statistics(comparison, settings), settings)

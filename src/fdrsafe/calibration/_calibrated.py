@@ -1,5 +1,6 @@
 """The record that calibration hands to the rest of the pipeline."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -55,6 +56,10 @@ class Refusal:
 
     reason: str
     facts: dict[str, Any] = field(default_factory=dict)
+
+
+#: It is sent to the workers with the evidence that it holds.
+Calibrator = Callable[[Comparison], Calibrated | Refusal]
 
 
 def choose_covariate(comparison: Comparison, known: Floats | None, name: str) -> tuple[Floats | None, str]:

@@ -2,20 +2,23 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, TypeVar, overload
 
 from . import _schedulers
 from ._blas import one_blas_thread
 from ._chunks import Chunk, is_dask, load, places
+from ._sharing import in_a_file
 from ._stopping import checkpoint
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 #: "here" is the calling thread, even beside a cluster. Threads start at once and share memory, but wait on the
-#: interpreter lock; processes take a second to start and get a copy of `shared` with each item, so they suit long runs.
+#: interpreter lock; processes take a second to start, so they suit long runs.
 Local = Literal["here", "threads", "processes"]
+_Where = Local | Literal["cluster"]
 
 _MAX_DEFAULT_WORKERS = 8
 _PROGRESS_DELAY = 2
@@ -23,7 +26,8 @@ _PROGRESS_DELAY = 2
 _FAN_IN = 8
 
 
-class Pending(NamedTuple, Generic[Output]):
+@dataclass(frozen=True)
+class Pending(Generic[Output]):
     """A value that will be computed where it is needed."""
 
     task: Any
@@ -37,11 +41,9 @@ class Engine:
     def __init__(self, *, n_jobs: int | None = 1, client: Any = False, progress: bool | None = False) -> None:
         if client and not hasattr(client, "scatter"):
             raise TypeError(f"`client` must be a dask.distributed.Client, not {type(client).__name__}.")
-        self._local_workers = self.workers = _count_workers(n_jobs)
+        self._local_workers = _count_workers(n_jobs)
         self._client = _schedulers.active_client() if client is None and n_jobs != 1 else client or None
         self._progress = progress
-        if self._client is not None:
-            self.workers = max(sum(self._client.nthreads().values()), 1)
 
     def map(
         self,
@@ -53,15 +55,18 @@ class Engine:
         local: Local = "threads",
     ) -> list[Output]:
         """``[function(shared, item) for item in items]``, where `shared` may be `Pending`."""
-        on_cluster = self._client is not None and local != "here"
-        if isinstance(shared, Pending) and (shared.stays_here or not on_cluster):
-            shared = self.compute(shared, label=label)
-        if not on_cluster and len(items) == 1:
+        where = self._where(local, anywhere=local != "here")
+        if where != "cluster" or (isinstance(shared, Pending) and shared.stays_here):
+            shared = self.compute(shared, label="sampling")
+        if where != "cluster" and len(items) == 1:
             with one_blas_thread():
                 return [function(shared, items[0])]
+        calls = [partial(_with_item, function, item) for item in items]
+        if where == "processes":
+            with in_a_file(shared) as mapped:
+                return self._run([_task(partial(call, mapped)) for call in calls], label, where)
         common = shared.task if isinstance(shared, Pending) else _task(partial(_itself, shared))
-        tasks = [_task(partial(_with_item, function, item), common) for item in items]
-        return self._run(tasks, label, "cluster" if on_cluster else local)
+        return self._run([_task(call, common) for call in calls], label, where)
 
     def fold(
         self,
@@ -88,24 +93,37 @@ class Engine:
             tasks = [_task(partial(_joined, join), *tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
         return Pending(tasks[0], not is_dask(matrix))
 
-    def then(self, function: Callable[[Item], Output], pending: Pending[Item]) -> Pending[Output]:
-        return Pending(_task(function, pending.task), pending.stays_here)
+    def then(self, function: Callable[[Any], Output], value: Any) -> Pending[Output] | Output:
+        """``function(value)``; for a `Pending` value, once and where it has been computed."""
+        return Pending(_task(function, value.task), value.stays_here) if isinstance(value, Pending) else function(value)
 
-    def compute(self, pending: Pending[Output], *, label: str) -> Output:
-        on_cluster = self._client is not None and not pending.stays_here
-        return self._run([pending.task], label, "cluster" if on_cluster else "threads", whole_graph=True)[0]
+    @overload
+    def compute(self, value: Pending[Output], *, label: str) -> Output: ...
+    @overload
+    def compute(self, value: object, *, label: str) -> Any: ...
+    def compute(self, value: object, *, label: str) -> Any:
+        if not isinstance(value, Pending):
+            return value
+        where = self._where("threads", anywhere=not value.stays_here)
+        return self._run([value.task], label, where, count_all=where != "cluster")[0]
 
-    def _run(self, tasks: list, label: str, where: Local | Literal["cluster"], *, whole_graph: bool = False) -> list:
-        counted = set(tasks[0].dask) if whole_graph and where != "cluster" else {task.key for task in tasks}
+    def _where(self, local: Local, *, anywhere: bool) -> _Where:
+        if self._client is not None and anywhere:
+            return "cluster"
+        if self._local_workers == 1:
+            return "here"
+        return "threads" if local == "processes" and not _schedulers.can_start_processes() else local
+
+    def _run(self, tasks: list, label: str, where: _Where, *, count_all: bool = False) -> list:
+        counted = set(tasks[0].dask) if count_all else {task.key for task in tasks}
         with one_blas_thread(), self._progress_bar(label, len(counted)) as bar:
             work = (tasks, lambda key: bar.update(key in counted))
             if where == "cluster":
                 return _schedulers.on_cluster(*work, self._client)
-            if where == "here" or self._local_workers == 1:
+            if where == "here":
                 return _schedulers.in_this_thread(*work)
-            if where == "processes" and _schedulers.can_start_processes():
-                return _schedulers.on_processes(*work, self._local_workers)
-            return _schedulers.on_threads(*work, self._local_workers)
+            schedule = _schedulers.on_processes if where == "processes" else _schedulers.on_threads
+            return schedule(*work, self._local_workers)
 
     def _progress_bar(self, label: str, total: int) -> Any:
         from tqdm import tqdm

@@ -15,6 +15,9 @@ Advance = Callable[[Any], object]
 
 #: Worker processes wait this many seconds for the next call, then exit.
 _IDLE_SECONDS = 120
+#: A process idles between two deliveries, so tasks go a few at a time, as long as each process gets this many turns.
+_TURNS = 10
+_MOST_TOGETHER = 8
 
 
 def in_this_thread(tasks: Sequence, advance: Advance) -> list:
@@ -38,15 +41,20 @@ def can_start_processes() -> bool:
 
 def on_processes(tasks: Sequence, advance: Advance, workers: int, *, tries: int = 2) -> list:
     """Loky's processes never import the user's script again, which therefore needs no ``__main__`` guard."""
+    from dask.multiprocessing import RemoteException
     from loky import BrokenProcessPool, get_reusable_executor
 
     pool = get_reusable_executor(workers, timeout=_IDLE_SECONDS)
+    together = min(len(tasks) // (_TURNS * workers) + 1, _MOST_TOGETHER)
     try:
-        return _compute(tasks, advance, scheduler="processes", pool=pool, chunksize=1)
+        return _compute(tasks, advance, scheduler="processes", pool=pool, chunksize=together)
     except BaseException as error:
         pool.shutdown(kill_workers=True)
         if tries > 1 and isinstance(error, BrokenProcessPool):
             return on_processes(tasks, advance, workers, tries=tries - 1)
+        if isinstance(error, RemoteException):
+            # dask has put the worker's traceback into the message.
+            raise error.exception from error
         raise
 
 

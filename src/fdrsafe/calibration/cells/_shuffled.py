@@ -1,6 +1,6 @@
-"""Choosing the matrix to permute, sharing out the groups, and taking their scores to z."""
+"""Choosing the matrix to permute, and taking a group's scores to z."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._settings import Settings
 from ..._types import Floats, Ints
-from ...engine import Engine
+from ...engine import Engine, Pending
 from ...sources import Comparison, Source
 from .._calibrated import Calibrated, CellMoments, choose_covariate, within_limits
 from .._prior import CELLS
@@ -23,57 +23,65 @@ _NOT_REPRODUCED = "the expression matrix does not reproduce the stored scores (h
 _UNLABELLED = "the group's cells are no longer labelled in adata.obs"
 
 
+#: Calibrates a comparison by permutation, or says in words why it cannot.
+Shuffler = Callable[[Comparison], Calibrated | str]
+
+
 class _Evidence(NamedTuple):
     """What two passes over the matrix left for all comparisons."""
 
     test: str
     settings: Settings
+    #: Each group's number in the survey.
+    labels: dict[str, int]
     survey: Survey
     probed: Ints | None
     #: Comparisons with the rest all have the same tiers.
-    values: Sketch | list[Tier]
+    values: Sketch | list[Tier] | None = None
 
 
-def from_cells(source: Source, settings: Settings, engine: Engine) -> list[Calibrated | str]:
-    """Each comparison calibrated by permutation, or in words why it could not be."""
-    located = [comparison for comparison in source.comparisons if comparison.split is not None]
+def from_cells(source: Source, settings: Settings, engine: Engine) -> Shuffler | Pending[Shuffler]:
+    """Read the first matrix that gives the scores of any of the comparisons."""
     if settings.n_permutations == 0:
-        return ["n_permutations is 0"] * len(source.comparisons)
+        return partial(_because, "n_permutations is 0")
     if not source.expressions:
-        return ["the AnnData has no expression matrix with all the tested genes"] * len(source.comparisons)
-    unmatched = "no matrix reproduces its scores" if source.test == "wilcoxon_binned" else _NOT_REPRODUCED
-    found = _calibrate_all(source, located, settings, engine) if located else []
-    by_group = {comparison.group: each or unmatched for comparison, each in zip(located, found, strict=True)}
-    return [by_group.get(comparison.group, _UNLABELLED) for comparison in source.comparisons]
-
-
-def _calibrate_all(
-    source: Source, located: Sequence[Comparison], settings: Settings, engine: Engine
-) -> list[Calibrated | None]:
-    """Use the first matrix that gives the scores of any of the comparisons."""
+        return partial(_because, "the AnnData has no expression matrix with all the tested genes")
+    if not (located := [comparison for comparison in source.comparisons if comparison.split is not None]):
+        return partial(_because, _UNLABELLED)
     n_cells = int(source.expressions[0].matrix.shape[0])
     sides = Sides.of([each.split for each in located if each.split is not None], n_cells)
     probed = probe_genes(located[0], n_cells) if "wilcoxon" in source.test else None
+    labels = {each.group: label for label, each in enumerate(located)}
     for expression in source.expressions:
-        found = survey(expression, sides, probed, engine)
+        evidence = _Evidence(source.test, settings, labels, found := survey(expression, sides, probed, engine), probed)
         if any(first_look(found, label, each, source.test, probed) is not None for label, each in enumerate(located)):
-            sketched = sketch(expression.matrix, found, settings, engine)
-            evidence = engine.then(partial(_gather, source.test, settings, found, probed), sketched)
-            items = [(label, replace(each, names=None, reported={})) for label, each in enumerate(located)]
-            return engine.map(_calibrate, evidence, items, label="permuting")
-    return [None] * len(located)
+            return engine.then(partial(_with_sketch, evidence), sketch(expression.matrix, found, settings, engine))
+    return partial(_shuffle, evidence)
 
 
-def _gather(test: str, settings: Settings, found: Survey, probed: Ints | None, values: Sketch) -> _Evidence:
+def _because(reason: str, _: Comparison) -> str:
+    return reason
+
+
+def _with_sketch(evidence: _Evidence, values: Sketch) -> Shuffler:
+    found, test = evidence.survey, evidence.test
     shared = split_into_tiers(values, slice(None), found.pool(0), test) if found.sides.against_rest else values
-    return _Evidence(test, settings, found, probed, shared)
+    return partial(_shuffle, evidence._replace(values=shared))
 
 
-def _calibrate(evidence: _Evidence, item: tuple[int, Comparison]) -> Calibrated | None:
+def _shuffle(evidence: _Evidence, comparison: Comparison) -> Calibrated | str:
+    if comparison.split is None:
+        return _UNLABELLED
+    unmatched = "no matrix reproduces its scores" if evidence.test == "wilcoxon_binned" else _NOT_REPRODUCED
+    return _calibrate(evidence, comparison) or unmatched
+
+
+def _calibrate(evidence: _Evidence, comparison: Comparison) -> Calibrated | None:
     """Map each statistic to z through the permutation null of genes with a like detection count."""
-    label, comparison = item
     assert comparison.split is not None
-    if (unmatched := first_look(evidence.survey, label, comparison, evidence.test, evidence.probed)) is None:
+    label = evidence.labels[comparison.group]
+    unmatched = first_look(evidence.survey, label, comparison, evidence.test, evidence.probed)
+    if unmatched is None or evidence.values is None:
         return None
     group, pool, tiers = evidence.survey.group(label), evidence.survey.pool(label), evidence.values
     if isinstance(tiers, Sketch):

@@ -47,7 +47,7 @@ def tiers_of(pool: Totals) -> Ints:
     return np.log2(np.maximum(spare, 1)).astype(np.int8)
 
 
-def sketch(matrix: Any, found: Survey, settings: Settings, engine: Engine) -> Pending[Sketch]:
+def sketch(matrix: Any, found: Survey, settings: Settings, engine: Engine) -> Pending[Sketch] | Sketch:
     sides, depths = found.sides, _depths(found.sides, settings)
     n_groups = 1 if sides.against_rest else len(sides.sizes) - 1
     # After the groups come the reference, and the cells that are in neither.

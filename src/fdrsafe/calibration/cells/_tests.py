@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..._types import Floats, Ints
 from .._rows import with_data
+from ._ranks import rank_columns
 from ._survey import Totals
 
 
@@ -32,13 +33,10 @@ class Wilcoxon:
         self.pool, self.n_sampled = pool, n_sampled
         n, detected = float(pool.n_cells), pool.detected.astype(float)
         zeros = n - detected
-        quantiles, tied = _quantiles(block)
         below_zeros = pool.negatives + (zeros + 1) / 2
         # Ranks count from that of the zeros, which then add nothing to a sum.
-        ranks = quantiles * detected.take(block.indices) + (0.5 - below_zeros + zeros).take(block.indices)
-        if pool.negatives.any():
-            ranks -= zeros.take(block.indices) * (block.data < 0)
-        self.addends = [with_data(block, ranks.astype(np.float32))]
+        ranks, tied = rank_columns(block, detected, zeros, 0.5 - below_zeros)
+        self.addends = [with_data(block, ranks)]
         self._mean = (n + 1) / 2 - below_zeros
         among_detected = (detected**3 - detected) * (1 - tied)
         spread = np.maximum(3 * n * zeros * detected + among_detected, 1e-200)
@@ -172,22 +170,3 @@ def cells_needed(statistics: Floats, detected: Ints, n_cells: int, size: int, *,
         return np.sign(statistics) * side * squared / (side - 1 + squared)
     rank_sum = np.abs(statistics) * np.sqrt(size * (n_cells - size) * (n_cells + 1) / 12) + side * detected / 2
     return np.sign(statistics) * rank_sum / ((n_cells + detected - 1) / 2)
-
-
-def _quantiles(block: sparse.csr_array) -> tuple[Floats, Floats]:
-    """Each stored value's mid-quantile in its column; and each column's share of variance in rank lost to ties."""
-    # One whole number holds the column and the value, whose bits are turned so that they sort as the values do.
-    bits = block.data.astype(np.float32, copy=False).view(np.int32)
-    keys = (block.indices.astype(np.int64) << 32) + (bits ^ ((bits >> 31) & np.int32(2**31 - 1)))
-    order = np.argsort(keys)
-    keys = keys.take(order)
-    first = np.flatnonzero(np.append(True, keys[1:] != keys[:-1])[: len(keys)])
-    tied, column = np.diff(first, append=len(keys)), (keys.take(first) + 2**31) >> 32
-    counts = np.bincount(column, tied, block.shape[1])
-    quantiles = np.empty(len(keys))
-    quantiles[order] = np.repeat(
-        (first - (np.cumsum(counts) - counts).take(column) + tied / 2) / counts.take(column), tied
-    )
-    sizes = tied.astype(float)
-    ties = np.bincount(column, sizes * (sizes * sizes - 1), block.shape[1])
-    return quantiles, ties / np.maximum(counts**3 - counts, 1)

@@ -1,6 +1,7 @@
 """scanpy's comparisons of cells, judged by the donors that the cells came from."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 from ..._types import Ints
 from ...engine import Engine
 from ...sources import Comparison, Donors, Expression, Samples, Source
-from .._calibrated import Calibrated, Refusal, choose_covariate, within_limits
+from .._calibrated import Calibrated, Calibrator, Refusal, choose_covariate, within_limits
 from .._fold_changes import of_donors
 from ..cells import probe_genes, resemblance
 from ._evidence import weigh
@@ -33,8 +34,8 @@ class _Units(NamedTuple):
     are_counts: bool
 
 
-def from_donors(source: Source, engine: Engine) -> list[Calibrated | Refusal]:
-    """Calibrate each comparison by its donors, from two passes over the matrix."""
+def from_donors(source: Source, engine: Engine) -> Calibrator:
+    """What calibrates a comparison by its donors, after two passes over the matrix."""
     assert source.donors is not None
     located = [each for each in source.comparisons if each.split is not None]
     tested, seen = _tested_matrix(source, located, engine)
@@ -51,7 +52,7 @@ def from_donors(source: Source, engine: Engine) -> list[Calibrated | Refusal]:
     units = _Units(
         source.donors, of_cell, sum_cells(reading, of_cell, of_cell.max() + 1, engine), str(reading), reading.are_counts
     )
-    return engine.map(_calibrate, units, source.comparisons, label="donors")
+    return partial(_calibrate, units)
 
 
 def _tested_matrix(source: Source, located: list[Comparison], engine: Engine) -> tuple[Expression, Glance]:
