@@ -168,9 +168,12 @@ def many_groups(_):
         archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "src"], cwd=Path(__file__).parents[1])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        (before, _), (two, hits) = (
-            in_new_process(SCREEN, path, 500, 2, source=source) for source in (Path(folder) / "src", None)
-        )
+        # The two take turns, as a shared machine's speed drifts.
+        turns = [
+            [in_new_process(SCREEN, path, 500, 2, source=each) for each in (Path(folder) / "src", None)]
+            for _ in range(2)
+        ]
+        (before, _), (two, hits) = np.min(turns, axis=0)
         (few, _), (one, _) = (in_new_process(SCREEN, path, n_groups, 1) for n_groups in (50, 500))
     verdict(f"500 groups: {two:.0f} s against {before:.0f} s in 0.1.0, {before / two:.1f} x faster", before >= 3 * two)
     verdict(f"50 to 500 groups, one worker: {few:.0f} s to {one:.0f} s, {one / few:.1f} x", one <= 12 * few)
