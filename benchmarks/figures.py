@@ -33,12 +33,14 @@ def tables_under_pictures(text):
 
 def draw(table):
     """Cells hold an error, or discoveries with their FDP in brackets."""
+    # Where some rows have brackets, the others hold other measures.
+    bracketed = table.iloc[:, 0].str.contains("(", regex=False)
+    table = table[bracketed] if (paired := bracketed.any()) else table
     numbers = {
         method: table[method].str.extract(r"([\d.,]+)(?: \(([\d.]+)\))?") for method in table if method in STYLES
     }
-    paired = next(iter(numbers.values()))[1].notna().all()
     figure, axes = plt.subplots(
-        1, 1 + paired, figsize=(7, 1 + 0.27 * len(table)), sharey=True, layout="constrained", squeeze=False
+        1, 1 + int(paired), figsize=(7, 1.1 + 0.27 * len(table)), sharey=True, layout="constrained", squeeze=False
     )
     rows = np.arange(len(table))
     for offset, (method, parts) in zip(np.linspace(-0.2, 0.2, len(numbers)), numbers.items(), strict=True):

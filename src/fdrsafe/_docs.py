@@ -40,7 +40,7 @@ rng
 """
 _WORKERS = """\
 n_jobs
-    Workers on this machine: by default one a core, up to 8. -1 takes all cores.
+    Workers on this machine: by default one a core, up to 8. -1 takes all cores, and 1 leaves an active cluster unused.
 client
     A ``dask.distributed.Client`` to run on instead; by default the active one, if there is one. False stays local.
 progress
