@@ -77,7 +77,8 @@ def test_published_tables(shared, name, adjusted, tmp_path):
     source = shared / "data" / "tables" / name
     assert main([str(source), "-o", str(tmp_path / "out.csv")]) == 0
     before, after = (pd.read_excel if name.endswith("xlsx") else pd.read_csv)(source), pd.read_csv(tmp_path / "out.csv")
-    pd.testing.assert_frame_equal(after.iloc[:, :-3], before, check_dtype=False)
+    pd.testing.assert_frame_equal(after.iloc[:, :-6], before, check_dtype=False)
+    assert list(after.columns[-3:]) == ["lfsr", "effect", "effect_sd"]
     assert after.nsmallest(20, adjusted)["qvalue"].max() < 0.05
     assert np.mean(after[adjusted][after["qvalue"] <= 0.05] < 0.25) > 0.95
 

@@ -34,8 +34,9 @@ def test_a_table_is_read(ranked, tmp_path, where):
 
 def test_nested_samples_are_noticed(ranked, tmp_path):
     ranked.obs["donor"] = ranked.obs["kind"].astype(str) + (np.arange(ranked.n_obs) % 3).astype(str)
+    lazy = making.read_lazily(ranked, tmp_path)
     with pytest.warns(fdrsafe.FdrWarning, match="sample_key='donor'"):
-        fdrsafe.tl.fdr(making.read_lazily(ranked, tmp_path))
+        fdrsafe.tl.fdr(lazy)
 
 
 def test_a_check_is_made_and_a_stored_one_is_drawn(ranked, tmp_path):

@@ -1,5 +1,6 @@
 """Taking thinned counts to the values that the user's test was run on."""
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from scipy import sparse
 from .._types import Floats, Ints
 
 #: The bases of logarithms to try; 0 for none.
-_BASES = (np.e, 2, 10, 0)
+_BASES = (math.e, 2, 10, 0)
 #: This share of the values must come out within this of the tested ones.
 _MOST_VALUES, _TOLERANCE = 0.9, 0.01
 _LEAST_CORRELATION = 0.98

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -104,7 +105,7 @@ class CellReader:
     def _counts(self, tested: Expression, cells: Ints) -> tuple[Reading, sparse.csr_array]:
         """Stored or recovered counts. Logarithms that were rounded give nearly whole ones, which do for a check."""
         reading = choose_reading(tested, self.source.expressions)
-        reading = reading if reading.are_counts else Reading(tested, True, np.e)
+        reading = reading if reading.are_counts else Reading(tested, True, math.e)
         with np.errstate(all="ignore"):
             counts = self._rows(reading, cells)
         # A cell's smallest value is taken for one count, so ones prove nothing.

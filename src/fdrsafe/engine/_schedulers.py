@@ -21,15 +21,19 @@ _MOST_TOGETHER = 8
 
 
 def in_this_thread(tasks: Sequence, advance: Advance) -> list:
-    return _compute(tasks, advance, scheduler="synchronous")
+    from dask.local import get_sync
+
+    return _compute(tasks, advance, scheduler=get_sync)
 
 
 def on_threads(tasks: Sequence, advance: Advance, workers: int) -> list:
     """Return or raise only once every thread has ended, so that none goes on using the cores and the BLAS limit."""
+    from dask.threaded import get
+
     stop = threading.Event()
     with ThreadPoolExecutor(workers, thread_name_prefix="fdrsafe", initializer=partial(stop_on, stop)) as pool:
         try:
-            return _compute(tasks, advance, scheduler="threads", pool=pool)
+            return _compute(tasks, advance, scheduler=get, pool=pool)
         finally:
             stop.set()
 
@@ -41,13 +45,13 @@ def can_start_processes() -> bool:
 
 def on_processes(tasks: Sequence, advance: Advance, workers: int, *, tries: int = 2) -> list:
     """Loky's processes never import the user's script again, which therefore needs no ``__main__`` guard."""
-    from dask.multiprocessing import RemoteException
+    from dask.multiprocessing import RemoteException, get
     from loky import BrokenProcessPool, get_reusable_executor
 
     pool = get_reusable_executor(workers, timeout=_IDLE_SECONDS)
     together = min(len(tasks) // (_TURNS * workers) + 1, _MOST_TOGETHER)
     try:
-        return _compute(tasks, advance, scheduler="processes", pool=pool, chunksize=together)
+        return _compute(tasks, advance, scheduler=get, pool=pool, chunksize=together)
     except BaseException as error:
         pool.shutdown(kill_workers=True)
         if tries > 1 and isinstance(error, BrokenProcessPool):

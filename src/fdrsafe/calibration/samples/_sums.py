@@ -1,5 +1,6 @@
 """Summing cells, as counts wherever those are stored or can be recovered."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ _MOST_CELLS = 0.9
 #: A scaled matrix has lost its zeros, but still follows its counts at least this closely.
 _LEAST_CORRELATION = 0.6
 #: The bases of logarithms to try; 0 for values that were only normalised.
-_BASES = (np.e, 2, 10, 0)
+_BASES = (math.e, 2, 10, 0)
 
 
 class Reading(NamedTuple):
