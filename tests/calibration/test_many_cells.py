@@ -45,6 +45,7 @@ def test_the_sample_gives_the_null_of_shuffling_all_cells(counts, options, monke
     assert 0 < np.sqrt(np.nanmean(errors**2, axis=1)).max() < 0.05
 
 
+@pytest.mark.slow
 def test_heavy_tails_are_not_taken_for_common_genes(counts, monkeypatch):
     """Pearson residuals have no zeros, but a rare gene's t still rests on a few cells."""
     adata = counts[:, ~counts.var["changed"] & (counts.X.getnnz(axis=0) > 0)].copy()
@@ -56,6 +57,7 @@ def test_heavy_tails_are_not_taken_for_common_genes(counts, monkeypatch):
 
 
 @pytest.mark.parametrize("reference", ["rest", "d"])
+@pytest.mark.slow
 def test_a_result_depends_on_its_own_input_alone(counts, reference, monkeypatch):
     adata = making.rank(counts.copy(), reference=reference)
     fdrsafe.tl.fdr(adata)
@@ -72,6 +74,7 @@ def test_a_result_depends_on_its_own_input_alone(counts, reference, monkeypatch)
 
 
 @pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
+@pytest.mark.slow
 def test_scaled_data_in_chunks_keep_their_detection_counts(counts, test, monkeypatch):
     adata = counts.copy()
     adata.X = adata.X.toarray().astype(float)
@@ -91,6 +94,7 @@ def test_a_changed_matrix_is_noticed_although_few_genes_are_ranked(counts, test)
         fdrsafe.tl.fdr(adata)
 
 
+@pytest.mark.slow
 def test_more_groups_than_have_dense_sums(counts):
     adata = counts[:3000].copy()
     adata.obs["guide"] = (np.arange(adata.n_obs) % 70).astype(str)

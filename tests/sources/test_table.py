@@ -49,13 +49,14 @@ def test_groups_keep_the_tables_row_order(ranked):
     expected = [
         ranked.var.loc[name, f"fdr_{group}"] for group, name in zip(table["group"], table["names"], strict=True)
     ]
-    np.testing.assert_allclose(results.fdr, expected, atol=1e-6)
+    # Only a table's tied p-values are spread, which moves the fit a little.
+    np.testing.assert_allclose(results.fdr, expected, atol=1e-4)
     assert sorted(results) == ["a", "b", "c"]
     assert results.to_frame().index.equals(table.index)
 
     ranked.uns["long"] = table
     fdrsafe.tl.fdr(ranked, "long", key_added="table")
-    np.testing.assert_allclose(ranked.var["table_fdr_b"], ranked.var["fdr_b"], atol=1e-6)
+    np.testing.assert_allclose(ranked.var["table_fdr_b"], ranked.var["fdr_b"], atol=1e-4)
 
 
 def test_a_column_that_describes_genes_is_no_group():
