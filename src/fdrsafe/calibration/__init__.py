@@ -11,13 +11,14 @@ from ..sources import Comparison, Source
 from ._calibrated import Calibrated, Calibrator, CellMoments, Refusal
 from ._fold_changes import fold_changes
 from ._prior import NullPrior
-from ._rows import read_block
+from ._rows import read_columns
 from ._strata import Strata, stratify
 from .cells import Shuffler, from_cells
-from .samples import Reading, choose_reading, from_donors, from_samples, sum_cells
+from .samples import LOG_BASES, Reading, choose_reading, from_donors, from_samples, sum_cells, undo_log
 from .statistics import as_published, from_statistics
 
 __all__ = [
+    "LOG_BASES",
     "Calibrated",
     "Calibrator",
     "CellMoments",
@@ -28,9 +29,10 @@ __all__ = [
     "calibrator",
     "choose_reading",
     "fold_changes",
-    "read_block",
+    "read_columns",
     "stratify",
     "sum_cells",
+    "undo_log",
 ]
 
 

@@ -24,20 +24,17 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
     """Put together neighbouring chunks, which lie either beside or below one another."""
     values = [part.values for part in parts]
     beside = parts[0].start == parts[-1].start
-    return Rows(parts[0].start, sum(values[1:], values[0]) if beside else sparse.vstack(values, format="csr"))
+    return Rows(parts[0].start, add_up(values) if beside else sparse.vstack(values, format="csr"))
 
 
-def read_block(matrix: Any, rows: Ints | None, columns: Ints, engine: Engine | None = None) -> sparse.csr_array:
-    """These `columns` of the sorted `rows`, or of all rows, in one pass."""
-    engine = engine or Engine()
-    return engine.compute(engine.fold(_cut, (rows, columns), matrix, join_rows), label="reading").values
+def read_columns(matrix: Any, columns: Ints) -> sparse.csr_array:
+    """Every row's values of these `columns`, in one pass."""
+    engine = Engine()
+    return engine.compute(engine.fold(_cut, columns, matrix, join_rows), label="reading").values
 
 
-def _cut(wanted: tuple[Ints | None, Ints], chunk: Chunk) -> Rows:
-    (rows, columns), block = wanted, chunk.values
-    if rows is not None:
-        block = block[rows[slice(*np.searchsorted(rows, [chunk.rows.start, chunk.rows.stop]))] - chunk.rows.start]
-    return Rows(chunk.rows.start, block[:, columns])
+def _cut(columns: Ints, chunk: Chunk) -> Rows:
+    return Rows(chunk.rows.start, chunk.values[:, columns])
 
 
 def with_data(block: sparse.csr_array, data: np.ndarray) -> sparse.csr_array:

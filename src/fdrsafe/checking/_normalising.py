@@ -1,6 +1,5 @@
 """Taking thinned counts to the values that the user's test was run on."""
 
-import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,9 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from .._types import Floats, Ints
+from ..calibration import LOG_BASES, undo_log
 
-#: The bases of logarithms to try; 0 for none.
-_BASES = (math.e, 2, 10, 0)
 #: This share of the values must come out within this of the tested ones.
 _MOST_VALUES, _TOLERANCE = 0.9, 0.01
 _LEAST_CORRELATION = 0.98
@@ -69,7 +67,7 @@ def find_base(counts: sparse.csr_array, tested: sparse.csr_array) -> float | Non
         made = ByDepth(base, _unlogged_sums(tested, base))(counts.tocsc(), np.arange(counts.shape[0]))
         return 1 - np.count_nonzero((abs(made - tested) - _TOLERANCE * abs(tested)).data > 0) / max(tested.nnz, 1)
 
-    return None if tested.min() < 0 or matched(base := max(_BASES, key=matched)) < _MOST_VALUES else base
+    return None if tested.min() < 0 or matched(base := max(LOG_BASES, key=matched)) < _MOST_VALUES else base
 
 
 def by_depth(counts: sparse.csr_array, tested: sparse.csr_array, base: float) -> ByDepth:
@@ -88,7 +86,7 @@ def agrees(made: sparse.csc_array, tested: sparse.csr_array, counts: sparse.csr_
 
 
 def _unlogged_sums(values: sparse.csr_array, base: float) -> Floats:
-    data = np.expm1(np.minimum(values.data * np.log(base), 60)) if base else values.data
+    data = undo_log(values.data, base)
     return _row_sums(sparse.csr_array((data, values.indices, values.indptr), values.shape))
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._types import Ints, Mask
-from ..calibration import Reading, choose_reading, read_block, sum_cells
+from ..calibration import Reading, choose_reading, read_columns, sum_cells
 from ..sources import Comparison, Donors, Expression, Source, loaded
 from ._cells import Cells
 from ._labels import choose_draw
@@ -86,7 +86,7 @@ class CellReader:
         for each in self.source.expressions:
             genes = genes[np.argsort(each.columns[genes])]
             if each.name not in self._probes:
-                self._probes[each.name] = read_block(each.matrix, None, each.columns[genes])
+                self._probes[each.name] = read_columns(each.matrix, each.columns[genes])
             block = self._probes[each.name][compared].tocsc()
             block.eliminate_zeros()
             tested = ~np.isnan(comparison.statistic[genes])

@@ -19,7 +19,7 @@ _MOST_CELLS = 0.9
 #: A scaled matrix has lost its zeros, but still follows its counts at least this closely.
 _LEAST_CORRELATION = 0.6
 #: The bases of logarithms to try; 0 for values that were only normalised.
-_BASES = (math.e, 2, 10, 0)
+LOG_BASES = (math.e, 2, 10, 0)
 
 
 class Reading(NamedTuple):
@@ -71,7 +71,7 @@ def choose_reading(
                 return Reading(each, True)
             related.append((each, block, found.smallest))
     for each, block, smallest in related:
-        for base in _BASES:
+        for base in LOG_BASES:
             if np.mean(_recover(block, base, _smallest(block))[1]) >= _MOST_CELLS:
                 return Reading(each, True, base, smallest)
     return Reading(tested, False)
@@ -128,14 +128,15 @@ def _smallest(block: sparse.csr_array) -> Floats:
     return smallest
 
 
+def undo_log(values: Floats, base: float) -> Floats:
+    """The inverse of ``log(1 + x)`` to one of `LOG_BASES`."""
+    return np.expm1(np.minimum(values * np.log(base), 60)) if base else values
+
+
 def _recover(block: sparse.csr_array, base: float, smallest: Floats) -> tuple[Floats, np.ndarray]:
     """Counts, taking each cell's `smallest` value for one count; and for each cell with values, whether that worked."""
-
-    def undo(values: Floats) -> Floats:
-        return np.expm1(np.minimum(values * np.log(base), 60)) if base else values
-
     sizes = np.diff(block.indptr)
-    values = undo(block.data.astype(float)) / np.repeat(undo(smallest), sizes)
+    values = undo_log(block.data.astype(float), base) / np.repeat(undo_log(smallest, base), sizes)
     # Large counts have lost their last digits to single precision.
     whole = np.abs(values - np.rint(values)) <= _WHOLE + 1e-5 * values
     worked = np.logical_and.reduceat(whole, block.indptr[:-1][sizes > 0]) if block.nnz else np.zeros(1, dtype=bool)
