@@ -1,11 +1,7 @@
 """Time and memory, each as a ratio within one run. Run it on an otherwise idle machine."""
 
-import io
-import os
 import shutil
 import subprocess
-import sys
-import tarfile
 import tempfile
 import tracemalloc
 from importlib.metadata import version
@@ -23,8 +19,8 @@ import common
 import fdrsafe
 from common import seconds, verdict
 from fdrsafe import studies
+from release import in_new_process, source_of
 
-FIRST_RELEASE = "235b529"
 # The peak comes from /proc where there is one: getrusage would count the parent that this process was forked from.
 PEAK = """
 import re, resource, sys, time, pathlib, anndata, numpy as np, fdrsafe
@@ -59,11 +55,20 @@ n_workers = int(sys.argv[3])
 where = dict(n_workers=n_workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
 with Client(**where) if n_workers else nullcontext() as client:
     adata = anndata.experimental.read_lazy(sys.argv[1])
+    if client:
+        # A running cluster's workers have made their imports.
+        client.run(exec, "import anndata, dask.array, fdrsafe, zarr")
     start, busy = time.perf_counter(), time.process_time()
     fdrsafe.tl.fdr(adata, sample_key=sys.argv[2] or False, n_jobs=None if client else 1)
     spent = time.perf_counter() - start, time.process_time() - busy
     assert not fdrsafe.get.summary_df(adata)["calibration"].str.contains("no |pooled").any()
     print(*spent, max([peak(), *(client.run(peak).values() if client else ())]))
+"""
+ATLAS = """
+import pathlib, sys, scanpy, atlases, common, fdrsafe
+adata = atlases.in_memory(*map(pathlib.Path, sys.argv[1:]))
+scanpy.tl.rank_genes_groups(adata, "cell_type", method="t-test")
+print(*(common.seconds(lambda: fdrsafe.tl.fdr(adata, key), 2) for key in (None, "wilcoxon")))
 """
 FIRST_CALL = """
 import sys, time, anndata, fdrsafe
@@ -73,13 +78,6 @@ for _ in range(3):
     fdrsafe.tl.fdr(adata)
     print(time.perf_counter() - start)
 """
-
-
-def in_new_process(code, *arguments, source=None):
-    """The numbers that `code` prints. `source` is a folder with another fdrsafe."""
-    environment = os.environ | ({} if source is None else {"PYTHONPATH": str(source)})
-    command = [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)]
-    return [float(word) for word in subprocess.check_output(command, env=environment).split()]
 
 
 def against_r(_):
@@ -160,22 +158,19 @@ def many_cells(_):
     verdict(f"10,000 to 100,000 cells: {small:.1f} s to {large:.1f} s, {large / small:.1f} x", large <= 12 * small)
 
 
-def many_groups(_):
+def many_groups(arguments):
     labels = np.append(np.repeat(np.arange(500), 40), np.full(1000, -1))
     adata = tested_cells(labels, 10_000, method="t-test", reference="-1")
     with tempfile.TemporaryDirectory() as folder:
         adata.write_h5ad(path := Path(folder) / "screen.h5ad")
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "src"], cwd=Path(__file__).parents[1])
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
         # The two take turns, as a shared machine's speed drifts.
         turns = [
-            [in_new_process(SCREEN, path, 500, 2, source=each) for each in (Path(folder) / "src", None)]
+            [in_new_process(SCREEN, path, 500, 2, source=each) for each in (source_of("0.2.0", arguments.cache), None)]
             for _ in range(2)
         ]
         (before, _), (two, hits) = np.min(turns, axis=0)
         (few, _), (one, _) = (in_new_process(SCREEN, path, n_groups, 1) for n_groups in (50, 500))
-    verdict(f"500 groups: {two:.0f} s against {before:.0f} s in 0.1.0, {before / two:.1f} x faster", before >= 3 * two)
+    verdict(f"500 groups: {two:.0f} s against {before:.0f} s in 0.2.0, {before / two:.1f} x faster", before >= 2 * two)
     verdict(f"50 to 500 groups, one worker: {few:.0f} s to {one:.0f} s, {one / few:.1f} x", one <= 12 * few)
     verdict(f"500 groups, two workers: {one / two:.2f} x faster than one", one >= 1.6 * two)
     print(f"        these groups are pure noise, and {hits:.0f} of them have a discovery")
@@ -194,31 +189,50 @@ def atlas(arguments):
     verdict(f"after Wilcoxon: {after_ranks:.1f} s, {after_ranks / after_t:.2f} x that", after_ranks <= 1.5 * after_t)
 
 
+def atlas_against_release(arguments):
+    sources = source_of("0.2.0", arguments.cache), None
+    before, now = (in_new_process(ATLAS, arguments.data, arguments.cache, source=each) for each in sources)
+    for test, old, new in zip(("t-test", "Wilcoxon"), before, now, strict=True):
+        verdict(f"200,000 cells, {test}: {new:.1f} s against {old:.1f} s in 0.2.0, {new / old:.2f} x", new <= 1.5 * old)
+
+
 def cluster(arguments):
-    runs = {}
-    for n_cells in (200_000, 2_000_000):
-        path = atlases.on_disk(arguments.data, arguments.cache, n_cells)
-        for sample_key in ("", "donor"):
-            runs[n_cells, sample_key] = in_new_process(FROM_ZARR, path, sample_key, 2)
+    path = atlases.on_disk(arguments.data, arguments.cache, 200_000)
     for sample_key, name in (("", "cells"), ("donor", "donors")):
-        _, serial, _ = in_new_process(
-            FROM_ZARR, atlases.on_disk(arguments.data, arguments.cache, 200_000), sample_key, 0
-        )
-        (small, caller, _), (large, _, peak) = runs[200_000, sample_key], runs[2_000_000, sample_key]
-        share = caller / serial
+        (serial, *_), (two, caller, _) = (in_new_process(FROM_ZARR, path, sample_key, workers) for workers in (0, 2))
         verdict(
-            f"200,000 from zarr, {name}: the caller does {share:.0%} of a serial run's {serial:.1f} s", share <= 0.15
+            f"200,000 from zarr, {name}: {two:.1f} s on two workers, {serial:.1f} s on none, {serial / two:.2f} x",
+            serial >= 1.3 * two,
         )
-        verdict(f"2,000,000 from zarr, {name}: no process exceeds {peak:.2f} GiB", peak < 2)
-        print(
-            f"        {small:.1f} s and {large:.0f} s on two workers: {2 * (large - small) / 1.8:.0f} ms a 1,000 cells"
-        )
+        print(f"        the caller does {caller / serial:.0%} of a serial run's work")
+
+
+def large_atlas(arguments):
+    path = atlases.on_disk(arguments.data, arguments.cache, 2_000_000)
+    for sample_key, name in (("", "cells"), ("donor", "donors")):
+        spent, _, peak = in_new_process(FROM_ZARR, path, sample_key, 2)
+        verdict(f"2,000,000 from zarr, {name}: {spent:.0f} s, and no process exceeds {peak:.2f} GiB", peak < 2)
 
 
 PARTS = {
     part.__name__: part
-    for part in (against_r, kang, importing, many_statistics, many_cells, many_groups, atlas, cluster)
+    for part in (
+        against_r,
+        kang,
+        importing,
+        many_statistics,
+        many_cells,
+        many_groups,
+        atlas,
+        atlas_against_release,
+        cluster,
+        large_atlas,
+    )
 }
 
 if __name__ == "__main__":
-    common.run_parts(common.parser(__doc__, PARTS).parse_args(), PARTS, need_data={"kang", "atlas", "cluster"})
+    common.run_parts(
+        common.parser(__doc__, PARTS).parse_args(),
+        PARTS,
+        need_data={"kang", "atlas", "atlas_against_release", "cluster", "large_atlas"},
+    )

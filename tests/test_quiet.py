@@ -23,7 +23,7 @@ def kang(shared):
 @pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
 def test_kangs_cell_types_by_cell_and_by_donor(kang, test):
     adata = making.rank(kang.copy(), "cell_type", test)
-    for sample_key, calibration in ((None, "permutations"), ("donor", "donors")):
+    for sample_key, calibration in ((None, "cells, from"), ("donor", "donors")):
         with no_warning():
             fdrsafe.tl.fdr(adata, sample_key=sample_key, n_jobs=1)
             summary = fdrsafe.get.summary_df(adata)

@@ -29,7 +29,7 @@ def kang(shared, request):
 
 def test_kang_cell_types(kang, tmp_path):
     saved = making.round_trip(fdrsafe.tl.fdr(kang, n_jobs=1, copy=True), tmp_path, "h5ad")
-    assert fdrsafe.get.summary_df(saved)["calibration"].str.contains("permutations").sum() == 13
+    assert fdrsafe.get.summary_df(saved)["calibration"].str.contains("cells, from").sum() == 13
     for group, genes in MARKERS.items():
         assert saved.var.loc[genes, f"fdr_{group}"].max() < 0.05
 

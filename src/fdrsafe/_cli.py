@@ -27,7 +27,8 @@ _COLUMNS = {
 }
 _ADDED = {"fdr": "fdr", "Fdr_tail": "Fdr", "qvalue": "qvalue"}
 _ANNDATA = ("h5ad", "zarr")
-_FOR_ANNDATA = ("key", "sample_key", "contrast", "adjust_for")
+_FOR_ANNDATA = ("key", "sample_key", "contrast", "adjust_for", "counts_layer")
+_MAY_BE_NONE = (*_COLUMNS, "sample_key", "counts_layer")
 _APPLIES_TO = dict.fromkeys(_FOR_ANNDATA, _ANNDATA) | {
     "df": ("text", "xlsx"),
     "sheet": ("xlsx",),
@@ -55,10 +56,13 @@ def _column_options(command: Any) -> Any:
     "--contrast", nargs=3, metavar="NAME A B", help="For a table in h5ad or zarr: the obs column, two levels."
 )
 @click.option("--adjust-for", metavar="NAME", multiple=True, help="An obs column to adjust for. Repeat it for several.")
+@click.option(
+    "--counts-layer", metavar="NAME", help="For h5ad and zarr: the layer of counts, X or raw; 'none' for none."
+)
 @click.option("--key-added", metavar="NAME", help="Put NAME_ before the new columns' names, and use uns[NAME].")
 @click.option("--method", type=click.Choice(["adaptive", "paper"]), default="adaptive", help="Ours, or as published.")
 @click.option("--null", type=click.Choice(["auto", "theoretical", "empirical"]), default="auto", help="Null to assume.")
-@click.option("--seed", type=click.IntRange(min=0), default=0, help="Seed for permutations and synthetic data.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Seed for the synthetic data.")
 @click.option("-j", "--workers", "--n-jobs", type=int, help="Workers; -1 for all cores.  [default: up to 8]")
 @_column_options
 @click.option("--trust", is_flag=True, help="Warn, and do not refuse, where a table looks adjusted or filtered.")
@@ -83,15 +87,13 @@ def command(source: Path, output: Path, plot: Path | None, plot_group: str | Non
         raise ValueError("An AnnData is written to .h5ad or .zarr, and a table to .csv, .tsv, .gz or .xlsx.")
     if plot_group is not None and plot is None:
         raise ValueError("--plot-group needs --plot.")
+    groups = list(options["group_col"])
+    options["group_col"] = groups if len(groups) > 1 else next(iter(groups), None)
     options["adjust_for"] = list(options["adjust_for"]) or None
-    if str(options["sample_key"]).lower() == "none" and options["sample_key"] is not None:
-        options["sample_key"] = False
+    options |= {name: False for name in _MAY_BE_NONE if options[name] and str(options[name]).lower() == "none"}
     reading = {name: options.pop(name) for name in _APPLIES_TO}
     if misplaced := [name for name, value in reading.items() if value is not None and kind not in _APPLIES_TO[name]]:
         raise ValueError(f"--{misplaced[0].replace('_', '-')} does not apply to {kind} input.")
-    groups = list(options["group_col"])
-    options["group_col"] = groups if len(groups) > 1 else next(iter(groups), None)
-    options |= {name: False for name in _COLUMNS if str(options[name]).lower() == "none" and options[name] is not None}
     options |= {"rng": options.pop("seed"), "n_jobs": options.pop("workers"), "progress": False if quiet else None}
 
     with ExitStack() as stack:

@@ -18,7 +18,6 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 class Stream(IntEnum):
     """Uses of the seed, kept apart so that none disturbs another."""
 
-    PERMUTATIONS = 0
     SYNTHETIC = 1
     RANDOM_MEMBERS = 2
     DISPLAY = 3

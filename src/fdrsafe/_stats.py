@@ -55,6 +55,15 @@ def z_from_pvalues(pvalues: Floats, signed: Floats) -> Floats:
     return np.where(np.isnan(signed), np.nan, np.copysign(size, signed))
 
 
+def t_to_z(t: Floats, df: Floats) -> Floats:
+    """The normal deviate of Student's t, by Hill's (1970) series: far quicker than the distribution function."""
+    a = df - 0.5
+    b = 48 * a * a
+    y = a * np.log1p(t * t / df)
+    series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b)
+    return np.copysign(((series + y + 3) / b + 1) * np.sqrt(y), t)
+
+
 def sinh_grid(points: int) -> Floats:
     """Points from ``-Z_LIMIT`` to ``Z_LIMIT``, closest together around zero."""
     return 2 * np.sinh(np.linspace(-1, 1, points) * np.arcsinh(Z_LIMIT / 2))

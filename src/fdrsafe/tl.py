@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
 from typing import TYPE_CHECKING, Any
 
 from ._docs import with_shared_parameters, with_worker_parameters
 from ._options import read_options
 from ._pipeline import run
-from .sources import is_a, read_anndata, read_deseq_stats, with_replicates
+from .sources import is_a, read_anndata, read_deseq_stats, with_counts, with_replicates
 from .storage import Target
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ def fdr(
     sample_key: str | bool | None = None,
     contrast: Sequence[Any] | str | None = None,
     adjust_for: Iterable[str] | str | None = None,
+    counts_layer: str | bool | None = None,
     covariate: ArrayLike | str | bool | None = None,
     n_permutations: int | None = None,
     method: Method = "adaptive",
@@ -78,14 +79,16 @@ def fdr(
         For a table beside the counts that it was made from: a column of ``obs`` and the two levels compared, such as
         ``["condition", "treated", "control"]``, or a numeric column. A ``DeseqStats`` brings its own.
     adjust_for
-        With `sample_key` or `contrast`: columns of ``obs`` to adjust for. Numbers are taken as continuous, and all
-        else as categories.
+        Columns of ``obs`` to adjust for. With `sample_key` or `contrast`, numbers are taken as continuous, and all else
+        as categories. Otherwise cells are compared within the columns' levels, such as lanes, batches or donors.
+    counts_layer
+        Where the counts are: a layer, ``"X"`` or ``"raw"``. By default they are recovered from the tested matrix, or
+        else found in another. False says that there are none, so that the tested values or the table stand alone.
     covariate
         A column of the table or of ``var``, or a number for each gene, that marks like genes. It must be independent
         of the statistic under the null. By default the detection count or the table's mean expression; False uses none.
     n_permutations
-        Shuffles of the labels for calibrating scanpy's tests: by default 60, and up to 1,000 for few genes.
-        0 does without, and also leaves the counts of a ``DeseqStats`` or a `contrast` unused.
+        0 leaves the matrix unread, so that the statistics stand alone. Any other number changes nothing.
     {shared}
     key_added
         Write to ``uns[key_added]``, and put ``key_added + "_"`` before the columns' names.
@@ -107,10 +110,15 @@ def fdr(
         The full results, with each group's π0 in ``["pi0"]``. :mod:`fdrsafe.get` and :mod:`fdrsafe.pl` read it.
     """
     settings, named, workers = read_options(locals())
-    if method == "paper" and (sample_key or contrast is not None):
-        raise ValueError('method="paper" uses the statistics alone, so it takes no `sample_key` or `contrast`.')
-    if sample_key and n_permutations == 0:
-        raise ValueError("n_permutations=0 leaves the matrix unused, but `sample_key` needs it. Pass only one of them.")
+    adjust_for = list(adjust_for) if isinstance(adjust_for, Iterator) else adjust_for
+    from_matrix = {"sample_key": sample_key, "adjust_for": adjust_for, "counts_layer": counts_layer}
+    asked = [name for name, value in from_matrix.items() if isinstance(value, Sized) and len(value)]
+    if method == "paper" and (asked or contrast is not None):
+        raise ValueError(f'method="paper" uses the statistics alone, so it takes no `{[*asked, "contrast"][0]}`.')
+    if n_permutations == 0 and asked and contrast is None:
+        raise ValueError(
+            f"n_permutations=0 leaves the matrix unused, but `{asked[0]}` needs it. Pass only one of them."
+        )
     data: Any = adata
     if is_a(adata, "DeseqStats"):
         if key is not None:
@@ -126,6 +134,7 @@ def fdr(
             "own, use fdrsafe.estimate."
         )
     source = with_replicates(source, data, sample_key=sample_key, contrast=contrast, adjust_for=adjust_for)
+    source = with_counts(source, data, counts_layer)
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
     results = run(source, settings, **workers)
     return target.write(results, settings)
@@ -152,8 +161,8 @@ def check(
     """Repeat your comparison where the truth is known, and count fdrsafe's and ``padj``'s true and false discoveries.
 
     Labels are drawn at random, first with nothing planted and then with sparse and dense signal thinned into the
-    counts. fdrsafe runs with the options that :func:`fdr` stored, if it has run. A verdict of two lines is printed, and
-    no result changes. See :doc:`/check`.
+    counts. Sides of cells get your sides' ratio of depths. fdrsafe runs with the options that :func:`fdr` stored, if it
+    has run. A verdict of two lines is printed, and no result changes. See :doc:`/check`.
 
     Parameters
     ----------
@@ -183,8 +192,8 @@ def check(
     key_added
         The `key_added` of the run to check, where there are several.
     **options
-        Options of :func:`fdr` to use in place of the stored ones, such as `method`, `null`, `covariate` or
-        `adjust_for`. Your own `grid`, `loss` or `pvalue_function` is not stored, and must be passed again.
+        Options of :func:`fdr` to use in place of the stored ones, such as `method`, `null`, `covariate`, `adjust_for`
+        or `counts_layer`. Your own `grid`, `loss` or `pvalue_function` is not stored, and must be passed again.
 
     Returns
     -------

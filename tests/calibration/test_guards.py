@@ -43,7 +43,7 @@ def table(kind):
 @pytest.mark.parametrize("kind", ["Seurat", "scanpy", "pertpy U", "pertpy t"])
 def test_rare_genes_in_a_small_group_are_no_discoveries(kind):
     tested = table(kind)
-    with pytest.warns(fdrsafe.FdrWarning, match="No permutation null"):
+    with pytest.warns(fdrsafe.FdrWarning, match="counts were not used"):
         result = fdrsafe.estimate(tested)
     assert np.mean(~tested["changed"][tested["listed"]]) > 0.1
     found = tested["changed"][result.qvalue <= 0.05]

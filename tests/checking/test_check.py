@@ -84,7 +84,7 @@ def test_real_signal_stays_out_and_planted_signal_is_found(plain, capsys, runs):
         ["fdrsafe", "holds"],
         ["padj", "holds"],
     ]
-    assert all("permutations" in result.diagnostics["calibration"] for *_, result in runs)
+    assert all("cells, from" in result.diagnostics["calibration"] for *_, result in runs)
     making.assert_same_results(plain, before)
     pd.testing.assert_frame_equal(plain.var, before.var)
     assert (plain.X != before.X).nnz == 0

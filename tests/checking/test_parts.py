@@ -1,34 +1,11 @@
-"""The parts of a check: its labels, its test and its verdict."""
+"""The parts of a check: its labels and its verdict."""
 
 import numpy as np
 import pandas as pd
 import pytest
-import scanpy as sc
-from scipy import sparse
 
-import making
-from fdrsafe.checking import _scores
 from fdrsafe.checking._labels import GROUP, REFERENCE, choose_draw
 from fdrsafe.checking._verdict import grade
-
-
-@pytest.mark.parametrize("signed", [False, True])
-@pytest.mark.parametrize(
-    ("test", "tie_correct"),
-    [("t-test", False), ("t-test_overestim_var", False), ("wilcoxon", False), ("wilcoxon", True)],
-)
-def test_the_scores_are_those_of_scanpy(test, tie_correct, signed, monkeypatch):
-    monkeypatch.setattr(_scores, "_BLOCK_VALUES", 2000)
-    adata = making.cells((30, 90), 200)
-    if signed:
-        adata.X.data = np.round(adata.X.data, 1) * np.random.default_rng(0).choice([-1, 1], adata.X.nnz)
-        adata.X.eliminate_zeros()
-    making.rank(adata, method=test, tie_correct=tie_correct)
-    theirs = sc.get.rank_genes_groups_df(adata, "a").set_index("names").loc[adata.var_names]
-    in_group = (adata.obs["kind"] == "a").to_numpy()
-    ours = _scores.score(sparse.csc_array(adata.X), in_group, test, tie_correct=tie_correct)
-    for name in ("scores", "pvals", *(() if signed else ["logfoldchanges"])):
-        np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-3, atol=1e-4)
 
 
 def draws(inside, outside, *, by_donor=True):
@@ -98,3 +75,8 @@ def test_one_donor_a_side_cannot_be_dealt():
 )
 def test_the_grades(true, false, word):
     assert grade(pd.DataFrame({"scenario": "sparse", "true": true, "false": false})) == word
+
+
+@pytest.mark.parametrize(("false", "word"), [([1, 0, 1, 0, 0], "holds"), ([1, 1, 1, 0, 0], "is in doubt")])
+def test_discoveries_in_most_runs_without_signal_do_not_hold(false, word):
+    assert grade(pd.DataFrame({"scenario": "null", "true": 0, "false": false})) == word

@@ -35,9 +35,9 @@ def assert_finds_the_markers(adata, column="fdr_a"):
     ],
     ids=str,
 )
-def test_every_test_is_permuted_and_finds_the_markers(ranked, options):
+def test_every_test_is_made_on_the_counts_and_finds_the_markers(ranked, options):
     fdrsafe.tl.fdr(making.rank(ranked, **options), groups="a")
-    assert "permutations" in fdrsafe.get.summary_df(ranked).loc["a", "calibration"]
+    assert "cells, from" in fdrsafe.get.summary_df(ranked).loc["a", "calibration"]
     assert_finds_the_markers(ranked)
 
 
@@ -46,7 +46,7 @@ def test_illico(ranked):
     if tuple(map(int, version("scanpy").split(".")[:2])) < (1, 13):
         pytest.skip("needs scanpy 1.13")
     fdrsafe.tl.fdr(making.rank(ranked, method="wilcoxon_illico"), groups="a")
-    assert "permutations" in fdrsafe.get.summary_df(ranked).loc["a", "calibration"]
+    assert "cells, from" in fdrsafe.get.summary_df(ranked).loc["a", "calibration"]
     assert_finds_the_markers(ranked)
 
 
@@ -79,7 +79,7 @@ def test_constant_and_separated_genes(ranked, test, method, container):
     if test == "t-test":
         assert -np.inf < statistic["gene3"] < statistic["gene2"] < -30
     if method == "adaptive":
-        assert "permutations" in fdrsafe.get.summary_df(ranked).loc["a", "calibration"]
+        assert "cells, from" in fdrsafe.get.summary_df(ranked).loc["a", "calibration"]
 
 
 @pytest.mark.parametrize("options", [{"n_genes": 100}, {"n_genes": 100, "rankby_abs": True}, {"n_genes": 700}], ids=str)
@@ -105,7 +105,7 @@ def test_all_genes_but_the_last(ranked, options):
     whole = fdrsafe.tl.fdr(making.rank(ranked, **options), groups="a", copy=True).var["fdr_a"]
     with pytest.warns(fdrsafe.FdrWarning, match="n_genes=-1 cuts off one"):
         fdrsafe.tl.fdr(making.rank(ranked, n_genes=-1, **options))
-    assert fdrsafe.get.summary_df(ranked)["calibration"].str.contains("permutations").all()
+    assert fdrsafe.get.summary_df(ranked)["calibration"].str.contains("cells, from").all()
     listed = ranked.var_names.isin(ranked.uns["rank_genes_groups"]["names"]["a"])
     np.testing.assert_array_equal(ranked.var["fdr_a"].notna(), whole.notna() & listed)
     assert (ranked.var["fdr_a"] - whole).abs().mean() < 0.02
@@ -198,7 +198,7 @@ def test_missing_labels_and_a_two_cell_group(ranked, test):
     ranked.obs["kind"] = pd.Categorical(labels)
     fdrsafe.tl.fdr(making.rank(ranked, method=test))
     summary = fdrsafe.get.summary_df(ranked)
-    assert summary["calibration"].str.contains("permutations").all()
+    assert summary["calibration"].str.contains("cells, from").all()
     assert summary.loc["pair", "n_discoveries"] == 0
     assert_finds_the_markers(ranked)
 

@@ -43,7 +43,7 @@ def test_t_without_pvalues():
 
 def test_groups_keep_the_tables_row_order(ranked):
     table = sc.get.rank_genes_groups_df(ranked, None, key="t-test").sample(frac=1, random_state=0)
-    with pytest.warns(fdrsafe.FdrWarning, match="No permutation null"):
+    with pytest.warns(fdrsafe.FdrWarning, match="counts were not used"):
         results = fdrsafe.estimate(table)
     fdrsafe.tl.fdr(ranked, "t-test", n_permutations=0)
     expected = [

@@ -1,38 +1,40 @@
 """Step 0: from whatever evidence there is, give z, a covariate, and what is known of the null.
 
-The evidence is of three kinds: shuffled `cells`, `samples` with a design, or the `statistics` alone.
+The evidence is of three kinds: single `cells`, `samples` with a design, or the `statistics` alone. The first two ask
+`matrix` where the counts are.
 """
 
 from functools import partial
+from typing import Literal
 
 from .._settings import Settings
+from .._types import Floats
 from ..engine import Engine, Pending
 from ..sources import Comparison, Source
-from ._calibrated import Calibrated, Calibrator, CellMoments, Refusal
-from ._fold_changes import fold_changes
+from ._calibrated import Calibrated, Calibrator, Refusal
+from ._depth import depth_ratio
 from ._prior import NullPrior
-from ._rows import read_columns
 from ._strata import Strata, stratify
-from .cells import Shuffler, from_cells
-from .samples import LOG_BASES, Reading, choose_reading, from_donors, from_samples, sum_cells, undo_log
+from .cells import CellCalibrator, from_cells
+from .matrix import Matrix, Scale, compared_cells, read_matrix, read_rows, read_sample_counts, score
+from .samples import from_donors, from_samples
 from .statistics import as_published, from_statistics
 
 __all__ = [
-    "LOG_BASES",
     "Calibrated",
     "Calibrator",
-    "CellMoments",
+    "Matrix",
     "NullPrior",
-    "Reading",
     "Refusal",
+    "Scale",
     "Strata",
     "calibrator",
-    "choose_reading",
-    "fold_changes",
-    "read_columns",
+    "compared_cells",
+    "depth_ratio",
+    "read_matrix",
+    "read_rows",
+    "score",
     "stratify",
-    "sum_cells",
-    "undo_log",
 ]
 
 
@@ -44,13 +46,14 @@ def calibrator(source: Source, settings: Settings, engine: Engine) -> Calibrator
         return from_donors(source, engine)
     if source.test:
         return engine.then(partial(partial, _by_cells, settings), from_cells(source, settings, engine))
-    return partial(_by_samples, settings)
+    unused = settings.n_permutations == 0 or source.counts is False
+    return partial(_by_samples, settings, False if unused else read_sample_counts(source))
 
 
-def _by_cells(settings: Settings, shuffle: Shuffler, comparison: Comparison) -> Calibrated:
-    found = shuffle(comparison)
+def _by_cells(settings: Settings, by_shares: CellCalibrator, comparison: Comparison) -> Calibrated | Refusal:
+    found = by_shares(comparison)
     return from_statistics(comparison, settings, why=found) if isinstance(found, str) else found
 
 
-def _by_samples(settings: Settings, comparison: Comparison) -> Calibrated:
-    return from_samples(comparison, from_statistics(comparison, settings), settings)
+def _by_samples(settings: Settings, counts: Floats | Literal[False] | None, comparison: Comparison) -> Calibrated:
+    return from_samples(comparison, counts, from_statistics(comparison, settings))

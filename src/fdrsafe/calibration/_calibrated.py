@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +10,6 @@ from .._stats import Z_LIMIT, two_sided_pvalues
 from .._types import Floats, PValueFunction
 from ..sources import NO_ERRORS, Comparison, FoldChanges
 from ._prior import PLAIN, NullPrior
-
-
-class CellMoments(NamedTuple):
-    """The tested values on each side of a comparison of cells: the group in row 0, and its reference in row 1."""
-
-    sizes: tuple[int, int]
-    #: Sides × tested genes.
-    means: Floats
-    variances: Floats
-    #: The cells that a gene is detected in.
-    detected: Floats
 
 
 @dataclass(frozen=True)
@@ -44,9 +33,7 @@ class Calibrated:
     statistic: Floats | None = None
     #: More about the evidence, for the diagnostics.
     facts: dict[str, Any] = field(default_factory=dict)
-    #: Where the evidence is shuffled cells.
-    moments: CellMoments | None = None
-    #: From any other evidence: the fold changes with their errors, or in words why there are none.
+    #: The fold changes with their errors, or in words why there are none.
     fold_changes: FoldChanges | str = NO_ERRORS
 
 

@@ -1,30 +1,17 @@
 """What is known of the null before the statistics are looked at."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
-
-import numpy as np
-
-from .._types import Floats, Ints
-
-#: Genes whose centre drifts by d move together like 1 / d² tests. Their shape is taken to be this much surer.
-_TESTS_A_DRIFT = 20
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
 class NullPrior:
-    """A prior on how far the null of calibrated statistics is from N(0, 1). The defaults allow no departure.
+    """A prior on how far the null of calibrated statistics is from N(0, 1). The defaults allow no departure."""
 
-    A spread is one number, or one for each gene where the evidence differs between them.
-    """
-
-    #: The chance that the null departs from N(0, 1) by more than `drift`.
+    #: The chance that the null departs from N(0, 1).
     doubt: float = 0.0
-    #: The standard deviation of the centre from chance alone, as genes move together.
-    drift: float | Floats = 0.0
     #: Given a departure: the standard deviations of the log width, below and above 0.
     narrower: float = 0.0
-    wider: float | Floats = 0.0
+    wider: float = 0.0
     #: Given a departure: the chance that the centre has moved, and the standard deviation of that move.
     shifted: float = 0.0
     shift: float = 0.3
@@ -39,24 +26,15 @@ class NullPrior:
     #: False where the statistics may not be z at all, so that a null far from N(0, 1) is worth a warning.
     on_z_scale: bool = True
 
-    def among(self, genes: Ints, n_strata: int) -> "NullPrior":
-        """The prior of a stratum."""
-        arrays = {each.name: value for each in fields(self) if np.ndim(value := getattr(self, each.name))}
-        # Sorted, so that not even rounding depends on the order of the genes.
-        means: dict[str, Any] = {name: float(np.sort(values[genes]).mean()) for name, values in arrays.items()}
-        drift = means.get("drift", self.drift)
-        independent = min(self.independent / np.sqrt(n_strata), _TESTS_A_DRIFT / max(drift**2, 1e-12))
-        return replace(self, **means, independent=independent)
+    def in_strata(self, n_strata: int) -> "NullPrior":
+        """The prior of one of so many strata."""
+        return replace(self, independent=self.independent / n_strata**0.5)
 
     def as_asked(self, null: str) -> "NullPrior":
         """The prior under the user's choice of `null`."""
         if null == "theoretical":
             return NullPrior(independent=self.independent, sparsity=self.sparsity, sharp=self.sharp)
-        return (
-            replace(PLAIN, doubt=1.0, wider=1.0, shift=0.7, drift=self.drift, sharp=self.sharp)
-            if null == "empirical"
-            else self
-        )
+        return replace(PLAIN, doubt=1.0, wider=1.0, shift=0.7, sharp=self.sharp) if null == "empirical" else self
 
 
 #: Statistics of unknown origin: very likely N(0, 1), but anything if not.
@@ -67,7 +45,9 @@ STUDENT = replace(PLAIN, narrower=0.0, peaked=0.0)
 EXPRESSION = NullPrior(doubt=0.25, narrower=0.05, wider=0.22, shifted=0.25, independent=2500, sparsity=3.0)
 #: Our own test of samples. Calibration adds how much wider the residuals say that its null may be.
 SAMPLES = NullPrior(doubt=1.0, narrower=0.02, wider=0.04, shifted=0.1, independent=1000, sparsity=1.0)
-#: Tests of single cells, where normalisation can shift the null of like genes. Calibration adds the shuffles' spread.
+#: A table from a test of single cells, where normalisation can shift the null of like genes.
 CELLS = NullPrior(doubt=1.0, wider=0.02, shifted=0.05, shift=0.6, independent=6000, sparsity=3.0, sharp=False)
+#: Our own test of cells, which has taken that shift out.
+SHARES = replace(CELLS, shifted=0.0)
 #: A table from a test of single cells that is not known.
 UNKNOWN_CELLS = replace(CELLS, doubt=0.1, wider=0.3, shifted=0.5)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._types import Ints, Mask
-from ..engine import Chunk, Engine, csr
+from .._types import Ints
+from ..engine import csr
 
 #: Sums of more labels than this are kept sparse.
 _FEW_LABELS = 64
@@ -27,28 +27,12 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
     return Rows(parts[0].start, add_up(values) if beside else sparse.vstack(values, format="csr"))
 
 
-def read_columns(matrix: Any, columns: Ints) -> sparse.csr_array:
-    """Every row's values of these `columns`, in one pass."""
-    engine = Engine()
-    return engine.compute(engine.fold(_cut, columns, matrix, join_rows), label="reading").values
-
-
-def _cut(columns: Ints, chunk: Chunk) -> Rows:
-    return Rows(chunk.rows.start, chunk.values[:, columns])
-
-
 def with_data(block: sparse.csr_array, data: np.ndarray) -> sparse.csr_array:
     """Other values in the same places."""
     return csr(data, block.indices, block.indptr, block.shape[1])
 
 
-def only(block: sparse.csr_array, kept: Mask) -> sparse.csr_array:
-    """The same shape, with only the stored values that are `kept`."""
-    at = np.flatnonzero(kept)
-    return csr(block.data.take(at), block.indices.take(at), np.searchsorted(at, block.indptr), block.shape[1])
-
-
-def sum_runs(block: sparse.csr_array, data: np.ndarray, edges: Ints) -> np.ndarray:
+def _sum_runs(block: sparse.csr_array, data: np.ndarray, edges: Ints) -> np.ndarray:
     """Runs × columns: `data`, in the places of `block`, summed over the rows from each edge to the next."""
     # A run is read as one long row, whose repeated columns scipy adds up.
     return csr(data, block.indices, block.indptr[edges], block.shape[1]).toarray()
@@ -61,16 +45,27 @@ class ByLabel:
         order = np.argsort(labels, kind="stable")
         edges = np.searchsorted(labels[order], np.arange(n_labels + 1))
         self.rows: Ints = order[edges[0] :]
-        self.values: sparse.csr_array = block[self.rows]
+        in_order = len(self.rows) == len(labels) and np.all(np.diff(self.rows) > 0)
+        self.values: sparse.csr_array = block if in_order else block[self.rows]
         self._edges = edges - edges[0]
+
+    def each_value(self, of_row: np.ndarray) -> np.ndarray:
+        """A number for each row of the chunk, in the places of `values`."""
+        return np.repeat(of_row[self.rows], np.diff(self.values.indptr))
 
     def sums(self, data: np.ndarray) -> Any:
         """Labels × columns, dense or sparse: the sums of `data`, which lies in the places of `values`."""
         n_labels, n_rows = len(self._edges) - 1, self.values.shape[0]
         if n_labels <= _FEW_LABELS:
-            return sum_runs(self.values, data, self._edges)
+            return _sum_runs(self.values, data, self._edges)
         members = sparse.csr_array((np.ones(n_rows), np.arange(n_rows), self._edges), (n_labels, n_rows))
         return members @ with_data(self.values, data)
+
+    def weighted_sums(self, data: np.ndarray, weights: np.ndarray) -> list[Any]:
+        """`sums` for each column of `weights`, which has a row for each row of the chunk."""
+        if len(self._edges) == 2:
+            return list((with_data(self.values, data).T @ weights[self.rows]).T[:, None])
+        return [self.sums(data * self.each_value(column)) for column in weights.T]
 
 
 def add_up(summaries: Iterable[Any]) -> Any:

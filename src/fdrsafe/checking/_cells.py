@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from .._stats import benjamini_hochberg
-from .._types import Ints, Mask
+from .._types import Floats, Ints, Mask
+from ..calibration import score
 from ..sources import Donors, Expression, Source, Split, from_scores
 from ..studies import plant
 from ._labels import GROUP, LEFT_OUT, Draw
-from ._scores import score
 from ._trials import Material, Trial
 
 #: Signal is planted in genes that are detected in this share of the cells.
@@ -24,41 +24,58 @@ _ENOUGH_DONORS = 4
 
 @dataclass(frozen=True)
 class Cells(Material):
-    """The compared cells, or a sample of them, with the genes in the order of their names."""
+    """The compared cells, or a sample of them, with all the matrix's genes in the order of their names."""
 
     counts: sparse.csc_array
-    normalise: Callable[[sparse.csc_array, Ints], sparse.csc_array]
-    #: Whether each cell is in the user's group.
+    #: The columns that scanpy tested.
+    tested: Ints
+    normalise: Callable[[sparse.csc_array, Ints, Floats], sparse.csc_array]
+    #: Whether each cell is in the user's group, and its depth.
     real: Mask
+    depth: Floats
+    #: The depth of the user's group over that of its reference.
+    depth_ratio: float
     draw: Draw
-    #: Where donors are fdrsafe's replicates.
-    donors: Donors | None
-    test: str
+    #: The user's test and replicates, for these cells.
+    source: Source
     tie_correct: bool
     bonferroni: bool
     #: The user's choice of a covariate, as fields of a `Comparison`.
     covariate: dict[str, Any]
 
     def trial(self, scenario: str, rng: np.random.Generator) -> Trial:
-        sides = self.draw(rng)
+        sides, source = self.draw(rng), self.source
         cells = np.flatnonzero(sides != LEFT_OUT)
         counts, in_group = self.counts if len(cells) == len(sides) else self.counts[cells], sides[cells] == GROUP
-        eligible = np.diff(counts.indptr) >= _LEAST_DETECTED * len(cells)
+        genes = np.arange(counts.shape[1])
+        eligible = (np.diff(counts.indptr) >= _LEAST_DETECTED * len(cells)) & np.isin(genes, self.tested)
         counts, changed = plant(counts, in_group, eligible, scenario, rng=rng)
-        values = self.normalise(counts, cells)
+        kept = self._to_real_depths(self.depth[cells], in_group)
+        counts.data = rng.binomial(counts.data.astype(np.int64), kept[counts.indices]).astype(np.float32)
+        counts.eliminate_zeros()
 
-        reported = score(values, in_group, self.test, tie_correct=self.tie_correct)
-        comparison = from_scores("random", reported.pop("scores"), reported, welch="t-test" in self.test)
-        comparison = replace(comparison, split=Split(np.flatnonzero(in_group), None), **self.covariate)
-        genes = np.arange(len(changed))
-        tested = Expression("X", values.tocsr(), genes)
-        source = Source([comparison], "random labels", test=self.test, expressions=(tested,))
-        if self.donors is not None:
-            donors = _relabelled(self.donors, self.real, cells, in_group)
-            source = replace(source, expressions=(tested, Expression("counts", counts.tocsr(), genes)), donors=donors)
+        values = self.normalise(counts, cells, kept)
+        reported = score(values[:, self.tested], in_group, source.test, tie_correct=self.tie_correct)
+        comparison = from_scores("random", reported.pop("scores"), reported, welch="t-test" in source.test)
+        matrices = {"X": values, "counts": counts}
+        source = replace(
+            source,
+            comparisons=[replace(comparison, split=Split(np.flatnonzero(in_group), None), **self.covariate)],
+            expressions=tuple(
+                Expression(name, each.tocsr(), self.tested, pd.Index(genes)) for name, each in matrices.items()
+            ),
+            donors=None if source.donors is None else _relabelled(source.donors, self.real, cells, in_group),
+            batches=None if source.batches is None else source.batches[cells],
+        )
         pvalues = reported["pvals"]
         padj = pvalues * len(pvalues) if self.bonferroni else benjamini_hochberg(pvalues)
-        return Trial(source, padj, changed != 0, (int(in_group.sum()), int((~in_group).sum())))
+        return Trial(source, padj, changed[self.tested] != 0, (int(in_group.sum()), int((~in_group).sum())))
+
+    def _to_real_depths(self, depth: Floats, in_group: Mask) -> Floats:
+        """The share of each cell's counts to keep, for the random sides' depths to have the real sides' ratio."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            needed = self.depth_ratio * np.median(depth[~in_group]) / np.median(depth[in_group])
+        return np.minimum(np.where(in_group, needed, 1 / needed), 1) if 0 < needed < np.inf else np.ones(len(depth))
 
 
 def _relabelled(donors: Donors, real: Mask, cells: Ints, in_group: Mask) -> Donors:

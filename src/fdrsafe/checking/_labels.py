@@ -32,8 +32,10 @@ class _Dealings(NamedTuple):
     merit: Floats
 
 
-def choose_draw(real: Mask, donor: Ints | None, name: str | None) -> tuple[Draw, str]:
+def choose_draw(real: Mask, donor: Ints | None, name: str | None, batches: Ints | None = None) -> tuple[Draw, str]:
     """The way to draw labels that best keeps the real sizes, and in words. `name` is that of the donors' column."""
+    if donor is None and batches is not None:
+        return partial(_within_batches, real, batches), "by cell, within batches"
     if donor is None:
         return partial(_by_cell, real), "by cell"
     donor = np.unique(donor, return_inverse=True)[1]
@@ -57,6 +59,14 @@ def _by_cell(real: Mask, rng: np.random.Generator) -> Ints:
     from_group = int(size * real.mean() + rng.random())
     sides = np.full(len(real), REFERENCE)
     sides[_pick(real, from_group, rng)] = sides[_pick(~real, size - from_group, rng)] = GROUP
+    return sides
+
+
+def _within_batches(real: Mask, batches: Ints, rng: np.random.Generator) -> Ints:
+    """Each batch keeps its sizes, so the new sides are as unevenly spread over the batches as the real ones."""
+    sides = np.empty(len(real), dtype=np.intp)
+    for batch in np.unique(batches):
+        sides[batches == batch] = _by_cell(real[batches == batch], rng)
     return sides
 
 

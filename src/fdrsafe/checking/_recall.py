@@ -11,7 +11,7 @@ from ..sources import is_a, listing
 from ..storage import NO_COVARIATE, find_run
 
 _WORKERS = ("n_jobs", "client", "progress")
-_OPTIONS = (*(name for name in SETTING_NAMES if name != "rng"), "covariate", "adjust_for")
+_OPTIONS = (*(name for name in SETTING_NAMES if name != "rng"), "covariate", "adjust_for", "counts_layer")
 #: Of these, only the names are stored.
 _NOT_STORED = ("grid", "loss", "pvalue_function")
 
@@ -26,6 +26,7 @@ class Recalled(NamedTuple):
     workers: dict[str, Any]
     covariate: Any
     adjust_for: Any
+    counts_layer: Any
     #: The columns of `obs` that labels are drawn by, and that fdrsafe takes its replicates from.
     dealt_by: Any
     replicates: Any
@@ -63,6 +64,7 @@ def recall(
         workers,
         chosen["covariate"],
         chosen["adjust_for"],
+        chosen["counts_layer"],
         dealt_by,
         replicates,
         record is not None,
@@ -72,7 +74,11 @@ def recall(
 def _stored_options(record: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
     # A file gives back arrays and numpy's scalars.
     params = {name: np.asarray(value).tolist() for name, value in record["params"].items()}
-    names = ("sample_key", "adjust_for") if options.get("method", params["method"]) != params["method"] else None
+    names = (
+        ("sample_key", "adjust_for", "counts_layer")
+        if options.get("method", params["method"]) != params["method"]
+        else None
+    )
     stored = {name: params[name] for name in names or (*_OPTIONS, "sample_key") if name in params}
     if missing := [name for name in _NOT_STORED if name in stored and name not in options]:
         raise ValueError(f"tl.fdr was run with your own {listing(missing)}, which is not stored. Pass it here too.")

@@ -14,9 +14,19 @@ from .._decisions import SUMMARY_LEVEL
 from .._settings import Seed, as_count, as_seed
 from .._types import FdrWarning
 from ..engine import Engine, Local
-from ..sources import Columns, Comparison, Source, is_a, listing, read_anndata, read_deseq_stats, with_replicates
+from ..sources import (
+    Columns,
+    Comparison,
+    Source,
+    is_a,
+    listing,
+    read_anndata,
+    read_deseq_stats,
+    with_counts,
+    with_replicates,
+)
 from ..storage import CheckTarget
-from ._reading import CellReader
+from ._reading import CellReader, find_counts
 from ._recall import Recalled, recall
 from ._samples import read_condition
 from ._trials import METHODS, SCENARIOS, Material, Plan, UncheckableError, repeat
@@ -96,7 +106,9 @@ def _read(
                 "`normalize`."
             )
         source = read_deseq_stats(data, Columns(), groups=groups, covariate=run.covariate)
-        return source, partial(read_condition, data, max_genes=limits[1], seed=seed)
+        return with_counts(source, data, run.counts_layer), partial(
+            read_condition, data, use_counts=run.counts_layer is None, max_genes=limits[1], seed=seed
+        )
     source = read_anndata(data, run.source_key, Columns(), groups=groups, covariate=run.covariate)
     if not source.test:
         raise ValueError(
@@ -109,7 +121,11 @@ def _read(
     for caution in sorted(added.difference(*(each.cautions for each in source.comparisons))):
         warnings.warn(f"Labels are drawn by cell, which hides this: {caution}", FdrWarning, stacklevel=4)
     source = replicates(source, sample_key=run.replicates or False, adjust_for=run.adjust_for)
-    return source, CellReader(data, source, run.dealt_by or None, labelled.donors, normalize, limits[0], seed).read
+    source = with_counts(source, data, run.counts_layer)
+    matrix = find_counts(source, Engine(**run.workers))
+    return source, CellReader(
+        data, source, matrix, run.dealt_by or None, labelled.donors, normalize, limits[0], seed
+    ).read
 
 
 def _summary(counted: pd.DataFrame, material: Material) -> dict[str, Any]:

@@ -37,6 +37,7 @@ class Condition(Material):
     data_set_options: dict[str, Any]
     test_options: dict[str, Any]
     covariate: pd.Series | bool | None
+    use_counts: bool
 
     def trial(self, scenario: str, rng: np.random.Generator) -> Trial:
         from pydeseq2.dds import DeseqDataSet
@@ -67,10 +68,11 @@ class Condition(Material):
         stats.summary()
         source = read_deseq_stats(stats, Columns(), groups=None, covariate=self.covariate)
         source = with_replicates(source, stats, sample_key=None, contrast=None, adjust_for=None)
-        return Trial(replace(source, grouped=False), stats.results_df["padj"].to_numpy(), changed != 0, self.split)
+        source = replace(source, grouped=False, counts=None if self.use_counts else False)
+        return Trial(source, stats.results_df["padj"].to_numpy(), changed != 0, self.split)
 
 
-def read_condition(stats: Any, comparison: Comparison, *, max_genes: int, seed: int) -> Condition:
+def read_condition(stats: Any, comparison: Comparison, *, use_counts: bool, max_genes: int, seed: int) -> Condition:
     """The larger of the two compared conditions, on at most `max_genes` genes."""
     dds, (factor, *levels) = stats.dds, stats.contrast
     if not isinstance(factor, str) or factor not in dds.obs:
@@ -110,6 +112,7 @@ def read_condition(stats: Any, comparison: Comparison, *, max_genes: int, seed: 
         {name: getattr(dds, name) for name in _DATA_SET_OPTIONS if hasattr(dds, name)} | {"control_genes": controls},
         {name: getattr(stats, name) for name in _TEST_OPTIONS},
         covariate if comparison.covariate_chosen else None,
+        use_counts,
         unit="samples",
         sizes=sizes,
         how=f"{levels[larger]!r} split at random{sampled}" + (f"; not adjusted for {', '.join(lost)}" if lost else ""),

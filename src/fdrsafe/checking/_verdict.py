@@ -18,7 +18,9 @@ def grade(rows: pd.DataFrame) -> str:
     def excess(runs: pd.DataFrame, share: float, number: int) -> pd.Series:
         return (runs["false"] - number - share * (runs["true"] + runs["false"])).sort_values()
 
-    if all(excess(runs, *_HOLDS_UP_TO).sum() <= 0 for runs in scenarios):
+    # Without signal any discovery makes the whole list false, however short it is.
+    mostly_wrong = (rows.loc[rows["scenario"] == "null", "false"] > 0).mean() > 0.5
+    if not mostly_wrong and all(excess(runs, *_HOLDS_UP_TO).sum() <= 0 for runs in scenarios):
         return HOLDS
     beyond = (excess(runs, *_FAILS_BEYOND).iloc[: max(len(runs) - 1, 1)].sum() > 0 for runs in scenarios)
     return FAILS if any(beyond) else IN_DOUBT

@@ -11,6 +11,7 @@ from scipy import sparse
 
 #: Cells × genes in a chunk, zeros included.
 _ENTRIES = 2**24
+_CHUNKS_A_TASK = 5
 
 
 class Chunk(NamedTuple):
@@ -28,8 +29,16 @@ class Place(NamedTuple):
 
     rows: slice
     columns: slice
-    #: A block of a dask array, or a function that reads from any other matrix.
+    #: A function that reads it, or a block of a dask array that needs other tasks.
     source: Any
+
+    @property
+    def is_block(self) -> bool:
+        return hasattr(self.source, "dask")
+
+    @property
+    def size(self) -> int:
+        return (self.rows.stop - self.rows.start) * (self.columns.stop - self.columns.start)
 
 
 def csr(data: np.ndarray, indices: np.ndarray, starts: np.ndarray, n_columns: int) -> sparse.csr_array:
@@ -55,13 +64,34 @@ def places(matrix: Any) -> list[Place]:
             matrix = matrix.rechunk({0: "auto", 1: -1})
         rows, columns = (_runs(np.cumsum([0, *sizes]).tolist()) for sizes in matrix.chunks)
         blocks = matrix.to_delayed()
-        return [Place(rows[i], columns[j], blocks[i, j]) for i, j in np.ndindex(blocks.shape)]
+        graph = dict(blocks[0, 0].dask)
+        return [Place(rows[i], columns[j], _source(blocks[i, j], graph)) for i, j in np.ndindex(blocks.shape)]
     by_gene = getattr(matrix, "format", "") == "csc"
     length, across = map(int, matrix.shape[::-1] if by_gene else matrix.shape)
     whole, runs = slice(0, across), _runs([*range(0, length, max(_ENTRIES // across, 1)), length])
     if by_gene:
         return [Place(whole, run, partial(matrix.__getitem__, (slice(None), run))) for run in runs]
     return [Place(run, whole, partial(_read_rows, matrix, run)) for run in runs]
+
+
+def in_batches(chunks: list[Place]) -> list[list[Place]]:
+    """Neighbours to give to one task. A cluster pays for each task, and for sending each summary."""
+    batches: list[list[Place]] = []
+    for place in chunks:
+        if (
+            not batches
+            or place.is_block
+            or sum(each.size for each in (*batches[-1], place)) > _CHUNKS_A_TASK * _ENTRIES
+        ):
+            batches.append([])
+        batches[-1].append(place)
+    return batches
+
+
+def _source(block: Any, graph: dict) -> Any:
+    """A block that is simply read, as those of ``read_lazy`` are, is read by the task that uses it."""
+    task = graph.get(block.key)
+    return partial(task, {}) if hasattr(task, "func") and getattr(task, "dependencies", True) == frozenset() else block
 
 
 def load(rows: slice, columns: slice, n_genes: int, source: Callable[[], Any] | Any) -> Chunk:

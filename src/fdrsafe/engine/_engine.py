@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -9,7 +10,8 @@ from typing import Any, Generic, Literal, TypeVar, overload
 
 from . import _schedulers
 from ._blas import one_blas_thread
-from ._chunks import Chunk, is_dask, load, places
+from ._chunks import Chunk, Place, in_batches, is_dask, load, places
+from ._heap import reusing_memory
 from ._sharing import in_a_file
 from ._stopping import checkpoint
 
@@ -57,7 +59,7 @@ class Engine:
         """``[function(shared, item) for item in items]``, where `shared` may be `Pending`."""
         where = self._where(local, anywhere=local != "here")
         if where != "cluster" or (isinstance(shared, Pending) and shared.stays_here):
-            shared = self.compute(shared, label="sampling")
+            shared = self.compute(shared, label="summing")
         if where != "cluster" and len(items) == 1:
             with one_blas_thread():
                 return [function(shared, items[0])]
@@ -66,7 +68,7 @@ class Engine:
             with in_a_file(shared) as mapped:
                 return self._run([_task(partial(call, mapped)) for call in calls], label, where)
         common = shared.task if isinstance(shared, Pending) else _task(partial(_itself, shared))
-        return self._run([_task(call, common) for call in calls], label, where)
+        return self._run([_task(call, common) for call in calls], label, where, reads=isinstance(shared, Pending))
 
     def fold(
         self,
@@ -74,21 +76,15 @@ class Engine:
         shared: Any,
         matrix: Any,
         join: Callable[[Sequence[Output]], Output],
-        *,
-        n_rows: int | None = None,
     ) -> Pending[Output]:
-        """One pass: `function` summarises each chunk where it is read, and `join` takes neighbours to one summary.
-
-        With `n_rows`, only the chunks that hold those first rows are read.
-        """
+        """One pass: `function` summarises each chunk where it is read, and `join` takes neighbours to one summary."""
         common, width = _task(partial(_itself, shared)), int(matrix.shape[1])
         tasks = []
-        for rows, columns, source in places(matrix):
-            if rows.start < min(rows.stop, n_rows or rows.stop) and columns.start < columns.stop:
-                summarise = partial(_with_chunk, function, partial(load, rows, columns, width))
-                tasks.append(
-                    _task(summarise, source, common) if is_dask(matrix) else _task(partial(summarise, source), common)
-                )
+        filled = [place for place in places(matrix) if place.size]
+        for batch in in_batches(filled) if is_dask(matrix) else ([place] for place in filled):
+            bare = [place._replace(source=None) if place.is_block else place for place in batch]
+            blocks = [place.source for place in batch if place.is_block]
+            tasks.append(_task(partial(_summarise, function, join, bare, width), common, *blocks))
         while len(tasks) > 1:
             tasks = [_task(partial(_joined, join), *tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
         return Pending(tasks[0], not is_dask(matrix))
@@ -105,7 +101,7 @@ class Engine:
         if not isinstance(value, Pending):
             return value
         where = self._where("threads", anywhere=not value.stays_here)
-        return self._run([value.task], label, where, count_all=where != "cluster")[0]
+        return self._run([value.task], label, where, count_all=where != "cluster", reads=True)[0]
 
     def _where(self, local: Local, *, anywhere: bool) -> _Where:
         if self._client is not None and anywhere:
@@ -114,12 +110,13 @@ class Engine:
             return "here"
         return "threads" if local == "processes" and not _schedulers.can_start_processes() else local
 
-    def _run(self, tasks: list, label: str, where: _Where, *, count_all: bool = False) -> list:
+    def _run(self, tasks: list, label: str, where: _Where, *, count_all: bool = False, reads: bool = False) -> list:
         counted = set(tasks[0].dask) if count_all else {task.key for task in tasks}
         with one_blas_thread(), self._progress_bar(label, len(counted)) as bar:
             work = (tasks, lambda key: bar.update(key in counted))
             if where == "cluster":
-                return _schedulers.on_cluster(*work, self._client)
+                with reusing_memory(self._client) if reads else nullcontext():
+                    return _schedulers.on_cluster(*work, self._client)
             if where == "here":
                 return _schedulers.in_this_thread(*work)
             schedule = _schedulers.on_processes if where == "processes" else _schedulers.on_threads
@@ -170,8 +167,12 @@ def _with_item(function: Callable, item: Any, shared: Any) -> Any:
     return function(shared, item)
 
 
-def _with_chunk(function: Callable, read: Callable[[Any], Chunk], source: Any, shared: Any) -> Any:
-    return function(shared, read(source))
+def _summarise(function: Callable, join: Callable, batch: list[Place], width: int, shared: Any, *blocks: Any) -> Any:
+    computed, summaries = iter(blocks), []
+    for rows, columns, source in batch:
+        checkpoint()
+        summaries.append(function(shared, load(rows, columns, width, next(computed) if source is None else source)))
+    return summaries[0] if len(summaries) == 1 else join(summaries)
 
 
 def _joined(join: Callable, *summaries: Any) -> Any:

@@ -39,13 +39,12 @@ def allowed_nulls(values: Floats, prior: NullPrior) -> Nulls:
     widths, width_mass = _widths(spread, prior)
     mode = _mode(values, median, min(spread, 1.3))
     error = _MODE_ERROR / np.sqrt(min(len(values), prior.independent))
-    drifted, drifted_mass = _centre(mode, error, float(prior.drift))
-    shifted, shifted_mass = _centre(mode, error, float(np.hypot(prior.drift, prior.shift)))
-    centres = {drifted: drifted_mass * (1 - prior.shifted)}
+    shifted, shifted_mass = _centre(mode, error, prior.shift)
+    centres = {0.0: 1 - prior.shifted}
     centres[shifted] = centres.get(shifted, 0) + shifted_mass * prior.shifted
 
     masses = defaultdict(float, {(0.0, 1.0): _NEGLIGIBLE**3})
-    masses[drifted, 1.0] += (1 - prior.doubt) * drifted_mass
+    masses[0.0, 1.0] += 1 - prior.doubt
     for centre, centre_mass in centres.items():
         for width, mass in zip(widths.tolist(), prior.doubt * centre_mass * width_mass, strict=True):
             masses[centre, width] += mass

@@ -38,7 +38,7 @@ def assemble(
         return expanded
 
     diagnostics, cautions = diagnosis
-    shrunken = shrink(comparison, calibrated, strata, generators, ensemble.fdr)
+    shrunken = shrink(calibrated, strata, generators, ensemble.fdr)
     statistic = comparison.statistic if calibrated.statistic is None else expand(calibrated.statistic)
     return Result(
         group=comparison.group,

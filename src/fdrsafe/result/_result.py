@@ -16,6 +16,7 @@ DETAILS = ("z", "covariate")
 #: The summary mentions two readings that differ by this much, and a centre that has moved this far.
 _NOTABLE_SHARE, _NOTABLE_COUNT = 0.2, 10
 _NOTABLE_SHIFT = 0.2
+_NOTABLE_CHANGE = 0.1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -128,6 +129,13 @@ class Result:
             f"mean {facts['null_mean']:.2f}, sd {facts['null_scale']:.2f}; "
             f"calibration: {facts['calibration']}; covariate: {facts['covariate']}",
         )
+        if np.isfinite(ratio := facts.get("depth_ratio", np.nan)):
+            yield "depth", f"the group's cells have {ratio:.2f} times the depth of its reference's"
+        if abs(change := facts.get("typical_change", 0)) > _NOTABLE_CHANGE:
+            yield (
+                "typical gene",
+                f'its share has a log2 ratio of {change:+.2f}; a discovery must go further, unless null="theoretical"',
+            )
         if abs(shift := facts.get("largest_shift", 0)) > _NOTABLE_SHIFT:
             way = "up" if shift > 0 else "down"
             yield (

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._stats import Z_LIMIT
 from .._types import Floats
-from ..calibration import Calibrated, Strata, fold_changes
+from ..calibration import Calibrated, Strata
 from ..generator import Generator
-from ..sources import Comparison
 from ._posterior import posterior
 
 
@@ -23,9 +22,7 @@ class Shrunken(NamedTuple):
     how: str
 
 
-def shrink(
-    comparison: Comparison, calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], fdr: Floats
-) -> Shrunken:
+def shrink(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], fdr: Floats) -> Shrunken:
     """Shrink the fold changes that have an error. The other genes get their lfsr from z."""
     lfsr, effect, effect_sd = (np.full(len(fdr), np.nan) for _ in range(3))
     if not calibrated.signed:
@@ -34,7 +31,7 @@ def shrink(
     for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
         width[genes] += weights * generator.null.width
 
-    changes, known = fold_changes(comparison, calibrated), np.zeros(len(fdr), dtype=bool)
+    changes, known = calibrated.fold_changes, np.zeros(len(fdr), dtype=bool)
     if not isinstance(changes, str):
         known = np.isfinite(changes.estimate) & np.isfinite(changes.error) & (changes.error > 0)
         if known.any():

@@ -5,6 +5,7 @@ from ._arrays import read_array
 from ._checks import check_comparison, choose_groups, listing
 from ._columns import Columns, is_group_column, is_name_column, is_result_column, plain
 from ._comparison import NO_ERRORS, Comparison, Design, Donors, Expression, FoldChanges, Samples, Source, Split
+from ._counts import with_counts
 from ._design import build_design, encode
 from ._headerless import NO_HEADER, galaxy_header, is_data
 from ._lazy import columns_of, is_a, loaded
@@ -47,5 +48,6 @@ __all__ = [
     "read_array",
     "read_deseq_stats",
     "read_table",
+    "with_counts",
     "with_replicates",
 ]

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .._types import Floats, Ints
+from .._types import Ints
 from ._checks import listing
-from ._comparison import Comparison, Design, Samples, Source
+from ._comparison import Comparison, Design, Expression, Samples, Source
 from ._design import build_design, encode, is_continuous, obs_columns
 from ._scanpy import holders_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-#: Estimated counts need not be whole, but logarithms stay below this.
-_LARGEST_LOGARITHM = 50
 
 
 def with_deseq_samples(source: Source, stats: Any) -> Source:
@@ -38,15 +34,10 @@ def with_deseq_samples(source: Source, stats: Any) -> Source:
         labels = dds.obs[stats.contrast[0]].astype(str)
         side = np.asarray(labels == str(stats.contrast[1]), dtype=int) - np.asarray(labels == str(stats.contrast[2]))
 
-    def samples(comparison: Comparison) -> Samples | str:
-        counts = _counts(comparison, dds, dds.X, dds.var_names)
-        if design is None:
-            return "the design cannot estimate the contrast"
-        if counts is None:
-            return "dds.X does not hold counts of all the tested genes"
-        return Samples(counts, (design,), size_factors=None if factors is None else np.asarray(factors), side=side)
-
-    return replace(source, comparisons=[replace(each, samples=samples(each)) for each in source.comparisons])
+    samples: Samples | str = "the design cannot estimate the contrast"
+    if design is not None:
+        samples = Samples((design,), size_factors=None if factors is None else np.asarray(factors), side=side)
+    return _with_samples(source, samples, dds, {"X": (dds.X, dds.var_names)})
 
 
 def with_table_samples(
@@ -57,18 +48,12 @@ def with_table_samples(
         raise ValueError("`contrast` describes one comparison, but the table holds several. Pick one with `groups`.")
     parts = [contrast] if isinstance(contrast, str) else list(contrast)
     design, side = _read_contrast(adata.obs, parts, covariates)
-    (comparison,) = source.comparisons
-    holders = sorted(holders_of(adata, {}).items(), key=lambda item: item[0] != "layers['counts']")
-    found = (_counts(comparison, adata, *holder) for _, holder in holders)
-    counts = next((each for each in found if each is not None), None)
-    samples: Samples | str = "neither X, raw nor a layer holds counts of all the tested genes"
-    if counts is not None:
-        samples = Samples(counts[design.rows], (replace(design, rows=np.arange(len(design.rows))),), side=side)
+    holders = dict(sorted(holders_of(adata, {}).items(), key=lambda item: item[0] != "layers['counts']"))
     compared = {
         "contrast": list(map(str, parts)),
         "design": "~" + " + ".join(map(str, [*covariates.columns, parts[0]])),
     }
-    return replace(source, comparisons=[replace(comparison, samples=samples)], compared=compared)
+    return replace(_with_samples(source, Samples((design,), side=side), adata, holders), compared=compared)
 
 
 def _read_contrast(obs: pd.DataFrame, parts: list[Any], covariates: pd.DataFrame) -> tuple[Design, Ints | None]:
@@ -96,7 +81,8 @@ def _read_contrast(obs: pd.DataFrame, parts: list[Any], covariates: pd.DataFrame
             raise ValueError(f"`contrast` needs two levels of {parts[0]!r}, which has {listing(levels)}.")
         identity = np.eye(len(levels))
         tested, weights = identity[codes], identity[first] - identity[second]
-        side = weights[codes].astype(int)
+        side = np.zeros(len(obs), dtype=int)
+        side[rows] = weights[codes]
     others = encode(covariates)
     design = build_design(rows, np.hstack([others, tested]), np.append(np.zeros(others.shape[1]), weights))
     if design is None:
@@ -107,19 +93,19 @@ def _read_contrast(obs: pd.DataFrame, parts: list[Any], covariates: pd.DataFrame
     return design, side
 
 
-def _counts(comparison: Comparison, adata: AnnData, matrix: Any, names: pd.Index) -> Floats | None:
-    """The comparison's genes in a matrix, if it has all those that were tested and can be counts."""
-    columns: Ints
+def _with_samples(
+    source: Source, samples: Samples | str, adata: AnnData, holders: Mapping[str, tuple[Any, pd.Index]]
+) -> Source:
+    """Add the samples, and the matrices that have all the tested genes."""
+    (comparison,), expressions = source.comparisons, []
+    for name, (matrix, names) in holders.items():
+        columns = _columns(comparison, adata, names)
+        if matrix is not None and columns is not None and (columns[comparison.tested] >= 0).all():
+            expressions.append(Expression(name, matrix, columns, names))
+    return replace(source, comparisons=[replace(comparison, samples=samples)], expressions=tuple(expressions))
+
+
+def _columns(comparison: Comparison, adata: AnnData, names: pd.Index) -> Ints | None:
     if comparison.rows is not None and names.equals(adata.var_names):
-        columns = comparison.rows
-    elif names.is_unique:
-        columns = names.astype(object).get_indexer(pd.Index(comparison.names, dtype=object))
-    else:
-        return None
-    if matrix is None or (columns[comparison.tested] < 0).any():
-        return None
-    loaded = matrix.compute() if hasattr(matrix, "compute") else matrix[:]
-    counts = np.asarray(loaded.toarray() if sparse.issparse(loaded) else loaded, dtype=float)[:, columns]
-    tested = counts[:, comparison.tested]
-    plausible = tested.max(initial=0) > _LARGEST_LOGARITHM or np.array_equal(tested, np.rint(tested))
-    return counts if plausible and np.isfinite(tested).all() and np.all(tested >= 0) else None
+        return comparison.rows
+    return names.astype(object).get_indexer(pd.Index(comparison.names, dtype=object)) if names.is_unique else None

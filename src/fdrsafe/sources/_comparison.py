@@ -66,10 +66,9 @@ class Design:
 class Samples:
     """The replicates behind a comparison."""
 
-    #: Samples × the comparison's genes: counts, unless `are_counts` says otherwise.
-    values: Floats
     #: Models of separate samples, whose evidence is combined.
     designs: tuple[Design, ...]
+    #: False for the means of values that are not counts.
     are_counts: bool = True
     size_factors: Floats | None = None
     #: The cells in each sample, where it is a sum of cells.
@@ -134,12 +133,13 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Expression:
-    """A matrix that a test may have been run on."""
+    """A matrix that a test may have been run on, or that may hold its counts."""
 
     name: str
     matrix: Any
-    #: The column of each gene of the comparisons.
+    #: The column of each gene of the comparisons, and the names of all its columns.
     columns: Ints
+    genes: pd.Index
 
 
 @dataclass(frozen=True)
@@ -151,10 +151,16 @@ class Source:
     description: str
     #: False for a single, unlabelled comparison, whose columns in `var` then have no suffix.
     grouped: bool = False
-    #: scanpy's name for the test, if its labels can be permuted.
+    #: scanpy's name for the test, where it is one of cells.
     test: str = ""
-    #: Matrices to try for that, the likeliest first.
+    #: The matrices behind the test, the likeliest first.
     expressions: tuple[Expression, ...] = ()
+    #: The user's word on which of them has the counts; False for none.
+    counts: str | Literal[False] | None = None
+    #: Each cell's depth, where `obs` has it.
+    stated_depth: Floats | None = None
+    #: Where cells are compared within batches: each cell's, or -1.
+    batches: Ints | None = None
     #: Where donors are the replicates.
     donors: Donors | None = None
     #: Where in an AnnData the results were found.

@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Mask
 from ._bulk import with_deseq_samples, with_table_samples
 from ._checks import listing
 from ._comparison import Donors, Source
-from ._design import obs_columns
+from ._design import is_continuous, obs_columns
 from ._lazy import is_a
 from ._nesting import with_nesting_caution
+
+#: A numeric column with fewer cells a value than this is a measurement, and not a label.
+_LEAST_CELLS = 20
 
 
 def with_replicates(
@@ -46,29 +50,52 @@ def with_replicates(
     if isinstance(sample_key, str):
         return _with_donors(source, obs_columns(data.obs, sample_key, "sample_key")[sample_key], covariates)
     if len(covariates.columns):
-        raise ValueError("`adjust_for` adjusts a comparison of samples, so it needs `sample_key` or `contrast`.")
+        if not source.test:
+            raise ValueError("For a table, `adjust_for` is part of the samples' design, so it needs `contrast`.")
+        source = _with_batches(source, covariates)
     return with_nesting_caution(source, data.obs) if source.test and sample_key is None else source
 
 
-def _with_donors(source: Source, labels: pd.Series, covariates: pd.DataFrame) -> Source:
+def _compared(source: Source, covariates: pd.DataFrame, option: str) -> Mask:
+    """The cells that any comparison uses. They must have all the `covariates`."""
     splits = [each.split for each in source.comparisons if each.split is not None]
     if not splits or not source.expressions:
         raise ValueError(
-            "`sample_key` needs the tested matrix and the groups' labels, and this AnnData no longer has both. "
+            f"`{option}` needs the tested matrix and the groups' labels, and this AnnData no longer has both. "
             "Rerun rank_genes_groups on it."
         )
-    compared = np.zeros(len(labels), dtype=bool)
+    compared = np.zeros(len(covariates), dtype=bool)
     for split in splits:
         compared[split.group] = compared[slice(None) if split.reference is None else split.reference] = True
+    if incomplete := covariates.columns[covariates[compared].isna().any()].tolist():
+        raise ValueError(
+            f"{listing(incomplete)} is missing for some cells. Fill it in, or leave it out of `adjust_for`."
+        )
+    return compared
+
+
+def _with_batches(source: Source, covariates: pd.DataFrame) -> Source:
+    """A batch is the cells that agree in all the columns."""
+    compared, batches = _compared(source, covariates, "adjust_for"), np.full(len(covariates), -1)
+    batches[compared] = 0
+    for name, column in covariates[compared].items():
+        if is_continuous(column) and column.nunique() > len(column) / _LEAST_CELLS:
+            raise ValueError(
+                f"Without `sample_key`, cells are compared within the levels of `adjust_for`, but {name!r} is "
+                f"continuous. Cut it into a few levels first, as pd.qcut(adata.obs[{name!r}], 5) does."
+            )
+        codes, levels = pd.factorize(column.astype(str), sort=True)
+        batches[compared] = np.unique(batches[compared] * len(levels) + codes, return_inverse=True)[1]
+    return replace(source, batches=batches, compared=source.compared | {"adjust_for": list(map(str, covariates))})
+
+
+def _with_donors(source: Source, labels: pd.Series, covariates: pd.DataFrame) -> Source:
+    compared = _compared(source, covariates, "sample_key")
     missing = (labels.isna() | (labels.astype(str).str.strip() == "")).to_numpy()
     if lacking := np.count_nonzero(missing & compared):
         raise ValueError(
             f"obs[{labels.name!r}] is missing for {lacking:,} of the compared cells. Fill it in, or drop those cells "
             "and rerun rank_genes_groups."
-        )
-    if incomplete := covariates.columns[covariates[compared].isna().any()].tolist():
-        raise ValueError(
-            f"{listing(incomplete)} is missing for some cells. Fill it in, or leave it out of `adjust_for`."
         )
     codes = np.where(compared, pd.factorize(labels.astype(str), sort=True)[0], -1)
     stored = {"sample_key": str(labels.name)} | ({"adjust_for": list(map(str, covariates))} if covariates.size else {})

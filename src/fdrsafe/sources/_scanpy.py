@@ -30,7 +30,7 @@ _LEFT_OUT = (
 )
 _BINNED = (
     "wilcoxon_binned ranks histogram bins and not values, so even an unchanged matrix may not reproduce its scores, "
-    "and the labels then cannot be permuted. For an exact test, rerun it with method='wilcoxon'."
+    "and is then not used. For an exact test, rerun it with method='wilcoxon'."
 )
 
 
@@ -183,7 +183,7 @@ def _gene_order(ranked: pd.Index, holders: Mapping[str, tuple[Any, pd.Index]]) -
 
 def _expressions(holders: Mapping[str, tuple[Any, pd.Index]], genes: pd.Index) -> tuple[Expression, ...]:
     return tuple(
-        Expression(name, matrix, names.get_indexer(genes))
+        Expression(name, matrix, names.get_indexer(genes), names)
         for name, (matrix, names) in holders.items()
         if matrix is not None and names.is_unique and genes.isin(names).all()
     )

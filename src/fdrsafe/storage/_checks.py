@@ -24,7 +24,18 @@ from ._target import run_options, valid_key
 _SUFFIX = "_check"
 _SCANPY_KEY = "rank_genes_groups"
 #: The parameters in which two runs must agree for a check of one to be a check of the other.
-_DECISIVE = (*SETTING_NAMES, "covariate", "sample_key", "adjust_for", "key", "source", "groupby", "contrast", "design")
+_DECISIVE = (
+    *SETTING_NAMES,
+    "covariate",
+    "sample_key",
+    "adjust_for",
+    "counts_layer",
+    "key",
+    "source",
+    "groupby",
+    "contrast",
+    "design",
+)
 
 
 def find_run(data: Any, key: str | None, key_added: str | None) -> tuple[str, str | None, Mapping[str, Any] | None]:

@@ -1,7 +1,5 @@
-"""Evidence from shuffling the labels of single cells."""
+"""Evidence from single cells: whether a gene has the same share of the counts on both sides."""
 
-from ._matching import probe_genes, resemblance
-from ._shuffled import Shuffler, from_cells
-from ._tests import pull_in_tail, t_to_z
+from ._compare import CellCalibrator, from_cells
 
-__all__ = ["Shuffler", "from_cells", "probe_genes", "pull_in_tail", "resemblance", "t_to_z"]
+__all__ = ["CellCalibrator", "from_cells"]

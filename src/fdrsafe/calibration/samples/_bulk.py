@@ -1,10 +1,10 @@
 """A table of results, calibrated by the counts that it was made from."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from ..._settings import Settings
 from ..._types import Floats
 from ...sources import Comparison
 from .._calibrated import Calibrated, choose_covariate, within_limits
@@ -22,21 +22,23 @@ _STRONG = 4
 _MOST_CONTRADICTED = 0.05
 
 
-def from_samples(comparison: Comparison, by_table: Calibrated, settings: Settings) -> Calibrated:
-    """Improve on the table's own calibration, if its samples are at hand and fit it."""
+def from_samples(comparison: Comparison, counts: Floats | Literal[False] | None, by_table: Calibrated) -> Calibrated:
+    """Improve on the table's own calibration, if its samples are at hand and fit it. False declines the `counts`."""
     samples = comparison.samples
     if samples is None:
         return by_table
-    if settings.n_permutations == 0:
-        return replace(by_table, how="by the table alone, as n_permutations is 0")
+    if counts is False:
+        return replace(by_table, how="by the table alone, as n_permutations is 0 or counts_layer is False")
     if isinstance(samples, str):
         return _unfit(by_table, samples)
+    if counts is None:
+        return _unfit(by_table, "neither X, raw nor a layer holds counts of all the tested genes")
     facts = {} if samples.sides is None else {"n_samples": samples.sides[0], "n_reference_samples": samples.sides[1]}
     (design,) = samples.designs
     if design.df < _LEAST_DF:
         return replace(by_table, how="by the table alone, as there are too few samples", facts=facts)
 
-    evidence = weigh(samples, comparison.tested)
+    evidence = weigh(counts[:, comparison.tested], samples)
     stated = within_limits(comparison.statistic[comparison.tested]) if comparison.origin == "wald" else by_table.z
     stated = stated if comparison.signed else np.copysign(stated, evidence.plain_z)
     if misfit := _misfit(stated, evidence):
@@ -78,6 +80,6 @@ def _misfit(stated: Floats, evidence: Evidence) -> str:
 
 
 def _unfit(by_table: Calibrated, why: str) -> Calibrated:
-    caution = f"The fdr goes by the table alone, as {why}. Mend that, or pass n_permutations=0 to accept it."
+    caution = f"The fdr goes by the table alone, as {why}. Mend that, or pass counts_layer=False to accept it."
     how = "by the table alone, as the counts could not be used"
     return replace(by_table, how=how, cautions=(*by_table.cautions, caution))

@@ -1,6 +1,5 @@
 """scanpy's comparisons of cells, judged by the donors that the cells came from."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -8,70 +7,58 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._types import Ints
+from ..._types import Floats, Ints, Mask
 from ...engine import Engine
-from ...sources import Comparison, Donors, Expression, Samples, Source
+from ...sources import Comparison, Donors, Samples, Source
 from .._calibrated import Calibrated, Calibrator, Refusal, choose_covariate, within_limits
-from .._fold_changes import of_donors
-from ..cells import probe_genes, resemblance
+from .._depth import depth_caution, depth_ratio
+from .._fold_changes import NOT_SHARES
+from ..matrix import Matrix, compared_cells, read_matrix, sum_cells
 from ._evidence import weigh
 from ._pairing import plan
-from ._sums import Glance, choose_reading, glance, sum_cells
+from ._response import levelled, size_factors
 
-_LEAST_RESEMBLANCE = 0.99
-_PROBED_GROUPS = 5
 _LEAST_GENES = 20
+_CHANGED = (
+    "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test, and "
+    "the donors would be compared on other data. Rerun rank_genes_groups."
+)
 
 
 class _Units(NamedTuple):
     """Sums of each donor's cells in each group, from which every comparison's samples are added up."""
 
     donors: Donors
+    matrix: Matrix
     of_cell: Ints
     sums: sparse.csr_array
-    #: What was summed, in words.
-    reading: str
-    are_counts: bool
 
 
 def from_donors(source: Source, engine: Engine) -> Calibrator:
     """What calibrates a comparison by its donors, after two passes over the matrix."""
     assert source.donors is not None
-    located = [each for each in source.comparisons if each.split is not None]
-    tested, seen = _tested_matrix(source, located, engine)
-    reading = choose_reading(tested, source.expressions, engine, seen)
+    if (matrix := read_matrix(source, engine)) is None:
+        raise ValueError(_CHANGED)
+    splits = [each.split for each in source.comparisons if each.split is not None]
     group = np.zeros(len(source.donors.codes), dtype=np.intp)
-    for number, comparison in enumerate(located, start=2):
-        assert comparison.split is not None
-        group[comparison.split.group] = number
-        if comparison.split.reference is not None:
-            group[comparison.split.reference] = 1
+    for number, split in enumerate(splits, start=2):
+        group[split.group] = number
+        if split.reference is not None:
+            group[split.reference] = 1
     kept = source.donors.codes >= 0
     of_cell = np.full(len(group), -1)
-    of_cell[kept] = np.unique((source.donors.codes * (len(located) + 2) + group)[kept], return_inverse=True)[1]
-    units = _Units(
-        source.donors, of_cell, sum_cells(reading, of_cell, of_cell.max() + 1, engine), str(reading), reading.are_counts
-    )
-    return partial(_calibrate, units)
-
-
-def _tested_matrix(source: Source, located: list[Comparison], engine: Engine) -> tuple[Expression, Glance]:
-    for each in source.expressions:
-        probed = probe_genes(located[0], each.matrix.shape[0])
-        seen = glance(each, probed, engine)
-        if resemblance(seen.probe.values, probed, source.test, located[:_PROBED_GROUPS]) >= _LEAST_RESEMBLANCE:
-            return each, seen
-    raise ValueError(
-        "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test, "
-        "and the donors would be compared on other data. Rerun rank_genes_groups."
-    )
+    of_cell[kept] = np.unique((source.donors.codes * (len(splits) + 2) + group)[kept], return_inverse=True)[1]
+    sums = sum_cells(matrix.expression, matrix.scale, of_cell, engine)
+    return partial(_calibrate, _Units(source.donors, matrix.without_cells(), of_cell, sums))
 
 
 def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
     if (split := comparison.split) is None:
         return Refusal("The group's cells are no longer labelled in adata.obs. Rerun rank_genes_groups.")
-    codes = units.donors.codes
-    cells = np.arange(len(codes)) if split.reference is None else np.union1d(split.group, split.reference)
+    codes, matrix = units.donors.codes, units.matrix
+    if not matrix.gives(comparison):
+        return Refusal(_CHANGED)
+    cells = compared_cells(split, len(codes))
     labels, first, sample, n_cells = np.unique(
         2 * codes[cells] + np.isin(cells, split.group), return_index=True, return_inverse=True, return_counts=True
     )
@@ -88,9 +75,15 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
     parts, at = np.unique(units.of_cell[cells], return_index=True)
     members = sparse.csr_array((np.ones(len(parts)), (sample[at], parts)), (len(labels), units.sums.shape[0]))
     values = (members @ units.sums).toarray()
-    are_counts = units.are_counts
-    samples = Samples(values if are_counts else values / n_cells[:, None], designs, are_counts, n_cells=n_cells)
-    evidence = weigh(replace(samples, side=2 * in_group - 1), comparison.tested)
+    are_counts, factors = matrix.scale.kind != "values", None
+    if not are_counts:
+        values /= n_cells[:, None]
+    elif matrix.scale.own_depth:
+        factors = _size_factors(values, in_group)
+    else:
+        factors = np.maximum(np.bincount(sample, matrix.scale.depth[cells]), 1)
+    samples = Samples(designs, are_counts, factors, n_cells, 2 * in_group - 1)
+    evidence = weigh(values[:, matrix.expression.columns[comparison.tested]], samples)
     if np.count_nonzero(evidence.varies) < _LEAST_GENES:
         return Refusal(f"Fewer than {_LEAST_GENES} genes vary between the donors. Test more genes or cells.", facts)
     z = within_limits(evidence.z)
@@ -99,13 +92,20 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
     return Calibrated(
         z,
         np.where(evidence.varies, z, np.nan),
-        f"{sides[0]} v {sides[1]} donors{pairing}, from {units.reading}",
+        f"{sides[0]} v {sides[1]} donors{pairing}, from {matrix}",
         evidence.prior,
         *choose_covariate(comparison, evidence.mean, "mean count" if are_counts else "mean value"),
         statistic=z,
-        fold_changes=of_donors(evidence.sides, comparison, are_counts=are_counts),
-        facts=facts,
+        cautions=matrix.cautions or depth_caution(matrix, split),
+        fold_changes=evidence.sides.ratio("donors") if are_counts and evidence.sides else NOT_SHARES,
+        facts=facts | {"depth_ratio": depth_ratio(matrix, split)},
     )
+
+
+def _size_factors(counts: Floats, in_group: Mask) -> Floats:
+    """From all the matrix's genes, as the tested ones may be a chosen few."""
+    counts = counts[:, counts.any(axis=0)]
+    return levelled(size_factors(counts), counts, in_group)
 
 
 def _refuse_varying(covariates: pd.DataFrame, first: Ints, sample: Ints) -> None:

@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._stats import unsort
-from ..._types import Floats, Ints
+from ..._stats import t_to_z, unsort
+from ..._types import Floats
 from ...sources import Design, Samples
 from .._fold_changes import SideMeans
 from .._prior import SAMPLES, NullPrior
-from ..cells import t_to_z
 from ._likelihood import deviances
 from ._linear import Tested, contrast_z, residual_variance
-from ._response import cell_noise, levelled, respond, size_factors
+from ._response import cell_noise, respond, size_factors
 from ._sides import combine_sides, weigh_sides
 
 _START_DISPERSION = 0.1
@@ -44,16 +43,13 @@ class Evidence(NamedTuple):
     sides: SideMeans | None
 
 
-def weigh(samples: Samples, genes: Ints) -> Evidence:
-    """Test these genes in each design, and combine the designs by their precision."""
-    values = samples.values[:, genes]
-    factors = np.ones(len(values))
-    if samples.are_counts:
-        factors = size_factors(values) if samples.size_factors is None else samples.size_factors
-        if samples.n_cells is not None and samples.side is not None:
-            factors = levelled(factors, values, samples.side > 0)
+def weigh(values: Floats, samples: Samples) -> Evidence:
+    """Test samples × genes in each design, and combine the designs by their precision."""
+    factors = samples.size_factors
+    if factors is None:
+        factors = size_factors(values) if samples.are_counts else np.ones(len(values))
     mean = (values / factors[:, None]).mean(axis=0) * np.exp(np.log(factors).mean())
-    z, plain_z, precision = np.zeros((3, len(genes)))
+    z, plain_z, precision = np.zeros((3, values.shape[1]))
     spreads, sides = [], []
     for design in samples.designs:
         varying = np.flatnonzero(np.ptp(values[design.rows], axis=0) > 0)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from ..._stats import t_to_z
 from ..._types import Floats
 from ...sources import Design
-from ..cells import t_to_z
 from . import _factors as factors
 from ._moderation import Moderated, moderate
 from ._response import Response

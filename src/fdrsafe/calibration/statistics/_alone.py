@@ -57,7 +57,7 @@ def as_published(comparison: Comparison, settings: Settings) -> Calibrated:
 
 
 def from_statistics(comparison: Comparison, settings: Settings, *, why: str = "") -> Calibrated:
-    """The z of each statistic, as safely as the source allows. `why` says why no cells were shuffled."""
+    """The z of each statistic, as safely as the source allows. `why` says why the cells were not used."""
     z = comparison.statistic[comparison.tested]
     if comparison.df is not None or settings.pvalue_function is not None:
         z = z_from_pvalues(_null_pvalues(comparison, settings)(z), z)

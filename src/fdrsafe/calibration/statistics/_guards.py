@@ -5,7 +5,6 @@ import numpy as np
 from ..._stats import Z_LIMIT
 from ..._types import Floats
 from ...sources import Comparison
-from ..cells import pull_in_tail
 from ._welch import guarded_z
 
 #: The share of a log fold change that counts, as counting noise needs no correction; and the largest correction.
@@ -24,7 +23,7 @@ def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tup
         judged, price = f"the {how}", "That misses changes in rare genes."
     elif (cells := comparison.detection) is not None:
         leaning = cells.side[tested] * np.minimum(np.abs(z), 10 * Z_LIMIT)
-        pulled = np.abs(pull_in_tail(leaning, cells.rate[tested], cells.n_cells, cells.size))
+        pulled = np.abs(_pull_in_tail(leaning, cells.rate[tested], cells.n_cells, cells.size))
         z = np.copysign(np.where(leaning == 0, z, pulled), z)
         how = f"corrected for skewness, taking about {cells.size:,} cells against {cells.n_cells - cells.size:,}"
         judged, price = "its score, corrected for skewness", "That misses some changes in rare genes."
@@ -37,8 +36,9 @@ def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tup
         return z, how, ()
     null = "a null at least as wide as N(0, 1)"
     caution = (
-        f"No permutation null was made: {why}. Each gene was judged by {judged}, against {null}. {price} To get one, "
-        "run scanpy's test on the cells, then fdrsafe.tl.fdr on the unchanged AnnData with the default permutations."
+        f"The cells' counts were not used: {why}. Each gene was judged by {judged}, against {null}. {price} "
+        "A difference in depth is taken for signal. To use the counts, run scanpy's test, then fdrsafe.tl.fdr on the "
+        "unchanged AnnData."
     )
     return z, how, (caution,)
 
@@ -50,3 +50,12 @@ def _likelihood_ratio_over_wald(log2_fold_change: Floats) -> Floats:
     """
     change = np.clip(_OVERDISPERSED * np.log(2) * np.abs(np.nan_to_num(log2_fold_change)), 1e-3, 50)
     return np.maximum(np.sqrt(8 * np.log(np.cosh(change / 2))) / change, _LEAST_FACTOR)
+
+
+def _pull_in_tail(standard: Floats, rate: Floats, n_cells: int, size: int) -> Floats:
+    """A rare gene's standardised rank sum behaves like a Poisson count: take the signed root of that one's deviance."""
+    rate, share = np.clip(rate, 1 / n_cells, 0.5), size / n_cells
+    skew = (1 - 2 * rate) * (1 - 2 * share) / np.sqrt(n_cells * rate * (1 - rate) * share * (1 - share))
+    # The floor keeps the deviance accurate.
+    excess = np.maximum(standard * skew, 0.01)
+    return standard * np.sqrt(2 * ((1 + excess) * np.log1p(excess) - excess)) / excess

@@ -1,4 +1,4 @@
-"""Guarding Welch's t where its labels cannot be permuted.
+"""Guarding Welch's t where the cells are not at hand.
 
 When a small group has few or no cells with a rare gene, its variance estimate collapses and Welch's t is far too
 large. Student's pooled t is then sound, and errs in the opposite case. So take whichever is smaller. The stored
@@ -8,8 +8,8 @@ sizes and each gene's division of the variance.
 
 import numpy as np
 
+from ..._stats import t_to_z
 from ..._types import Floats
-from ..cells import t_to_z
 
 _MAX_DF = 1e6
 #: Outside this range of |z|, t and z are too alike, or the p-value too small, to tell the degrees of freedom.

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse, special
 
-from .._types import Floats, Mask
+from ..._types import Floats, Mask
 
 _BLOCK_VALUES = 2_000_000
 

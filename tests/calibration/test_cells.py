@@ -8,8 +8,7 @@ from scipy import sparse, stats
 
 import fdrsafe
 import making
-from fdrsafe.calibration.cells import t_to_z
-from fdrsafe.calibration.cells._null_table import NullTable
+from fdrsafe._stats import t_to_z
 from fdrsafe.engine import _chunks
 
 
@@ -35,7 +34,7 @@ def test_the_error_rate_on_simulated_counts(test, sizes):
 @pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
 def test_the_fallback_is_safe_where_scanpys_own_adjustment_is_not(test):
     adata = making.rank(making.cells((40, 460), 4000, 40), method=test, groups=["a"])
-    with pytest.warns(fdrsafe.FdrWarning, match="No permutation null"):
+    with pytest.warns(fdrsafe.FdrWarning, match="counts were not used"):
         fdrsafe.tl.fdr(adata, n_permutations=0)
     table = fdrsafe.get.fdr_df(adata).join(adata.var["changed"], on="names")
     found = table["changed"][table["qvalue"] <= 0.05]
@@ -46,10 +45,10 @@ def test_the_fallback_is_safe_where_scanpys_own_adjustment_is_not(test):
 
 
 @pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
-def test_among_genes_with_one_detection_count_the_fdr_follows_the_statistic(ranked, test):
+def test_among_genes_with_one_detection_count_the_fdr_follows_z(ranked, test):
     fdrsafe.tl.fdr(ranked, test)
-    table = fdrsafe.get.fdr_df(ranked, details=True).dropna().sort_values("statistic", key=abs)
-    steps = table.groupby(["group", "covariate", table["statistic"] > 0], observed=True)["fdr"].diff()
+    table = fdrsafe.get.fdr_df(ranked, details=True).dropna().sort_values("z", key=abs)
+    steps = table.groupby(["group", "covariate", np.sign(table["z"])], observed=True)["fdr"].diff()
     assert steps.max() <= 1e-12
 
 
@@ -97,8 +96,9 @@ def test_scaled_data_keep_their_detection_counts(ranked, estimated):
     ranked.X = ranked.X.toarray().astype(float)
     sc.pp.scale(ranked)
     fdrsafe.tl.fdr(making.rank(ranked, method="wilcoxon"))
-    columns = [f"fdr_{group}" for group in "abc"]
-    np.testing.assert_allclose(ranked.var[columns], estimated.var[columns], atol=1e-4)
+    result = fdrsafe.get.result(ranked, "a")
+    np.testing.assert_array_equal(result.covariate, fdrsafe.get.result(estimated, "a").covariate)
+    assert np.all(result.qvalue[ranked.var["changed"]] <= 0.05)
 
 
 def without_matrix(adata):
@@ -131,9 +131,9 @@ def changed(**fields):
 def test_a_matrix_that_does_not_reproduce_the_scores_is_not_used(ranked, test, change):
     expected = fdrsafe.tl.fdr(ranked, test, n_permutations=0, copy=True).var.filter(like="fdr_")
     adata = change(ranked)
-    with pytest.warns(fdrsafe.FdrWarning, match="No permutation null"):
+    with pytest.warns(fdrsafe.FdrWarning, match="counts were not used"):
         fdrsafe.tl.fdr(adata, test)
-    assert not any("permutations" in how for how in calibration_of(adata))
+    assert not any("cells, from" in how for how in calibration_of(adata))
     np.testing.assert_array_equal(adata.var[expected.columns], expected.loc[adata.var_names])
 
 
@@ -143,21 +143,6 @@ def test_a_view_leaves_its_parent_alone(ranked, estimated):
     making.assert_same_results(view, estimated)
     assert "fdrsafe" not in ranked.uns
     assert "fdr_a" not in ranked.var
-
-
-def table_of(null):
-    table = NullTable(1000, 500, np.full(null.shape[1], 900), len(null))
-    table.add(np.arange(null.shape[1]), slice(None), null)
-    return table
-
-
-def test_the_map_to_z_is_accurate_in_the_core_and_cautious_in_the_tail():
-    table = table_of(np.random.default_rng(0).normal(0.3, 1, (200, 500)))
-    statistics = np.array([-9, -5, -3, -1, 0, 2, 3, 5, 9, 30.0])
-    z = table.z(np.resize(statistics + 0.3, 500))[:10]
-    np.testing.assert_allclose(z[2:7], statistics[2:7], atol=0.1)
-    assert np.all(np.diff(z) > 0)
-    assert np.all((np.abs(z) > 4.4)[[0, 1, 7, 8, 9]] & (np.abs(z) < np.abs(statistics))[[0, 1, 7, 8, 9]])
 
 
 @pytest.mark.parametrize("df", [4, 10, 30, 3000])
@@ -178,24 +163,16 @@ def test_genes_that_move_as_one_are_no_discoveries():
     adata.obs["kind"] = pd.Categorical(np.where(min(drawn, key=lambda group: np.log(depth[group]).sum()), "a", "b"))
     fdrsafe.tl.fdr(making.rank(adata, method="wilcoxon", groups=["a"]))
     result = fdrsafe.get.result(adata)
-    assert abs(np.median(result.statistic)) > 1.7
+    assert abs(np.median(adata.uns["rank_genes_groups"]["scores"]["a"])) > 1.7
     assert result.n_discoveries == 0
     assert result.pi0 > 0.9
-
-
-def test_the_spread_between_shuffles():
-    rng = np.random.default_rng(0)
-    apart = table_of(rng.normal(size=(400, 500)))
-    together = table_of(rng.normal(rng.normal(0, 0.3, (400, 1)), 0.7 * rng.lognormal(0, 0.1, (400, 1)), (400, 500)))
-    assert np.max(apart.between_shuffles()) < 0.02
-    np.testing.assert_allclose(np.mean(together.between_shuffles(), axis=1), [0.39, 0.1], rtol=0.12)
 
 
 @pytest.mark.parametrize(("spoilt", "value"), [(100, 0), (2, 0.123)], ids=["zeros for NaN", "a few others"])
 def test_some_unmatched_scores_do_not_condemn_a_matrix(ranked, spoilt, value):
     ranked.uns["t-test"]["scores"]["a"][-spoilt:] = value
     fdrsafe.tl.fdr(ranked, "t-test", groups="a")
-    assert all("permutations" in how for how in calibration_of(ranked))
+    assert all("cells, from" in how for how in calibration_of(ranked))
 
 
 @pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
@@ -203,6 +180,29 @@ def test_values_that_are_not_finite_cost_only_their_own_genes(ranked, test):
     ranked.X.data[[5, 9000]] = np.nan, np.inf
     before = ranked.X.copy()
     fdrsafe.tl.fdr(ranked, test)
-    assert all("permutations" in how for how in calibration_of(ranked))
+    assert all("cells, from" in how for how in calibration_of(ranked))
     assert ranked.var["fdr_a"][ranked.var["changed"]].median() < 0.01
     np.testing.assert_array_equal(ranked.X.data, before.data)
+
+
+@pytest.mark.parametrize("reference", ["rest", "0"])
+@pytest.mark.slow
+def test_a_result_depends_on_its_own_input_alone_among_many_groups(reference, monkeypatch):
+    adata = making.cells((300, 2700), 320, 20)
+    adata.obs["guide"] = np.where(adata.obs["kind"] == "a", 7, np.arange(adata.n_obs) % 70).astype(str)
+    making.rank(adata, "guide", reference=reference)
+    fdrsafe.tl.fdr(adata, n_synthetic=0, sample_key=False)
+    alone = fdrsafe.tl.fdr(adata, groups="7", n_synthetic=0, sample_key=False, copy=True)
+    making.assert_same_results(alone, adata, group="7")
+    assert calibration_of(adata) == {"cells, from counts recovered from X"}
+
+    making.watch_reads(monkeypatch, 100_000)
+    reordered = adata[:, np.random.default_rng(0).permutation(adata.n_vars)].copy()
+    for layout in ("csr", "csc"):
+        reordered.X = reordered.X.asformat(layout)
+        fdrsafe.tl.fdr(reordered, groups="7", n_synthetic=0, sample_key=False)
+        np.testing.assert_allclose(reordered.var.loc[adata.var_names, "fdr_7"], adata.var["fdr_7"], atol=1e-5)
+
+
+def test_a_number_of_permutations_is_still_accepted(ranked, estimated):
+    making.assert_same_results(fdrsafe.tl.fdr(ranked, n_permutations=300, copy=True), estimated)

@@ -1,0 +1,103 @@
+"""From one comparison's sums to each gene's counts on the two sides, and how they vary under the null.
+
+Batches are combined as by Mantel and Haenszel: each compares its own cells, and counts by how much it can tell.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._types import Floats, Ints, Mask
+from .._fold_changes import SideMeans
+from ._moments import Moments, PoolSums, SideSums, WeightSums
+
+#: Batches that are held as dense arrays at once.
+_TOGETHER = 32
+_TINY = 1e-300
+
+
+class Contrast(NamedTuple):
+    """Each gene's counts, taken for a binomial draw of bursts."""
+
+    #: Sides × genes, the group first: capped counts, as if the batches were one.
+    counts: Floats
+    #: The group's part of them under the null.
+    chance: Floats
+    #: The size of burst that gives their variance, and the size that gives their skewness too.
+    dispersion: Floats
+    burst: Floats
+    detected: Floats
+    #: The shares, without a cap.
+    shares: SideMeans
+
+    @property
+    def varies(self) -> Mask:
+        return self.dispersion > 0
+
+    def among(self, genes: Ints) -> "Contrast":
+        arrays: dict[str, Any] = {name: getattr(self, name)[..., genes] for name in self._fields[:-1]}
+        return self._replace(**arrays, shares=SideMeans(*(each[:, genes] for each in self.shares)))
+
+
+def information(group: WeightSums, other: WeightSums) -> Floats:
+    """Each batch's precision for a gene that has counting noise alone; 0 where it lacks a side."""
+    has_both = (group.n > 0) & (other.n > 0)
+    return has_both / np.where(has_both, _over_square(group.ww_d, group) + _over_square(other.ww_d, other), 1)
+
+
+def contrast(moments: Moments, label: int) -> Contrast:
+    sides = moments.side_weights(label)
+    precision = information(*sides)
+    used = np.flatnonzero(precision)
+    total: Floats = np.zeros((1, 1))
+    for batches in np.array_split(used, -(-len(used) // _TOGETHER)):
+        group, other = (WeightSums(*(each[batches] for each in side)) for side in sides)
+        total = total + _terms(*moments.sums(label, batches), group, other, precision[batches]).sum(axis=1)
+
+    capped, shares, share_variances = total[0:2], total[2:4], total[4:6]
+    detected, variance, skew, chance = total[6:]
+    chance, burst = (
+        np.divide(each, variance, out=np.full(len(each), 0.5), where=variance > 0) for each in (chance, skew)
+    )
+    counts = capped / np.array([1 - chance, chance])
+    dispersion = variance / np.maximum(chance * (1 - chance) * counts.sum(axis=0), _TINY)
+    # A side without counts has those of a gene that varies by counting alone.
+    least = np.array([(precision**2 * _over_square(side.ww_d, side)).sum() for side in sides])[:, None]
+    units = np.maximum(share_variances / np.maximum(shares, _TINY), least / precision.sum())
+    return Contrast(counts, chance, dispersion, burst, detected, SideMeans(shares, units))
+
+
+def _terms(
+    first: SideSums, second: SideSums, pool: PoolSums, group: WeightSums, other: WeightSums, precision: Floats
+) -> Floats:
+    """What each batch adds, as terms × batches × genes."""
+    both, sides = WeightSums(*np.add(group, other)), ((first, group), (second, other))
+    capped, shares = ([getattr(sums, name) / weights.w for sums, weights in sides] for name in "yv")
+    chance = precision * _over_square(other.ww_d, other)
+
+    mean = (first.y + second.y) / both.w
+    squares = pool.yy - mean * (2 * pool.yw - mean * both.ww)
+    squares = np.where(squares > 1e-10 * pool.yy, squares, 0)
+    cubes = pool.yyy - mean * (3 * pool.yyw - mean * (3 * pool.yww - mean * both.www))
+    # In counts: 1 for a gene that varies by counting alone.
+    burst = np.abs(cubes) / np.maximum(squares, _TINY) * both.ww_d / both.www_dd * (squares > 0)
+    squares /= 1 - _over_square(both.ww, both)
+
+    # Counting noise falls with a side's depth, and the rest of the variance with its number of cells.
+    counting = np.minimum(pool.counting, squares)
+    slope = counting / np.maximum(mean * both.ww_d, _TINY)
+    variance = precision * slope * (chance * capped[0] + (1 - chance) * capped[1])
+    variance += (
+        precision**2 * (squares - counting) / both.ww * sum(_over_square(each.ww, each) for each in (group, other))
+    )
+
+    share_variances = [
+        np.maximum(sums.vv - share**2 * weights.ww, 0) * (precision / weights.w) ** 2
+        for share, (sums, weights) in zip(shares, sides, strict=True)
+    ]
+    weighted = [precision * each for each in (*capped, *shares)]
+    return np.array([*weighted, *share_variances, pool.detected, variance, variance * burst, variance * chance])
+
+
+def _over_square(values: Floats, side: WeightSums) -> Floats:
+    return values / np.maximum(side.w**2, 1e-100)
