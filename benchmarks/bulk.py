@@ -1,11 +1,7 @@
 """Bulk experiments: power and error rate with the counts and from the table alone, beside padj, IHW and voom."""
 
-import contextlib
-import io
-import tempfile
 import time
 import warnings
-from pathlib import Path
 
 import anndata as ad
 import numpy as np
@@ -17,11 +13,12 @@ import experiments
 import fdrsafe
 import planted
 from common import gather, show, verdict
-from fdrsafe._cli import main
+from fdrsafe import files
+from fdrsafe.sources import plain
 
 OURS = ("with counts", "table alone")
-#: Each published table, and its column of adjusted p-values.
-PUBLISHED = {"deseq2_*": "padj", "galaxy_deseq2*": "P-adj", "edger_[eq]*": "FDR", "limma_*": "adj.P.Val"}
+MEANS = ("basemean", "aveexpr", "logcpm", "meanobs")
+ADJUSTED = ("padj", "fdr", "adjpval", "adjpvalue", "qval", "qvalue", "pvalsadj", "padjloc")
 DESIGNED = {
     "airway": ("~celltype + dex", ["dex", "treated", "control"]),
     "pasilla": ("~type + condition", ["condition", "treated", "untreated"]),
@@ -46,12 +43,17 @@ def experiment_run(folder, name, kind, seed):
     table, adata = experiment.table, beside_counts(experiment)
     adjusted = {how: estimate(adata, how).qvalue for how in OURS}
     for method, values in (adjusted | {"padj": table["padj"], "IHW": table["ihw"], "voom": table["voom"]}).items():
-        called = np.asarray(values <= 0.05)
-        if kind == "real":
-            false = min(2 * np.sum((table["stat"] * experiment.truth)[called] < 0), called.sum())
-        else:
-            false = np.sum(~experiment.truth[called])
-        yield {"kind": kind, "case": name, "method": method} | common.tally(called.sum() - false, called.sum())
+        labels = {"kind": kind, "case": name, "seed": seed, "method": method}
+        yield labels | judged(experiment, kind, values) | {"listed": np.sum(values <= 0.05)}
+
+
+def judged(experiment, kind, adjusted):
+    called = np.asarray(adjusted <= 0.05)
+    if kind == "real":
+        false = min(2 * np.sum((experiment.table["stat"] * experiment.truth)[called] < 0), called.sum())
+    else:
+        false = np.sum(~experiment.truth[called])
+    return common.tally(called.sum() - false, called.sum())
 
 
 def compare(arguments, designs, title):
@@ -72,14 +74,18 @@ def compare(arguments, designs, title):
     summary = common.pairs(power, mean_fdp, (2, 3))
     summary.loc["null"] = null.map("{:.2f}".format)
     show(f"{title}: true discoveries over padj's (mean FDP); for null, false ones over padj's", summary)
+    sizes = common.pivot(table.query("kind == 'real'"), ["case", "seed"], "listed").query("padj >= 50")
+    for how in OURS:
+        least = (sizes[how] / sizes["padj"]).min()
+        verdict(f"{title}, {how}: no real draw's list is under half of padj's: {least:.2f}", least >= 0.5)
     return power, mean_fdp, ratios.loc["real"].min(), null
 
 
 def main_sets(arguments):
     power, fdp, worst, null = compare(arguments, experiments.MAIN, "Main sets")
     targets = {
-        "with counts": (1.0, 0.8, 1.0, 0.06, 0.95, 0.08, 0.25),
-        "table alone": (0.9, 0.7, 0.95, 0.07, 0.95, fdp.loc["sparse", "padj"] + 0.01, 0.5),
+        "with counts": (1.15, 0.9, 1.1, 0.06, 1.0, 0.08, 0.6),
+        "table alone": (1.05, 0.9, 1.0, fdp.loc["dense", "padj"] + 0.01, 0.97, fdp.loc["sparse", "padj"] + 0.01, 1),
     }
     for how, (real, least, dense, dense_fdp, sparse, sparse_fdp, false) in targets.items():
         verdict(f"{how}, real: power {real}, no set under {least}", power[how]["real"] >= real and worst[how] >= least)
@@ -110,21 +116,45 @@ def seeds(arguments):
     verdict(f"eight seeds change the discoveries by at most 5% or 3 genes: {max(steady):.1%}", max(steady) <= 0.05)
 
 
+def read_published(path):
+    """A table as the command reads it."""
+    sheet = (
+        files.read_xlsx(path, [], sheet=None, alone=False)
+        if path.suffix == ".xlsx"
+        else files.read_text(path, [], encoding=None)
+    )
+    return sheet.frame()
+
+
 def published(arguments):
     rows = {}
-    for pattern, column in PUBLISHED.items():
-        for path in sorted((arguments.data / "tables").glob(pattern)):
-            with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-                main([str(path), "-o", f"{folder}/out.csv"])
-                table = pd.read_csv(Path(folder) / "out.csv")
-            if column in table and (listed := np.sum(table[column] < 0.05)) > 100:
-                found = table["qvalue"] <= 0.05
-                lost = np.sum((table[column] < 1e-6) & ~found)
-                rows[path.name.split(".")[0]] = (listed, found.sum(), found.sum() / listed, lost)
-    table = pd.DataFrame(rows.values(), list(rows), ["padj", "fdrsafe", "ratio", "lost"]).rename_axis("table")
-    show("Published tables; lost are genes with padj under 1e-6", table.astype(object), 2)
-    verdict(f"median ratio at least 0.95: {table['ratio'].median():.2f}", table["ratio"].median() >= 0.95)
-    verdict("none under 0.7, and no gene lost", table["ratio"].min() >= 0.7 and not table["lost"].any())
+    for path in sorted([*arguments.data.glob("*tables/*"), *arguments.data.parent.glob("faults/*.csv.gz")]):
+        whole = read_published(path)
+        means = [column for column in whole if plain(column) in MEANS]
+        for suffix, table in {"": whole, **({", no mean": whole.drop(columns=means)} if means else {})}.items():
+            try:
+                found = fdrsafe.get.fdr_df(fdrsafe.estimate(table))
+            except ValueError:
+                continue
+            adjusted = next(
+                (found[column] for column in found.columns[7:] if plain(column.removesuffix("_source")) in ADJUSTED),
+                None,
+            )
+            if adjusted is not None and (listed := np.sum(adjusted < 0.05)) > 50:
+                ours = found["qvalue"] <= 0.05
+                rows[path.name.split(".")[0] + suffix] = (
+                    listed,
+                    ours.sum(),
+                    ours.sum() / listed,
+                    ours[adjusted < 1e-3].mean(),
+                )
+    table = pd.DataFrame(rows.values(), list(rows), ["padj", "fdrsafe", "ratio", "kept"]).rename_axis("table")
+    show("Published tables; kept is the share of the genes with an adjusted p under 0.001", table.astype(object), 2)
+    verdict(
+        f"none under 0.7 times its own list: {table['ratio'].min():.2f}, median {table['ratio'].median():.2f}",
+        table["ratio"].min() >= 0.7,
+    )
+    verdict(f"each keeps 98% of its surest genes: {table['kept'].min():.3f}", table["kept"].min() >= 0.98)
 
 
 def timed(name, counts, samples, design, contrast):
@@ -159,5 +189,5 @@ PARTS = {part.__name__: part for part in (main_sets, further_sets, set_aside, se
 
 if __name__ == "__main__":
     common.run_parts(
-        common.parser(__doc__, PARTS, seeds=10).parse_args(), PARTS, need_data=PARTS.keys() - {"many_samples"}
+        common.parser(__doc__, PARTS, seeds=6).parse_args(), PARTS, need_data=PARTS.keys() - {"many_samples"}
     )

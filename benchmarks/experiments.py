@@ -6,8 +6,10 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import anndata as ad
 import numpy as np
 import pandas as pd
+import scanpy as sc
 from scipy import stats
 
 from fdrsafe import studies
@@ -21,6 +23,8 @@ class Design(NamedTuple):
     #: One condition is split at random; two are compared.
     conditions: tuple[str, ...]
     per_side: int
+    #: Where too few samples are left over: two other conditions that give the directions.
+    judges: tuple[str, ...] = ()
 
     @property
     def kinds(self):
@@ -35,19 +39,25 @@ MAIN = {
     "BRCA 3 v 3": Design("tcga_brca", ("tumour", "normal"), 3),
     "BRCA 5 v 5": Design("tcga_brca", ("tumour", "normal"), 5),
     "TB 5 v 5": Design("tb_hiv", ("tb_hiv", "hiv_only"), 5),
+    "COVID 8 v 8": Design("covid_blood", ("covid", "healthy"), 8),
+    "fission 3 v 3": Design("fission", ("wt 180", "wt 0"), 3, ("mut 180", "mut 0")),
 }
 #: Other sizes and tissues, which were in view while the rules were chosen.
 FURTHER = {
     "Pickrell men 3 v 3": Design("pickrell_deep", ("male",), 3),
     "tumours 6 v 6": Design("tcga_brca", ("tumour",), 6),
     "BRCA 10 v 10": Design("tcga_brca", ("tumour", "normal"), 10),
-}
-#: First run once the rules were fixed.
-SET_ASIDE = {
     "normal breast 5 v 5": Design("tcga_brca", ("normal",), 5),
     "Riaz on treatment 8 v 8": Design("riaz_nivolumab", ("On",), 8),
     "Snf2 4 v 4": Design("yeast48", ("Snf2",), 4),
     "TB 8 v 8": Design("tb_hiv", ("tb_hiv", "hiv_only"), 8),
+}
+#: Two other data sets, first run once the rules were fixed. A sample is one donor's cells of one type.
+SET_ASIDE = {
+    "CD4 sums 6 v 6": Design("covid_pbmc_pseudobulk", ("CD4+ T cells",), 6),
+    "CD4 against NK sums 4 v 4": Design("covid_pbmc_pseudobulk", ("CD4+ T cells", "NK cells"), 4),
+    "astrocyte sums 8 v 8": Design("velmeshev_cortex", ("AST-FB",), 8),
+    "astrocyte against endothelial sums 4 v 4": Design("velmeshev_cortex", ("AST-FB", "Endothelial"), 4),
 }
 DESIGNS = MAIN | FURTHER | SET_ASIDE
 
@@ -63,10 +73,22 @@ class Experiment(NamedTuple):
 
 @cache
 def read_counts(data: Path, data_set):
+    if (cells := data / f"{data_set}.h5ad").exists():
+        return _read_sums(cells)
     samples = pd.read_csv(data / f"{data_set}_samples.csv", index_col=0)
+    if "minute" in samples:
+        samples["condition"] = samples["strain"] + " " + samples["minute"].astype(str)
     if "bad_replicate" in samples:
         samples = samples[~samples["bad_replicate"]]
     return pd.read_csv(data / f"{data_set}_counts.csv.gz", index_col=0)[samples.index].T.rename(columns=str), samples
+
+
+def _read_sums(path):
+    """The sums of each donor's cells of each type, where they have 20,000 counts."""
+    cells = ad.read_h5ad(path)
+    sums = sc.get.aggregate(cells, ["cell_type", "donor" if "donor" in cells.obs else "sample"], "sum")
+    counts = sums.to_df(layer="sum").astype(int).loc[lambda table: table.sum(axis=1) >= 20_000]
+    return counts, sums.obs.loc[counts.index, ["cell_type"]].set_axis(["condition"], axis=1)
 
 
 def draw(data: Path, name, kind, seed):
@@ -79,7 +101,10 @@ def draw(data: Path, name, kind, seed):
     expressed = np.flatnonzero(drawn.mean() >= 1)
     drawn = drawn.iloc[:, np.sort(rng.choice(expressed, min(N_GENES, len(expressed)), replace=False))]
     if kind == "real":
-        return drawn, directions(*(counts.loc[pool[size:], drawn.columns] for pool in pools))
+        judges = [samples.index[samples["condition"] == each] for each in design.judges]
+        return drawn, directions(
+            *(counts.loc[rows, drawn.columns] for rows in judges or [pool[size:] for pool in pools])
+        )
     in_group, eligible = np.arange(2 * size) < size, drawn.mean().to_numpy() >= 10
     thinned, changed = studies.plant(drawn.to_numpy(), in_group, eligible, kind, rng=rng)
     return pd.DataFrame(thinned, drawn.index, drawn.columns), pd.Series(changed, drawn.columns)

@@ -42,6 +42,15 @@ class Alternative(NamedTuple):
         return f"{'sharp ' if self.sharp else ''}humps beyond {self.gap:g}" if self.gap else "unimodal"
 
 
+class Caution(NamedTuple):
+    """What a hidden batch could mimic, and so may not lower the fdr. The defaults allow everything to."""
+
+    #: A batch can move like genes one way, so a gene gains nothing from the direction of the others.
+    ignores_sign: bool = False
+    #: A batch can make the null this much wider, which lowers its peak. So much of a low peak does not lower π0.
+    batch_width: float = 0.0
+
+
 class Fitted(NamedTuple):
     """Arrays are dictionaries × rows, and densities run along `KNOTS`."""
 
@@ -52,6 +61,18 @@ class Fitted(NamedTuple):
     @property
     def pi0(self) -> Floats:
         return np.minimum((self.null_part @ SPACING) / (self.total @ SPACING), 1)
+
+    def with_caution(self, caution: Caution, nulls: Floats) -> "Fitted":
+        """The same fits, of which more counts as null. `nulls` are those that they were fitted with."""
+        null_part, total = self
+        if caution.ignores_sign:
+            null_part, total = (each + each[..., ::-1] for each in self)
+            nulls = 2 * nulls
+        if caution.batch_width:
+            centre = len(KNOTS) // 2
+            pi0 = np.minimum(caution.batch_width * total[..., centre] / nulls[..., centre], 1)
+            null_part = np.clip(pi0[..., None] * nulls, null_part, total)
+        return Fitted(self.total * (null_part / total), self.total) if any(caution) else self
 
 
 def normal(u: Floats, mean: float = 0, scale: float = 1) -> Floats:

@@ -69,6 +69,18 @@ def sinh_grid(points: int) -> Floats:
     return 2 * np.sinh(np.linspace(-1, 1, points) * np.arcsinh(Z_LIMIT / 2))
 
 
+#: Curves along z are held at these points.
+Z_GRID = sinh_grid(401)
+
+
+def on_grid(z: Floats) -> tuple[Ints, Floats]:
+    """`between` for `Z_GRID`, without a search."""
+    last = len(Z_GRID) - 1
+    place = (np.arcsinh(np.clip(z, -Z_LIMIT, Z_LIMIT) / 2) / np.arcsinh(Z_LIMIT / 2) + 1) * (last / 2)
+    left = np.minimum(place.astype(np.intp), last - 1)
+    return left, place - left
+
+
 def between(knots: Floats, values: Floats) -> tuple[Ints, Floats]:
     """The knot before each value, and the share of the way to the next: a linear interpolation for many curves."""
     place = np.interp(values, knots, np.arange(len(knots), dtype=float))

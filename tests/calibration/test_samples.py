@@ -9,7 +9,7 @@ from scipy import sparse, stats
 import fdrsafe
 import making
 from fdrsafe.calibration.samples._likelihood import deviances
-from fdrsafe.calibration.samples._response import respond, size_factors
+from fdrsafe.calibration.samples._response import size_factors, working_response
 from fdrsafe.sources import build_design
 from making import refused
 
@@ -137,7 +137,7 @@ def test_going_by_the_table_is_said(n, options, words):
         ({"contrast": "condition"}, "not numeric"),
         ({"adjust_for": "copy"}, "confounded"),
         ({"adjust_for": "gaps"}, "missing"),
-        ({"contrast": None, "adjust_for": "pair"}, "needs `sample_key` or `contrast`"),
+        ({"contrast": None, "adjust_for": "pair"}, "needs `contrast`"),
         ({"contrast": None, "sample_key": "pair"}, "rank_genes_groups"),
         ({"method": "paper"}, "statistics alone"),
     ],
@@ -152,7 +152,7 @@ def test_refusals(options, words):
 def test_the_response_has_no_bias_at_any_depth():
     rng, depth = np.random.default_rng(0), np.repeat([0.02, 1, 50], 100)
     counts = rng.negative_binomial(5, 5 / (5 + np.outer(depth, np.full(400, 8))))
-    response = respond(counts.astype(float), depth, 0.2, np.zeros(300), are_counts=True)
+    response = working_response(counts.astype(float), depth, 0.2, np.zeros(300), are_counts=True)
     standard = (response.values / np.sqrt(response.variances)).reshape(3, -1)
     np.testing.assert_allclose(standard.mean(axis=1), 0, atol=0.02)
     np.testing.assert_allclose(standard.std(axis=1), 1, atol=0.05)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from fdrsafe.models._sample import Sample
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -8,7 +9,6 @@ import making
 from fdrsafe import FdrWarning, models
 from fdrsafe.models._grenander import Grenander
 from fdrsafe.models._model import GridFits
-from fdrsafe.models._sample import Sample
 
 ON_Z = [models.locfdr, models.fdrtool, models.mixture, models.effects]
 

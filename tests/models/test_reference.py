@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from fdrsafe.models._sample import Sample
 
 import fdrsafe
 from fdrsafe._stats import two_sided_pvalues
 from fdrsafe.models._model import GridFits, as_grid
-from fdrsafe.models._sample import Sample
 
 OURS = Path(__file__).parents[1] / "data" / "reference"
 TOLERANCE = {"locfdr": 1e-4, "fdrtool": 1e-4, "qvalue": 0.015}

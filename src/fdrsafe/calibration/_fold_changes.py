@@ -25,7 +25,7 @@ class SideMeans(NamedTuple):
     def ratio(self, whose: str) -> FoldChanges:
         """The log2 ratio of the means."""
         means, errors = self._steadied()
-        how = f"ratio of the {whose}' mean shares, with errors from their variances"
+        how = f"ratio of the {whose}' means, with errors from their variances"
         return FoldChanges(np.log2(means[0] / means[1]), np.hypot(*errors) / np.log(2), how)
 
     def _steadied(self) -> tuple[Floats, Floats]:

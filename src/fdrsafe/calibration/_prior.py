@@ -1,6 +1,9 @@
 """What is known of the null before the statistics are looked at."""
 
 from dataclasses import dataclass, replace
+from math import inf
+
+from .._effects import Caution
 
 
 @dataclass(frozen=True)
@@ -8,7 +11,7 @@ class NullPrior:
     """A prior on how far the null of calibrated statistics is from N(0, 1). The defaults allow no departure."""
 
     #: The chance that the null departs from N(0, 1).
-    doubt: float = 0.0
+    departure: float = 0.0
     #: Given a departure: the standard deviations of the log width, below and above 0.
     narrower: float = 0.0
     wider: float = 0.0
@@ -20,9 +23,8 @@ class NullPrior:
     #: Genes are correlated, so the likelihood counts as at most this many tests, over the root of the number of strata.
     independent: float = 2000
     #: The log of the most that a π0 near 1 is favoured by. The larger, the sooner extra width is taken for null.
-    sparsity: float = 11.0
-    #: Whether effects can be narrower than the null, as they are when a t with few degrees of freedom becomes z.
-    sharp: bool = True
+    sparsity: float = -inf
+    caution: Caution = Caution()
     #: False where the statistics may not be z at all, so that a null far from N(0, 1) is worth a warning.
     on_z_scale: bool = True
 
@@ -33,21 +35,16 @@ class NullPrior:
     def as_asked(self, null: str) -> "NullPrior":
         """The prior under the user's choice of `null`."""
         if null == "theoretical":
-            return NullPrior(independent=self.independent, sparsity=self.sparsity, sharp=self.sharp)
-        return replace(PLAIN, doubt=1.0, wider=1.0, shift=0.7, sharp=self.sharp) if null == "empirical" else self
+            return NullPrior(sparsity=self.sparsity, caution=self.caution._replace(batch_width=0.0))
+        return replace(PLAIN, departure=1.0, wider=1.0, shift=0.7) if null == "empirical" else self
 
 
 #: Statistics of unknown origin: very likely N(0, 1), but anything if not.
-PLAIN = NullPrior(doubt=0.1, narrower=0.5, wider=0.5, shifted=0.9, peaked=0.0005, on_z_scale=False)
+PLAIN = NullPrior(departure=0.1, narrower=0.5, wider=0.5, shifted=0.9, peaked=0.0005, sparsity=11.0, on_z_scale=False)
 #: With degrees of freedom the scale is known, and a narrow core says nothing about the tails.
 STUDENT = replace(PLAIN, narrower=0.0, peaked=0.0)
-#: A table from a test of expression, whose null a hidden batch can widen.
-EXPRESSION = NullPrior(doubt=0.25, narrower=0.05, wider=0.22, shifted=0.25, independent=2500, sparsity=3.0)
-#: Our own test of samples. Calibration adds how much wider the residuals say that its null may be.
-SAMPLES = NullPrior(doubt=1.0, narrower=0.02, wider=0.04, shifted=0.1, independent=1000, sparsity=1.0)
-#: A table from a test of single cells, where normalisation can shift the null of like genes.
-CELLS = NullPrior(doubt=1.0, wider=0.02, shifted=0.05, shift=0.6, independent=6000, sparsity=3.0, sharp=False)
-#: Our own test of cells, which has taken that shift out.
-SHARES = replace(CELLS, shifted=0.0)
-#: A table from a test of single cells that is not known.
-UNKNOWN_CELLS = replace(CELLS, doubt=0.1, wider=0.3, shifted=0.5)
+#: Our own tests. That of samples adds how much wider their residuals say that its null may be.
+OWN_TEST = NullPrior(caution=Caution(ignores_sign=True))
+#: Another tool's test stands: its table cannot tell a batch from signal.
+#: What a batch could give is no gain on BH's list.
+TABLE = NullPrior(caution=Caution(ignores_sign=True, batch_width=1.3))

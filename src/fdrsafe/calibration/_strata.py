@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Floats, Ints
-from ..models import Sample
+from ..models import Statistics
 from ._calibrated import Calibrated
 
 _TARGET_SIZE = 1000
@@ -21,7 +21,7 @@ class Strata:
     A gene's weights sum to 1 and change linearly with the rank of its covariate, so the fdr has no jumps.
     """
 
-    samples: list[Sample]
+    samples: list[Statistics]
     genes: list[Ints]
     weights: list[Floats]
     #: The lowest and highest covariate in each stratum.
@@ -42,7 +42,7 @@ def stratify(calibrated: Calibrated) -> Strata:
     strata = Strata([], [], [], [])
     for index in range(int(position.max()) + 1):
         genes = np.flatnonzero(np.abs(position - index) < 1)
-        strata.samples.append(Sample(np.sort(calibrated.fitted[genes[usable[genes]]]), calibrated.to_pvalues))
+        strata.samples.append(Statistics(np.sort(calibrated.fitted[genes[usable[genes]]]), calibrated.to_pvalues))
         strata.genes.append(genes)
         strata.weights.append(1 - np.abs(position[genes] - index))
         strata.ranges.append(

@@ -14,7 +14,7 @@ from ..calibration import score
 from ..sources import Donors, Expression, Source, Split, from_scores
 from ..studies import plant
 from ._labels import GROUP, LEFT_OUT, Draw
-from ._trials import Material, Trial
+from ._trials import Repeatable, Trial
 
 #: Signal is planted in genes that are detected in this share of the cells.
 _LEAST_DETECTED = 0.05
@@ -23,7 +23,7 @@ _ENOUGH_DONORS = 4
 
 
 @dataclass(frozen=True)
-class Cells(Material):
+class Cells(Repeatable):
     """The compared cells, or a sample of them, with all the matrix's genes in the order of their names."""
 
     counts: sparse.csc_array

@@ -29,7 +29,7 @@ from ..storage import CheckTarget
 from ._reading import CellReader, find_counts
 from ._recall import Recalled, recall
 from ._samples import read_condition
-from ._trials import METHODS, SCENARIOS, Material, Plan, UncheckableError, repeat
+from ._trials import METHODS, SCENARIOS, Plan, Repeatable, UncheckableError, repeat
 from ._verdict import grade, verdict
 
 _COLUMNS = ["group", "scenario", "repetition", "method", "true", "false", "fdp"]
@@ -70,12 +70,12 @@ def run_check(
 
     def check_one(_: None, comparison: Comparison) -> tuple[pd.DataFrame, dict[str, Any]] | str:
         try:
-            material = read(comparison)
-            found = engine.map(repeat, Plan(material, run.settings, seed), cases, label="checking", local=local)
+            repeatable = read(comparison)
+            found = engine.map(repeat, Plan(repeatable, run.settings, seed), cases, label="checking", local=local)
         except UncheckableError as error:
             return str(error)
         counted = pd.DataFrame([row for rows in found for row in rows]).assign(group=comparison.group)
-        return counted, _summary(counted, material)
+        return counted, _summary(counted, repeatable)
 
     # Groups take turns, so that the counts of only one are in memory.
     with warnings.catch_warnings():
@@ -96,7 +96,7 @@ def run_check(
 
 def _read(
     data: Any, run: Recalled, groups: Any, *, normalize: Any, limits: tuple[int, int], seed: int
-) -> tuple[Source, Callable[[Comparison], Material]]:
+) -> tuple[Source, Callable[[Comparison], Repeatable]]:
     """The source as `tl.fdr` reads it, and what gives a comparison's counts."""
     replicates = partial(with_replicates, data=data, contrast=None)
     if is_a(data, "DeseqStats"):
@@ -128,13 +128,13 @@ def _read(
     ).read
 
 
-def _summary(counted: pd.DataFrame, material: Material) -> dict[str, Any]:
+def _summary(counted: pd.DataFrame, repeatable: Repeatable) -> dict[str, Any]:
     stated = counted[counted["level"] == SUMMARY_LEVEL]
     return {
-        **dict(zip(("n_group", "n_reference"), material.sizes, strict=True)),
+        **dict(zip(("n_group", "n_reference"), repeatable.sizes, strict=True)),
         **{f"{name}_used": round(counted[name].mean()) for name in ("n_group", "n_reference")},
-        "unit": material.unit,
-        "how": material.how,
+        "unit": repeatable.unit,
+        "how": repeatable.how,
         **{method: grade(stated[stated["method"] == method]) for method in METHODS},
     }
 

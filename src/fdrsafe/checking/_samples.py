@@ -11,7 +11,7 @@ import pandas as pd
 from .._types import Floats, Mask
 from ..sources import Columns, Comparison, read_deseq_stats, with_replicates
 from ..studies import plant
-from ._trials import Material, Trial
+from ._trials import Repeatable, Trial
 
 #: With fewer samples or residual degrees of freedom, fdrsafe would not use the counts as it does for the user.
 _LEAST_SAMPLES, _LEAST_DF = 6, 3
@@ -26,7 +26,7 @@ _DRAWS = 20
 
 
 @dataclass(frozen=True)
-class Condition(Material):
+class Condition(Repeatable):
     """One condition's samples, and PyDESeq2's options."""
 
     counts: pd.DataFrame

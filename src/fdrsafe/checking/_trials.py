@@ -37,7 +37,7 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Material(ABC):
+class Repeatable(ABC):
     """The counts behind one comparison, and how they were tested."""
 
     #: What the rows are, and how many stand on each side of the user's comparison.
@@ -54,7 +54,7 @@ class Material(ABC):
 class Plan(NamedTuple):
     """What all repetitions of one comparison share."""
 
-    material: Material
+    repeatable: Repeatable
     settings: Settings
     seed: int
 
@@ -76,7 +76,7 @@ def _first_estimable(plan: Plan, scenario: str, rng: np.random.Generator) -> tup
     # Warnings about random labels say nothing of the user's result. Set here, the filter reaches workers too.
     warnings.filterwarnings("ignore", category=FdrWarning, module=__name__)
     for _ in range(_ATTEMPTS):
-        trial = plan.material.trial(scenario, rng)
+        trial = plan.repeatable.trial(scenario, rng)
         try:
             return trial, run(trial.source, plan.settings, n_jobs=1, client=False, progress=False)[0].qvalue
         except ValueError as error:

@@ -1,20 +1,17 @@
 """The weighted mean of the members."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._settings import Settings
-from .._stats import unsort
+from .._stats import Z_GRID, on_grid, unsort
 from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
-from ._shape import anchored, monotone_at, nothing_here_floor
-
-#: Members are expanded together, up to this many values.
-_BATCH_VALUES = 500_000
+from ._shape import anchored, monotone, nothing_here_floor
 
 
 @dataclass(frozen=True)
@@ -32,25 +29,17 @@ class Ensemble:
 def average(
     calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], selection: Selection, settings: Settings
 ) -> Ensemble:
-    """Combine the members a few at a time, so that nothing holds models × tests."""
-    # Working in increasing order lets interpolation find each test next to the last.
-    order = np.argsort(calibrated.z)
-    members = _expand_members(calibrated, strata, generators, selection, order, settings)
-    weighted, weighted_square, mean, squares = (np.zeros(len(order)) for _ in range(4))
-    for count, (fdr, weight) in enumerate(zip(members, selection.weights, strict=True), start=1):
-        weighted += weight * fdr
-        weighted_square += weight * fdr * fdr
-        deviation = fdr - mean
-        mean += deviation / count
-        squares += deviation * (fdr - mean)
-
-    n_members = len(selection.members)
-    fdr = unsort(np.clip(weighted, 0, 1), order) if n_members else np.ones(len(order))
-    spread = unsort(np.sqrt(np.maximum(squares, 0) / max(n_members - 1, 1)), order)
-    scatter = unsort(np.maximum(weighted_square - weighted**2, 0), order)
-    adaptive = [each for each in generators if isinstance(each, AdaptiveGenerator)]
-    floor = nothing_here_floor(calibrated, strata, adaptive) if adaptive else 0.0
-    fdr = np.maximum(fdr, floor)
+    """Combine the members. The adaptive method's can be no surer than the evidence that anything is there."""
+    floor, n_members = 0.0, len(selection.members)
+    if not n_members:
+        fdr, spread, scatter = np.ones(len(calibrated.z)), *np.zeros((2, len(calibrated.z)))
+    elif settings.adaptive:
+        fdr, spread, scatter = _as_curves(calibrated, strata, generators, selection)
+    else:
+        fdr, spread, scatter = _test_by_test(calibrated, strata, selection)
+    if adaptive := [each for each in generators if isinstance(each, AdaptiveGenerator)]:
+        floor = nothing_here_floor(calibrated, strata, adaptive)
+        fdr = np.maximum(fdr, floor)
 
     # Tests outside the fit: an infinite statistic is a certain discovery, and one in a pile of zeros is null.
     infinite, piled = np.isinf(calibrated.fitted), np.isnan(calibrated.fitted)
@@ -68,34 +57,39 @@ def average(
     )
 
 
-def _expand_members(
-    calibrated: Calibrated,
-    strata: Strata,
-    generators: Sequence[Generator],
-    selection: Selection,
-    order: np.ndarray,
-    settings: Settings,
-) -> Iterator[Floats]:
-    """Each member's fdr for the tests in `order`, blended between each test's two strata."""
-    windows = []
-    for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
-        weight = np.zeros(len(order))
-        weight[genes] = weights
-        weight = weight[order]
-        places = np.flatnonzero(weight)
-        windows.append((places, weight[places], anchored(calibrated.z[order[places]], generator.null)))
+def _as_curves(
+    calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], selection: Selection
+) -> tuple[Floats, Floats, Floats]:
+    """The fdr, its spread and its scatter: averaged along z in each stratum, and blended between a test's two."""
+    blended, members = np.zeros((3, len(calibrated.z))), selection.members.tolist()
+    for index, (genes, weights, generator) in enumerate(zip(strata.genes, strata.weights, generators, strict=True)):
+        fdrs = selection.fits.fdrs(index, members, Z_GRID)
+        fdrs = monotone(Z_GRID, fdrs, generator.null.centre)
+        fdrs = fdrs if calibrated.signed else (fdrs + fdrs[:, ::-1]) / 2
+        mean = selection.weights @ fdrs
+        spread = fdrs.std(axis=0, ddof=min(len(members) - 1, 1))
+        left, along = on_grid(anchored(calibrated.z[genes], generator.null))
+        for total, curve in zip(blended, (mean, spread, selection.weights @ (fdrs - mean) ** 2), strict=True):
+            total[genes] += weights * (curve[left] + along * np.diff(curve)[left])
+    return np.clip(blended[0], 0, 1), blended[1], blended[2]
 
-    step = max(_BATCH_VALUES // len(order), 1)
-    for start in range(0, len(selection.members), step):
-        members = selection.members[start : start + step].tolist()
-        blended = np.zeros((len(order), len(members)))
-        for index, (places, weight, z) in enumerate(windows):
-            values, curves = strata.samples[index].values, selection.fits.fdrs(index, members)
-            at = z if calibrated.signed else np.append(z, -z)
-            if settings.adaptive:
-                fdrs = monotone_at(at, values, curves, generators[index].null.centre)
-            else:
-                fdrs = np.array([np.interp(at, values, curve) for curve in curves])
-            fdrs = fdrs if calibrated.signed else (fdrs[:, : len(z)] + fdrs[:, len(z) :]) / 2
-            blended[places] += (weight * fdrs).T
-        yield from blended.T.copy()
+
+def _test_by_test(calibrated: Calibrated, strata: Strata, selection: Selection) -> tuple[Floats, Floats, Floats]:
+    """The same for the paper's one stratum, a member at a time, so that nothing holds models × tests."""
+    # Working in increasing order lets interpolation find each test next to the last.
+    order = np.argsort(calibrated.z)
+    z, values = calibrated.z[order], strata.samples[0].values
+    weighted, weighted_square, mean, squares = (np.zeros(len(order)) for _ in range(4))
+    for count, (member, weight) in enumerate(zip(selection.members.tolist(), selection.weights, strict=True), start=1):
+        curve = selection.fits.fdr(0, member)
+        fdr = np.interp(z, values, curve)
+        fdr = fdr if calibrated.signed else (fdr + np.interp(-z, values, curve)) / 2
+        weighted += weight * fdr
+        weighted_square += weight * fdr * fdr
+        deviation = fdr - mean
+        mean += deviation / count
+        squares += deviation * (fdr - mean)
+
+    spread = np.sqrt(np.maximum(squares, 0) / max(len(selection.members) - 1, 1))
+    scatter = np.maximum(weighted_square - weighted**2, 0)
+    return unsort(np.clip(weighted, 0, 1), order), unsort(spread, order), unsort(scatter, order)

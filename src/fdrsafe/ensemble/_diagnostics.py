@@ -8,12 +8,12 @@ from scipy import special
 
 from .._decisions import SUMMARY_LEVEL
 from .._settings import Settings
+from .._stats import two_sided_pvalues
 from .._types import Floats, Mask
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
 from ._average import Ensemble
-from ._shape import anchored
 
 _CORE = 1.2
 _MISFIT = 0.03
@@ -73,7 +73,7 @@ def diagnose(
     if disagreement > _DISAGREEMENT:
         cautions.append(f"The selected models disagree about many tests. Rely on those with a small `fdr_sd`. {_CHECK}")
     if settings.adaptive and settings.null == "auto":
-        diagnostics |= _readings(calibrated, strata, generators)
+        diagnostics |= _other_counts(calibrated, strata, generators, ensemble.fdr)
         diagnostics["largest_shift"] = max((generator.null.centre for generator in generators), key=abs)
         if not calibrated.prior.on_z_scale:
             cautions += _about_the_scale(float(strata.shares @ scales), ensemble.pi0)
@@ -97,16 +97,21 @@ def _judged(strata: Strata, fdr: Floats) -> tuple[Floats, Mask]:
     return judged * strata.shares / strata.shares[judged].sum(), tests >= 0.5
 
 
-def _readings(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator]) -> dict[str, int]:
-    """The generator's discoveries if all departure from N(0, 1) is signal, and if it is null where it can be."""
-    fdr = np.zeros((2, len(calibrated.z)))
-    for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
+def _other_counts(
+    calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], fdr: Floats
+) -> dict[str, int]:
+    """The discoveries if all departure from N(0, 1) is signal; and if the bulk of each stratum is null, by BH."""
+    as_signal, standard = np.zeros((2, len(fdr)))
+    for genes, weights, sample, generator in zip(strata.genes, strata.weights, strata.samples, generators, strict=True):
         assert isinstance(generator, AdaptiveGenerator)
         z = calibrated.z[genes]
-        fdr[:, genes] += weights * [generator.as_signal(z), generator.as_batch(anchored(z, generator.null))]
-    qvalues = np.cumsum(np.sort(fdr), axis=1) / np.arange(1, fdr.shape[1] + 1)
-    as_signal, as_batch = np.sum(qvalues <= SUMMARY_LEVEL, axis=1).tolist()
-    return {"n_if_signal": as_signal, "n_if_batch": as_batch}
+        as_signal[genes] += weights * generator.as_signal(z)
+        standard[genes] += weights * (z - sample.quantile(0.5)) / max(sample.robust_scale, 1)
+    ranks = np.arange(1, len(fdr) + 1)
+    ours, signal = (int(np.sum(np.cumsum(np.sort(each)) <= SUMMARY_LEVEL * ranks)) for each in (fdr, as_signal))
+    batch = int(ranks[two_sided_pvalues(np.sort(-np.abs(standard))) <= SUMMARY_LEVEL * ranks / len(fdr)].max(initial=0))
+    # Both are rougher than the result, which lies between them.
+    return {"n_if_signal": max(signal, ours), "n_if_batch": min(batch, ours)}
 
 
 def _about_the_scale(scale: float, pi0: float) -> list[str]:

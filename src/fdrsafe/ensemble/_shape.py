@@ -5,33 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, special
 
-from .._stats import benjamini_hochberg, between, two_sided_pvalues
+from .._stats import two_sided_pvalues
 from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator
 from ..models import Null
 
-# Pure noise passes a floor of 0.05 with a chance of 0.05 over each factor: 1.7% and 0.05%.
-_SIMES_FACTOR = 3
-_CROWD_FACTOR = 100
-_CROWD_LEVEL = 0.005
-#: Correlated tests come in crowds by chance, so twice the expected count is taken as unremarkable.
-_CROWD_INFLATION = 2
+#: Tests move together, so this many times the expected number of small p-values is taken as unremarkable.
+_CROWDING = 3
 #: In widths of the null.
 _MOST_GAINED = 0.25
 
 
-def monotone_at(z: Floats, values: Floats, fdrs: Floats, centre: float) -> Floats:
-    """At `z`, the closest curves to the rows of `fdrs`, over the sorted `values`, that fall away from `centre`."""
-    split = int(np.searchsorted(values, centre))
-    curves = np.concatenate([fdrs[:, :split], np.zeros((len(fdrs), 1)), fdrs[:, split:]], axis=1)
-    for side in (curves[:, :split], curves[:, :split:-1]):
+def monotone(z: Floats, fdrs: Floats, centre: float) -> Floats:
+    """The closest curves to the rows of `fdrs`, along the sorted `z`, that fall away from `centre`."""
+    split, curves = int(np.searchsorted(z, centre)), fdrs.copy()
+    for side in (curves[:, : split + 1], curves[:, : split - 1 : -1]):
         for row in np.flatnonzero((side[:, 1:] < side[:, :-1]).any(axis=1)):
             side[row] = optimize.isotonic_regression(side[row]).x
-    # The centre belongs to both sides, so it takes the higher of their ends.
-    curves[:, split] = curves[:, max(split - 1, 0) : split + 2].max(axis=1)
-    left, along = between(np.concatenate([values[:split], [centre], values[split:]]), z)
-    return curves.take(left, axis=1) + along * np.diff(curves).take(left, axis=1)
+    return curves
 
 
 def anchored(z: Floats, null: Null) -> Floats:
@@ -50,15 +42,13 @@ def anchored(z: Floats, null: Null) -> Floats:
 def nothing_here_floor(calibrated: Calibrated, strata: Strata, generators: Sequence[AdaptiveGenerator]) -> float:
     """A least fdr for all tests, from the evidence that any of them is non-null.
 
-    A mixture has many chances, in many strata, to take a stray null for a small group of signals. Two tests of the
-    global null count those chances together: Simes's, for a few strong signals, and a count of small p-values, for
-    a crowd of weak ones. Wherever there is real signal, one of them is tiny.
+    A mixture has many chances, in many strata, to take a stray null for a small group of signals. So the floor is the
+    chance, without any signal, of as many p-values as small as the k smallest, for the k that is most telling.
     """
     standard = np.zeros(len(calibrated.z))
     for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
         null = generator.null
-        standard[genes] += weights * (anchored(calibrated.z[genes], null) - null.centre) / generator.safe_width
-    pvalues = two_sided_pvalues(standard)
-    count = np.count_nonzero(pvalues <= _CROWD_LEVEL)
-    crowd = special.pdtrc(count - 1, _CROWD_INFLATION * _CROWD_LEVEL * len(pvalues)) if count else 1
-    return float(min(1, _SIMES_FACTOR * benjamini_hochberg(pvalues).min(), _CROWD_FACTOR * crowd))
+        standard[genes] += weights * (anchored(calibrated.z[genes], null) - null.centre) / null.width
+    expected = _CROWDING * len(standard) * two_sided_pvalues(-np.sort(-np.abs(standard)))
+    counts = np.flatnonzero(expected < np.arange(1, len(expected) + 1))
+    return float(special.pdtrc(counts, expected[counts]).min(initial=1))

@@ -13,5 +13,5 @@ def fit_generators(calibrated: Calibrated, strata: Strata, settings: Settings) -
     """One generator for each stratum."""
     if not settings.adaptive:
         return [NonlocalGenerator.fit(sample.values, symmetric=settings.symmetric) for sample in strata.samples]
-    priors = [calibrated.prior.as_asked(settings.null).in_strata(len(strata.genes))] * len(strata.genes)
-    return [*AdaptiveGenerator.fit_all(strata.samples, priors, symmetric=settings.symmetric)]
+    prior = calibrated.prior.as_asked(settings.null).in_strata(len(strata.genes))
+    return [*AdaptiveGenerator.fit_all(strata.samples, prior, symmetric=settings.symmetric)]

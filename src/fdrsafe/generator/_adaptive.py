@@ -9,13 +9,12 @@ import numpy as np
 from scipy import special
 
 from .._effects import KNOTS, SPACING, Alternative, Fitted, fit_effects, goodness, normal, tally
-from .._stats import between, sinh_grid
+from .._stats import Z_GRID, between
 from .._types import Floats
 from ..calibration import NullPrior
-from ..models import Null, Sample
+from ..models import Null, Statistics
 from ._nulls import Nulls, allowed_nulls
 
-_GRID = sinh_grid(401)
 #: Each kind of effect, and its log prior odds. Sharp humps fit anything, so they must earn their place.
 _ALTERNATIVES = {Alternative(0): 0.0, Alternative(2.5): -3.0, Alternative(3.5): -1.0, Alternative(2, sharp=True): -14.0}
 #: The power of π0 in its prior.
@@ -30,40 +29,35 @@ class AdaptiveGenerator:
     """One stratum's posterior, with its densities tabulated along z."""
 
     null: Null
-    #: The null's width, one posterior standard deviation up.
-    safe_width: float
     null_part: Floats
     total: Floats
-    #: The curves of `as_signal` and `as_batch`.
-    readings: Floats
+    #: The curve of `as_signal`.
+    if_standard: Floats
     records: list[dict[str, Any]]
 
     @classmethod
-    def fit_all(
-        cls, samples: Sequence[Sample], priors: Sequence[NullPrior], *, symmetric: bool
-    ) -> list["AdaptiveGenerator"]:
+    def fit_all(cls, samples: Sequence[Statistics], prior: NullPrior, *, symmetric: bool) -> list["AdaptiveGenerator"]:
         """One generator for each sample, all from one EM."""
         values = [np.sort(np.append(each.values, -each.values)) if symmetric else each.values for each in samples]
-        grids = [allowed_nulls(*pair) for pair in zip(values, priors, strict=True)]
+        grids = [allowed_nulls(each, prior) for each in values]
         tallies = np.vstack([tally(each, grid.centre, grid.width) for each, grid in zip(values, grids, strict=True)])
         nulls = Nulls(*map(np.concatenate, zip(*grids, strict=True)))
         tallies /= 2 if symmetric else 1
-        fitted = fit_effects(tallies, np.tile(normal(KNOTS), (len(tallies), 1)), _allowed(priors[0]), nulls.peaked)
+        fitted = fit_effects(tallies, np.tile(normal(KNOTS), (len(tallies), 1)), tuple(_ALTERNATIVES), nulls.peaked)
         log_likelihood, deviance = goodness(tallies, fitted.total)
         edges = np.cumsum([0, *(len(grid.width) for grid in grids)])
         generators = []
-        for run, grid, prior, sample in zip(map(slice, edges, edges[1:]), grids, priors, samples, strict=True):
+        for run, grid, sample in zip(map(slice, edges, edges[1:]), grids, samples, strict=True):
             own = Fitted(*(part[:, run] for part in fitted))
-            generators.append(cls._weigh(own, log_likelihood[:, run], deviance[:, run], grid, prior, sample.size))
+            generators.append(cls._posterior(own, log_likelihood[:, run], deviance[:, run], grid, prior, sample.size))
         return generators
 
     @classmethod
-    def _weigh(
+    def _posterior(
         cls, fitted: Fitted, log_likelihood: Floats, deviance: Floats, nulls: Nulls, prior: NullPrior, size: int
     ) -> "AdaptiveGenerator":
         """Average the fits, whose arrays are kinds of effect × nulls."""
-        pi0, alternatives = fitted.pi0, _allowed(prior)
-        odds = np.array([_ALTERNATIVES[each] for each in alternatives])
+        pi0, alternatives, odds = fitted.pi0, list(_ALTERNATIVES), np.array(list(_ALTERNATIVES.values()))
         # Where no fit is right, the likelihood overstates how much better one is than another.
         power = min(1, prior.independent / size, _USUAL_DEVIANCE / deviance.min())
         evidence = power * (log_likelihood - size * np.log(nulls.width))
@@ -76,18 +70,14 @@ class AdaptiveGenerator:
             votes = np.bincount(nulls.without_peak, shares.sum(axis=0) * nulls.peaked, len(nulls.width))
             shares = shares * ~nulls.peaked + votes * special.softmax(evidence, axis=0)
         by_null = shares.sum(axis=0)
-        centre, log_width = by_null @ nulls.centre, by_null @ np.log(nulls.width)
-        width, uncertainty = np.exp(log_width), np.sqrt(by_null @ (np.log(nulls.width) - log_width) ** 2)
+        centre, width = by_null @ nulls.centre, np.exp(by_null @ np.log(nulls.width))
 
         (density,) = _average(
             [np.broadcast_to(normal(KNOTS), fitted.total.shape)], shares * pi0, nulls, centre + width * KNOTS
         )
-        parts = (fitted.null_part, fitted.total)
+        cautious = fitted.with_caution(prior.caution, normal(KNOTS))
         as_signal = np.where(np.arange(len(nulls.width)) == 0, evidence, -np.inf)
-        as_batch = np.where(
-            (nulls.width >= min(float(width), 1)) & ~nulls.peaked, evidence + _PI0_POWER * np.log(pi0), -np.inf
-        )
-        readings = [np.divide(*_average(parts, _shares(each), nulls, _GRID)) for each in (as_signal, as_batch)]
+        if_standard = np.divide(*_average(fitted, _shares(as_signal), nulls, Z_GRID))
         records = [
             {
                 "generator": str(alternative),
@@ -97,43 +87,35 @@ class AdaptiveGenerator:
                 "null_mean": row @ nulls.centre / row.sum(),
                 "null_scale": row @ nulls.width / row.sum(),
             }
-            for alternative, row, shares_of_null in zip(alternatives, shares, pi0, strict=True)
+            for alternative, row, shares_of_null in zip(alternatives, shares, cautious.pi0, strict=True)
             if row.sum() > _NEGLIGIBLE
         ]
-        null = Null(float(centre), float(width), density / (density @ SPACING))
-        null_part, total = _average(parts, shares, nulls, _GRID)
-        return cls(null, float(width * np.exp(uncertainty)), null_part, total, np.array(readings), records)
+        null = Null(float(centre), float(width), density / (density @ SPACING), prior.caution)
+        null_part, total = _average(cautious, shares, nulls, Z_GRID)
+        return cls(null, null_part, total, if_standard, records)
 
     def densities(self, z: Floats) -> tuple[Floats, Floats]:
-        return np.interp(z, _GRID, self.null_part), np.interp(z, _GRID, self.total)
+        return np.interp(z, Z_GRID, self.null_part), np.interp(z, Z_GRID, self.total)
 
     def cdf(self, z: Floats) -> Floats:
-        return np.interp(z, _GRID, self._cumulative)
+        return np.interp(z, Z_GRID, self._cumulative)
 
     @cached_property
     def _cumulative(self) -> Floats:
-        areas = np.append(0, np.cumsum(np.diff(_GRID) * (self.total[1:] + self.total[:-1])))
+        areas = np.append(0, np.cumsum(np.diff(Z_GRID) * (self.total[1:] + self.total[:-1])))
         return areas / areas[-1]
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         # One draw from each slice of equal probability, so that the luck of a set does not decide between models.
-        values = np.interp((np.arange(size) + rng.random(size)) / size, self._cumulative, _GRID)
-        return values, np.interp(values, _GRID, self.null_part / self.total)
+        values = np.interp((np.arange(size) + rng.random(size)) / size, self._cumulative, Z_GRID)
+        return values, np.interp(values, Z_GRID, self.null_part / self.total)
 
     def as_signal(self, z: Floats) -> Floats:
         """The fdr under N(0, 1), which takes all extra width for signal."""
-        return np.interp(z, _GRID, self.readings[0])
-
-    def as_batch(self, z: Floats) -> Floats:
-        """The fdr under a null that is as wide as the statistics allow, within the prior's reach."""
-        return np.interp(z, _GRID, self.readings[1])
+        return np.interp(z, Z_GRID, self.if_standard)
 
     def describe(self) -> list[dict[str, Any]]:
         return self.records
-
-
-def _allowed(prior: NullPrior) -> tuple[Alternative, ...]:
-    return tuple(each for each in _ALTERNATIVES if prior.sharp or not each.sharp)
 
 
 def _shares(evidence: Floats) -> Floats:

@@ -37,16 +37,16 @@ def allowed_nulls(values: Floats, prior: NullPrior) -> Nulls:
     median = float(values[len(values) // 2])
     spread = max(float(np.median(np.abs(values - median))) / 0.6745, 0.2)
     widths, width_mass = _widths(spread, prior)
-    mode = _mode(values, median, min(spread, 1.3))
+    mode = _mode(values, median, min(spread, 1.3)) if prior.shifted else 0.0
     error = _MODE_ERROR / np.sqrt(min(len(values), prior.independent))
     shifted, shifted_mass = _centre(mode, error, prior.shift)
     centres = {0.0: 1 - prior.shifted}
     centres[shifted] = centres.get(shifted, 0) + shifted_mass * prior.shifted
 
     masses = defaultdict(float, {(0.0, 1.0): _NEGLIGIBLE**3})
-    masses[0.0, 1.0] += 1 - prior.doubt
+    masses[0.0, 1.0] += 1 - prior.departure
     for centre, centre_mass in centres.items():
-        for width, mass in zip(widths.tolist(), prior.doubt * centre_mass * width_mass, strict=True):
+        for width, mass in zip(widths.tolist(), prior.departure * centre_mass * width_mass, strict=True):
             masses[centre, width] += mass
     rows = [(*place, 0, mass) for place, mass in masses.items()]
     # A peak already stands for narrow tests.
@@ -57,7 +57,7 @@ def allowed_nulls(values: Floats, prior: NullPrior) -> Nulls:
 
 def _widths(spread: float, prior: NullPrior) -> tuple[Floats, Floats]:
     """Widths and their prior mass. Signal only adds spread, so no null is much wider than the statistics."""
-    steps = np.arange(-round(_REACH * prior.narrower / _STEP), round(_REACH * float(prior.wider) / _STEP) + 1)
+    steps = np.arange(-round(_REACH * prior.narrower / _STEP), round(_REACH * prior.wider / _STEP) + 1)
     logs = _STEP * steps
     mass = np.exp(-0.5 * (logs / np.maximum(np.where(logs < 0, prior.narrower, prior.wider), _NEGLIGIBLE)) ** 2)
     kept = (logs >= min(np.log(spread), 0) - 0.6) & (logs <= max(np.log(spread) + 0.1, 0))

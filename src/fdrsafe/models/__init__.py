@@ -7,9 +7,9 @@ from ._model import GridLike as GridLike
 from ._model import Loss as Loss
 from ._model import Model
 from ._model import as_grid as as_grid
-from ._sample import Null as Null
-from ._sample import Sample as Sample
-from ._sample import sorted_quantile as sorted_quantile
+from ._statistics import Null as Null
+from ._statistics import Statistics as Statistics
+from ._statistics import sorted_quantile as sorted_quantile
 
 __all__ = [
     "Model",
@@ -24,3 +24,6 @@ __all__ = [
     "paper_grid",
     "qvalue",
 ]
+
+#: Its name in releases 0.1 and 0.2.
+Sample = Statistics

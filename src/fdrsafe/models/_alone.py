@@ -14,10 +14,10 @@ from ._deconvolution import EffectsFits
 from ._fdrtool import FdrtoolFits
 from ._fits import Fits
 from ._locfdr import SPLIT, LocfdrFits
-from ._mixtures import MixtureFits
 from ._model import Model
 from ._qvalue import QvalueFits
-from ._sample import Sample
+from ._statistics import Statistics
+from .legacy import MixtureFits
 
 _MIN_VALUES = 10
 
@@ -186,7 +186,7 @@ def effects(z: ArrayLike, gap: float = 0.0, sharp: bool = False, width: float = 
 
 def _sorted(
     values: Floats, to_pvalues: PValueFunction = two_sided_pvalues
-) -> tuple[Sample, Callable[[Floats], Floats]]:
+) -> tuple[Statistics, Callable[[Floats], Floats]]:
     """The finite values as a sample, and a function that puts results back in the order of `values`."""
     finite = np.flatnonzero(np.isfinite(values))
     if len(finite) < _MIN_VALUES:
@@ -200,7 +200,7 @@ def _sorted(
         expanded[positions] = results
         return expanded
 
-    return Sample(values[positions], to_pvalues), expand
+    return Statistics(values[positions], to_pvalues), expand
 
 
 def _answer(

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._types import Floats
 from ._fits import Fits, Params
-from ._sample import Sample
+from ._statistics import Statistics
 
 
 class CustomFits(Fits):
     """Each setting holds a `function` of the statistics, and the keyword arguments to call it with."""
 
-    def __init__(self, sample: Sample, settings: Sequence[Params]) -> None:
+    def __init__(self, sample: Statistics, settings: Sequence[Params]) -> None:
         super().__init__(sample, settings)
         self.null_mean[:] = self.null_scale[:] = np.nan
         self._fdr: dict[int, Floats] = {}

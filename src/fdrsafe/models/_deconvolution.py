@@ -8,7 +8,7 @@ from .._effects import KNOTS, Alternative, fit_effects, tally
 from .._stats import between
 from .._types import Floats, Ints
 from ._fits import Fits, Params, require
-from ._sample import Sample
+from ._statistics import Statistics
 
 DEFAULTS = {"gap": 0.0, "sharp": False, "width": 1.0}
 #: A curve is scored on at most this many tests, evenly spaced in rank.
@@ -18,14 +18,14 @@ _SCORED = 400
 class EffectsFits(Fits):
     """One EM for all samples, dictionaries and widths."""
 
-    def __init__(self, sample: Sample, settings: Sequence[Params], pi0: Floats, log_fdr: Floats) -> None:
+    def __init__(self, sample: Statistics, settings: Sequence[Params], pi0: Floats, log_fdr: Floats) -> None:
         super().__init__(sample, settings)
         self.pi0, self._log_fdr = pi0, log_fdr
         self.null_mean[:] = sample.null.centre
         self.null_scale = sample.null.width * np.array([params["width"] for params in settings])
 
     @classmethod
-    def fit_all(cls, samples: Sequence[Sample], settings: Sequence[Params]) -> Sequence[Fits]:
+    def fit_all(cls, samples: Sequence[Statistics], settings: Sequence[Params]) -> Sequence[Fits]:
         widths, width_of = np.unique([params["width"] for params in settings], return_inverse=True)
         wanted = [Alternative(params["gap"], bool(params["sharp"])) for params in settings]
         alternatives = tuple(dict.fromkeys(wanted))
@@ -33,7 +33,7 @@ class EffectsFits(Fits):
             tally(each.values, np.full(len(widths), each.null.centre), each.null.width * widths) for each in samples
         ]
         nulls = np.repeat([sample.null.density for sample in samples], len(widths), axis=0)
-        fitted = fit_effects(np.vstack(tallies), nulls, alternatives)
+        fitted = fit_effects(np.vstack(tallies), nulls, alternatives).with_caution(samples[0].null.caution, nulls)
         # Samples × settings.
         place = [alternatives.index(each) for each in wanted], np.arange(len(samples))[:, None] * len(widths) + width_of
         log_fdr = np.minimum(np.log(fitted.null_part[place] / fitted.total[place]), 0)
@@ -50,6 +50,9 @@ class EffectsFits(Fits):
 
     def fdrs(self, indices: Sequence[int]) -> Floats:
         return self._at(self.sample.values, np.asarray(indices))
+
+    def fdrs_at(self, indices: Sequence[int], z: Floats) -> Floats:
+        return self._at(z, np.asarray(indices))
 
     def squared_errors(self, truth: Floats) -> Floats:
         step = -(-self.sample.size // _SCORED)

@@ -11,7 +11,7 @@ from .._stats import unsort
 from .._types import Floats
 from ._fits import ZERO_IQR, Fits, Params, require
 from ._grenander import Grenander, Majorant, null_pvalues
-from ._sample import NORMAL_IQR, Sample, prefix_sums, sorted_quantile
+from ._statistics import NORMAL_IQR, Statistics, prefix_sums, sorted_quantile
 from ._truncated import centred_scale, searched_scale
 
 DEFAULTS = {"cutoff_method": "fndr", "pct0": 0.75}
@@ -37,7 +37,7 @@ class FdrtoolFits(Fits):
     fit goes on and the words are kept in `caution`.
     """
 
-    def __init__(self, sample: Sample, settings: Sequence[Params], *, strict: bool = True) -> None:
+    def __init__(self, sample: Statistics, settings: Sequence[Params], *, strict: bool = True) -> None:
         super().__init__(sample, settings)
         self.caution = ""
         self._reported: dict[int, tuple[float, float, Majorant | None]] = {}

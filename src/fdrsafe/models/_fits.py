@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats, Ints, Mask
-from ._sample import Sample
+from ._statistics import Statistics
 
 Params = Mapping[str, Any]
 ZERO_IQR = "the interquartile range is zero"
@@ -20,7 +20,7 @@ class Fits(ABC):
     models × tests.
     """
 
-    def __init__(self, sample: Sample, settings: Sequence[Params]) -> None:
+    def __init__(self, sample: Statistics, settings: Sequence[Params]) -> None:
         self.sample = sample
         self.pi0 = np.full(len(settings), np.nan)
         self.null_mean = np.zeros(len(settings))
@@ -29,7 +29,7 @@ class Fits(ABC):
         self.failure = np.full(len(settings), "", dtype=object)
 
     @classmethod
-    def fit_all(cls, samples: Sequence[Sample], settings: Sequence[Params]) -> Sequence["Fits"]:
+    def fit_all(cls, samples: Sequence[Statistics], settings: Sequence[Params]) -> Sequence["Fits"]:
         """Fit to several samples. A family overrides this where they can share array operations."""
         return [cls(sample, settings) for sample in samples]
 
@@ -52,6 +52,10 @@ class Fits(ABC):
     def fdrs(self, indices: Sequence[int]) -> Floats:
         """`fdr` of several settings. Families override this where those share work."""
         return np.array([self.fdr(index) for index in indices])
+
+    def fdrs_at(self, indices: Sequence[int], z: Floats) -> Floats:
+        """The same at any `z`. A family that has a curve between the tests overrides this."""
+        return np.array([np.interp(z, self.sample.values, fdr) for fdr in self.fdrs(indices)])
 
     def losses(self, truth: Floats, loss: Callable[[Floats, Floats], float]) -> Floats:
         """`loss` of each setting against the true fdr; NaN where it failed."""

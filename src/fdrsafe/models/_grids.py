@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._model import Model
-
-_SHAPES = ((2.0, 1), (2.0, 2), (2.5, 1), (2.5, 2), (3.0, 1))
+from .legacy import SHAPES
 
 
 def grid(family: str, **axes: Sequence[Any]) -> list[Model]:
@@ -48,7 +47,7 @@ def adaptive_grid(nulls: Sequence[str] | None = None) -> list[Model]:
     """The models of ``method="adaptive"``; or, given `nulls`, normal mixtures with those (see :func:`mixture`)."""
     if nulls is None:
         return list(_adaptive_grid())
-    models = [Model("mixture", null=null, gap=gap, per_side=per_side) for null in nulls for gap, per_side in _SHAPES]
+    models = [Model("mixture", null=null, gap=gap, per_side=per_side) for null in nulls for gap, per_side in SHAPES]
     if "theoretical" in nulls:
         models += grid("qvalue", pi0_method=["bootstrap", "smoother"], adj=[1.0, 1.5])
     return models

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, interpolate
 
 from .._types import Floats
-from ._sample import prefix_sums, sorted_quantile
+from ._statistics import prefix_sums, sorted_quantile
 
 _POINTS = 512
 _MARGIN = 3  # bandwidths beyond the data on which the density is reported

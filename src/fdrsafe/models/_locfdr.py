@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Floats, Ints, Mask
 from ._fits import ZERO_IQR, Fits, Params, Truth, require
 from ._poisson import fit_counts, smooth_basis
-from ._sample import Sample
+from ._statistics import Statistics
 from ._truncated import fit_window
 
 DEFAULTS = {"pct": 0.0, "pct0": 0.25, "nulltype": 1, "type": 0, "bre": 120, "df": 7}
@@ -17,7 +17,7 @@ THEORETICAL, LIKELIHOOD, CENTRAL, SPLIT = range(4)
 class LocfdrFits(Fits):
     """One histogram for each `pct`, one density for each `pct` and `type`, and all nulls as array operations."""
 
-    def __init__(self, sample: Sample, settings: Sequence[Params]) -> None:
+    def __init__(self, sample: Statistics, settings: Sequence[Params]) -> None:
         super().__init__(sample, settings)
         #: Scale of the right half of the null; `null_scale` is the left one.
         self.right_scale = np.ones(len(settings))
@@ -124,7 +124,7 @@ class LocfdrFits(Fits):
         return errors
 
 
-def _histograms(sample: Sample, pcts: Floats, n_bins: int) -> tuple[Floats, Floats]:
+def _histograms(sample: Statistics, pcts: Floats, n_bins: int) -> tuple[Floats, Floats]:
     """Midpoints and counts between the `pct` quantiles; bins are closed on the right."""
     edges = np.linspace(sample.quantile(pcts), sample.quantile(1 - pcts), n_bins + 1, axis=1)
     # R's hist() moves each edge by this much, so that a value on an edge is not left to rounding.

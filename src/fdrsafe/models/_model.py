@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from .._types import Floats
-from . import _deconvolution, _fdrtool, _locfdr, _mixtures, _qvalue
+from . import _deconvolution, _fdrtool, _locfdr, _qvalue, legacy
 from ._custom import CustomFits
 from ._fits import Fits, Params
-from ._sample import Sample
+from ._statistics import Statistics
 
 FAMILIES: dict[str, tuple[type[Fits], Params]] = {
     "locfdr": (_locfdr.LocfdrFits, _locfdr.DEFAULTS),
     "fdrtool": (_fdrtool.FdrtoolFits, _fdrtool.DEFAULTS),
     "qvalue": (_qvalue.QvalueFits, _qvalue.DEFAULTS),
-    "mixture": (_mixtures.MixtureFits, _mixtures.DEFAULTS),
+    "mixture": (legacy.MixtureFits, legacy.DEFAULTS),
     "effects": (_deconvolution.EffectsFits, _deconvolution.DEFAULTS),
 }
 Loss = Callable[[Floats, Floats], float]
@@ -85,7 +85,7 @@ def as_grid(grid: GridLike) -> tuple[Model, ...]:
 class GridFits:
     """Every model of a grid on every one of several samples. Arrays are samples × models."""
 
-    def __init__(self, grid: Sequence[Model], samples: Sequence[Sample]) -> None:
+    def __init__(self, grid: Sequence[Model], samples: Sequence[Statistics]) -> None:
         columns: dict[type[Fits], list[int]] = {}
         for index, model in enumerate(grid):
             columns.setdefault(model.fits, []).append(index)
@@ -114,12 +114,13 @@ class GridFits:
             return self._gather(lambda row, fit: fit.squared_errors(truths[row]))
         return self._gather(lambda row, fit: fit.losses(truths[row], loss))
 
-    def fdrs(self, sample: int, models: Sequence[int]) -> Floats:
-        """Models × the tests of one sample."""
+    def fdrs(self, sample: int, models: Sequence[int], z: Floats | None = None) -> Floats:
+        """Models × the tests of one sample, or × `z`."""
         rows: dict[int, Floats] = {}
         for indices, fits in self._families:
             if own := [model for model in models if model in indices]:
-                rows |= zip(own, fits[sample].fdrs([indices.index(model) for model in own]), strict=True)
+                fit, settings = fits[sample], [indices.index(model) for model in own]
+                rows |= zip(own, fit.fdrs(settings) if z is None else fit.fdrs_at(settings, z), strict=True)
         return np.array([rows[model] for model in models])
 
     def fdr(self, sample: int, model: int) -> Floats:

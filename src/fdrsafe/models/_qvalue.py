@@ -10,7 +10,7 @@ from .._stats import unsort
 from .._types import Floats
 from ._fits import ZERO_IQR, Fits, Params, Truth, require
 from ._kde import kernel_densities, rule_of_thumb
-from ._sample import Sample, sorted_quantile
+from ._statistics import Statistics, sorted_quantile
 
 DEFAULTS = {"transf": "probit", "adj": 1.5, "pi0_method": "smoother", "smooth_log_pi0": False}
 _LAMBDAS = 0.05 + 0.05 * np.arange(19)
@@ -21,7 +21,7 @@ _KNOTS = 192
 class QvalueFits(Fits):
     """Three values of π0, and one density for each transform and bandwidth."""
 
-    def __init__(self, sample: Sample, settings: Sequence[Params]) -> None:
+    def __init__(self, sample: Statistics, settings: Sequence[Params]) -> None:
         super().__init__(sample, settings)
         self._scales: dict[str, _Transformed] = {}
         if not sample.robust_scale > 0:

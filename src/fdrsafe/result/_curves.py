@@ -10,7 +10,7 @@ from .._settings import Settings, Stream
 from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import Generator
-from ..models import GridFits, Model, Sample, sorted_quantile
+from ..models import GridFits, Model, Statistics, sorted_quantile
 
 DEFAULT_MODELS = tuple(Model(family) for family in ("locfdr", "fdrtool", "qvalue"))
 _POINTS = 181
@@ -20,7 +20,7 @@ _MAX_SYNTHETIC = 100_000
 def curves(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], settings: Settings) -> pd.DataFrame:
     """Densities and fdr curves along evenly spaced `z`, beside observed and synthetic quantiles at the same levels."""
     fitted = calibrated.fitted
-    pooled = strata.samples[0] if len(generators) == 1 else Sample(np.sort(fitted[np.isfinite(fitted)]))
+    pooled = strata.samples[0] if len(generators) == 1 else Statistics(np.sort(fitted[np.isfinite(fitted)]))
     z = np.linspace(*_display_range(pooled), _POINTS)
     null, total = np.tensordot(strata.shares, [generator.densities(z) for generator in generators], axes=1)
     below = np.searchsorted(pooled.values, z, side="right")
@@ -37,7 +37,7 @@ def curves(calibrated: Calibrated, strata: Strata, generators: Sequence[Generato
     return pd.DataFrame(columns)
 
 
-def _display_range(sample: Sample) -> tuple[float, float]:
+def _display_range(sample: Statistics) -> tuple[float, float]:
     """The core and the near tails: a few extreme statistics must not squeeze the rest into one bin."""
     low, inner_low, inner_high, high = sample.quantile([0.002, 0.05, 0.95, 0.998])
     unit = min(sample.robust_scale or np.inf, (inner_high - inner_low) / 3.3 or 1)

@@ -13,7 +13,7 @@ from .._types import Floats, Ints
 PER_TEST = ("statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd")
 EFFECTS = ("lfsr", "effect", "effect_sd")
 DETAILS = ("z", "covariate")
-#: The summary mentions two readings that differ by this much, and a centre that has moved this far.
+#: The summary mentions a range of discoveries this wide, and a centre or a typical gene that has moved this far.
 _NOTABLE_SHARE, _NOTABLE_COUNT = 0.2, 10
 _NOTABLE_SHIFT = 0.2
 _NOTABLE_CHANGE = 0.1
@@ -41,11 +41,11 @@ class Result:
     Fdr: Floats
     #: The mean fdr of all tests with an fdr at or below this one; ``qvalue <= 0.05`` has an estimated FDR of 5%.
     qvalue: Floats
-    #: Sample standard deviation of the members' fdr; 0 with a single member.
+    #: Statistics standard deviation of the members' fdr; 0 with a single member.
     fdr_sd: Floats
     #: Share of null tests.
     pi0: float
-    #: Sample standard deviation of the members' π0.
+    #: Statistics standard deviation of the members' π0.
     pi0_sd: float
     #: Every model of the grid: `model`, `family`, `pi0`, `loss`, `weight` (0 unless selected) and `reason`.
     grid: pd.DataFrame
@@ -120,7 +120,7 @@ class Result:
         signal, batch = facts.get("n_if_signal", 0), facts.get("n_if_batch", 0)
         if signal - batch > max(_NOTABLE_SHARE * signal, _NOTABLE_COUNT):
             yield (
-                "readings",
+                "range",
                 f'about {signal:,.0f} if all that departs from N(0, 1) is signal (null="theoretical"); '
                 f"about {batch:,.0f} if as much as can be is a batch",
             )

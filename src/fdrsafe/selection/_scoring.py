@@ -10,7 +10,7 @@ from .._types import Floats, PValueFunction
 from ..calibration import Strata
 from ..engine import Engine
 from ..generator import Generator
-from ..models import GridFits, Model, Sample
+from ..models import GridFits, Model, Statistics
 
 #: Synthetic sets share a task, and with it their array operations, up to this many statistics.
 _TASK_SIZE = 60_000
@@ -63,6 +63,6 @@ def _score_sets(job: _Job, sets: Sequence[_Set]) -> Floats:
         for one in sets
     ]
     nulls = [job.generators[one.stratum].null for one in sets]
-    samples = [Sample(values, job.to_pvalues, null) for (values, _), null in zip(drawn, nulls, strict=True)]
+    samples = [Statistics(values, job.to_pvalues, null) for (values, _), null in zip(drawn, nulls, strict=True)]
     fits = GridFits(job.grid, samples)
     return fits.losses([truth for _, truth in drawn], job.settings.loss)

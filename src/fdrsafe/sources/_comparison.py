@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._types import Floats, Ints
 
-#: What is known about a statistic's null. "expression" is a test of samples, and "wald" DESeq2's Wald test of them;
+#: What is known about a statistic's null. "test" is any test that states its null, and "wald" DESeq2's Wald test;
 #: "wilcoxon" and "welch" are scanpy's tests of single cells, and "cells" any other.
-Origin = Literal["unknown", "expression", "wald", "cells", "wilcoxon", "welch"]
+Origin = Literal["unknown", "test", "wald", "cells", "wilcoxon", "welch"]
 NO_ERRORS = "there is no fold change with a standard error"
 
 

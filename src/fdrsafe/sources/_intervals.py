@@ -44,7 +44,7 @@ class Intervals:
 
 
 @dataclass(frozen=True)
-class Reading:
+class OnZScale:
     """P-values on the z scale."""
 
     #: Where each test's fdr is read.
@@ -112,7 +112,7 @@ def _has_full_last_cell(values: Floats, counts: Ints, step: float) -> bool:
     return bool(values[-1] == 1 and usual >= _TESTS_A_CELL and counts[-1] > _FULL_CELL * usual)
 
 
-def read_intervals(intervals: Intervals, signed: Floats, traits: Sequence[Floats]) -> Reading:
+def read_intervals(intervals: Intervals, signed: Floats, traits: Sequence[Floats]) -> OnZScale:
     """Two-sided p-values as z with the signs of `signed`, whatever the order of the rows.
 
     `traits` are all else that later steps know of each test, the most telling first. Ties are spread evenly over them.
@@ -137,10 +137,10 @@ def read_intervals(intervals: Intervals, signed: Floats, traits: Sequence[Floats
     # A fold change that was rounded to zero has lost its sign, so those go to each side in turn.
     lost_sign = (side == 0) & (spread < 1)
     if not (lost_sign | floored | ((count > 1) & (low < high))).any():
-        return Reading(z, None, n_alike)
+        return OnZScale(z, None, n_alike)
     turns = np.where(lost_sign, 1.0, signed)
     turns[np.flatnonzero(lost_sign)[np.lexsort([key[lost_sign] for key in (*keys, spread)])[1::2]]] = -1
-    return Reading(z, z_from_pvalues(spread, turns), n_alike)
+    return OnZScale(z, z_from_pvalues(spread, turns), n_alike)
 
 
 def _places_in_ties(pvalues: Floats, side: Floats, keys: Sequence[Floats]) -> tuple[Ints, Ints]:

@@ -17,7 +17,7 @@ class Layout:
     tool: str
     #: Columns that together identify the tool; ``a|b`` is either.
     marks: str = ""
-    origin: Origin = "expression"
+    origin: Origin = "test"
     #: Names for a role, tried before the common ones. None where a column of a common name would mislead.
     roles: Mapping[str, str | None] = field(default_factory=dict)
     #: Columns that tell comparisons apart whenever they vary.
@@ -148,7 +148,7 @@ LAYOUTS = (
     ),
     Layout("decoupler", "meanchange reference", always_grouped=True, scores=_STATISTICS),
     Layout("scanpy", "scores", always_grouped=True, scores=_STATISTICS),
-    Layout("MSstats", "protein label log2fc pvalue", "unknown", {"names": "protein"}, groups="label"),
+    Layout("MSstats", "protein label log2fc pvalue", roles={"names": "protein"}, groups="label"),
     Layout(
         "sleuth",
         "targetid pval qval",
@@ -159,21 +159,19 @@ LAYOUTS = (
     Layout(
         "MAGeCK",
         "negpvalue pospvalue",
-        "unknown",
         objection="MAGeCK's p-values are one-sided: 'neg|p-value' tests depletion and 'pos|p-value' enrichment, so "
         "each gives the fdr of its own direction only. Run each on its own.",
     ),
-    Layout("REGENIE", "genpos allele1 log10p", "unknown", {"sign": "beta", "names": "id"}, groups="test"),
+    Layout("REGENIE", "genpos allele1 log10p", roles={"sign": "beta", "names": "id"}, groups="test"),
     # PLINK reports each covariate's effect too, in rows of their own.
     Layout(
         "PLINK",
         "chr|chrom snp|id obsct|nmiss|fa p|log10p|neglog10p",
-        "unknown",
-        {"statistic": "zstat", "sign": "beta or", "names": "snp id"},
+        roles={"statistic": "zstat", "sign": "beta or", "names": "snp id"},
         groups="test",
         tested=("test", "add dom rec hom het"),
     ),
-    Layout("GWAS", _VARIANTS.replace(" ", "|"), "unknown", {"sign": "beta or oddsratio", "names": _VARIANTS}),
-    Layout("GWAS", f"beta {_LOG_PVALUES.replace(' ', '|')}", "unknown", {"sign": "beta"}),
+    Layout("GWAS", _VARIANTS.replace(" ", "|"), roles={"sign": "beta or oddsratio", "names": _VARIANTS}),
+    Layout("GWAS", f"beta {_LOG_PVALUES.replace(' ', '|')}", roles={"sign": "beta"}),
 )
 UNKNOWN = Layout("", origin="unknown")

@@ -18,7 +18,7 @@ from ._lazy import is_a
 from ._nesting import with_nesting_caution
 
 #: A numeric column with fewer cells a value than this is a measurement, and not a label.
-_LEAST_CELLS = 20
+_LEAST_CELLS = 5
 
 
 def with_replicates(
@@ -51,7 +51,7 @@ def with_replicates(
         return _with_donors(source, obs_columns(data.obs, sample_key, "sample_key")[sample_key], covariates)
     if len(covariates.columns):
         if not source.test:
-            raise ValueError("For a table, `adjust_for` is part of the samples' design, so it needs `contrast`.")
+            raise ValueError("For a table, `adjust_for` describes the samples, so it needs `contrast`.")
         source = _with_batches(source, covariates)
     return with_nesting_caution(source, data.obs) if source.test and sample_key is None else source
 

@@ -49,7 +49,7 @@ def _read_statistic(
     if pvalues is None:
         return _from_statistic(comparison, values, columns, layout)
     if unsigned and comparison.origin == "wald":
-        comparison = replace(comparison, origin="expression")
+        comparison = replace(comparison, origin="test")
     if statistic is None or unsigned:
         return _from_fold_change(comparison, values, columns)
 
@@ -115,15 +115,15 @@ def _from_fold_change(comparison: Comparison, values: dict[str, Floats], columns
 
 def _from_pvalues(comparison: Comparison, pvalues: Floats, signed: Floats, values: dict[str, Floats]) -> Comparison:
     intervals = intervals_of(np.where(np.isnan(signed), np.nan, pvalues))
-    reading = read_intervals(intervals, signed, [values[role] for role in _TRAITS if role in values])
+    read = read_intervals(intervals, signed, [values[role] for role in _TRAITS if role in values])
     floor = intervals.high[intervals.floored].max(initial=0)
-    if reading.n_alike >= _MANY_ALIKE and floor > _HARMLESS_FLOOR:
+    if read.n_alike >= _MANY_ALIKE and floor > _HARMLESS_FLOOR:
         comparison = _cautioned(
             comparison,
             f"The smallest p-values are only known to be at most {floor:.2g}, so those genes share the fdr of that "
             "whole range. To tell them apart, save more digits or the test's statistic, or run more permutations.",
         )
-    return replace(comparison, statistic=reading.z, spread=reading.spread)
+    return replace(comparison, statistic=read.z, spread=read.spread)
 
 
 def _without_untested(values: dict[str, Floats]) -> dict[str, Floats]:

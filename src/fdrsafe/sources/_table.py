@@ -56,7 +56,10 @@ def read_table(
     shared = Comparison(
         label,
         np.empty(0),
-        origin="expression" if not layout.tool and values.keys() & {"covariate", "sign"} else layout.origin,
+        # P-values are some test's own word on its null, whatever the other columns are.
+        origin="test"
+        if layout.origin == "unknown" and values.keys() & {"pvalue", "covariate", "sign"}
+        else layout.origin,
         covariate_name=str(columns.covariate or "covariate") if "covariate" in values else "",
         covariate_chosen=covariate is not None,
         fold_change_name=next(iter(reported)) if "sign" in values else "",

@@ -14,7 +14,7 @@ from .._estimate import estimate
 from .._settings import Seed
 from .._stats import two_sided_pvalues, unsort
 from .._types import FdrWarning, Floats
-from ..models import GridFits, Sample
+from ..models import GridFits, Statistics
 from ..result import Result
 from ._metrics import evaluate, tail_fdr_rmse
 from ._simulations import Simulation
@@ -69,7 +69,7 @@ def oracles(data: Simulation, *, ensemble_size: int = 10) -> dict[str, Estimate]
     """
     order = np.argsort(data.statistics)
     values, labels = data.statistics[order], data.non_null[order]
-    fits = GridFits(models.paper_grid(), [Sample(values, partial(two_sided_pvalues, df=data.df))])
+    fits = GridFits(models.paper_grid(), [Statistics(values, partial(two_sided_pvalues, df=data.df))])
     if data.fdr is None:
         losses = fits.losses([labels.astype(float)], lambda fdr, truth: tail_fdr_rmse(fdr, values, truth) ** 2)[0]
     else:

@@ -14,7 +14,7 @@ from ...sources import Comparison, Source, listing
 from .._calibrated import Calibrated, Refusal, choose_covariate, within_limits
 from .._depth import depth_caution, depth_ratio
 from .._fold_changes import NOT_SHARES
-from .._prior import SHARES
+from .._prior import OWN_TEST
 from ..matrix import Matrix, read_matrix
 from ._binomial import binomial_z
 from ._contrast import Contrast, contrast, information
@@ -105,7 +105,7 @@ def _calibrate(cells: _Cells, comparison: Comparison) -> Calibrated | Refusal | 
         z,
         fitted,
         f"cells{within}, from {matrix}",
-        SHARES,
+        OWN_TEST,
         covariate,
         name,
         cautions=tuple(cautions),

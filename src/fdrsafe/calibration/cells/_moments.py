@@ -2,7 +2,8 @@
 
 A cell of depth d has the weight ``w = √d``: counting noise would ask for d, and variation between cells for 1. For a
 count x, its *share* is ``x / d``. Its *capped* share is ``(1 − (1 − s / d)^x) / s``, whose mean for a true share λ is
-``(1 − exp(−s λ)) / s`` at any depth. So an outlying cell counts for at most ``1 / s``, and depth still cancels.
+``(1 − exp(−s λ)) / s`` at any depth. So an outlying cell counts for at most ``1 / s``, and depth still cancels. That
+cap is the gene's typical share in the cells that have it.
 """
 
 from collections.abc import Sequence
@@ -18,8 +19,6 @@ from ...sources import Split
 from .._rows import ByLabel, add_up, with_data
 from ..matrix import Matrix, Scale
 
-#: A gene's cap, as a multiple of its typical share in the cells that have it.
-_CAP = 4
 #: The formula needs ``s < d``, so s stays below this quantile of the depths.
 _SHALLOW = 0.01
 
@@ -119,14 +118,16 @@ def sum_moments(
     # The rest has sums of its own over all cells, which the other groups asked for cannot round.
     pools, n_pools = (np.where(depth > 0, batches, -1), n_batches) if reference is None else (units, n_units)
 
-    steepness = None
-    if scale.kind != "values":
-        steepness = np.minimum(1 / (_CAP * np.maximum(scale.level, 1e-20)), np.quantile(depth[depth > 0], _SHALLOW))
-        steepness = steepness.astype(np.float32)
+    steepness = None if scale.kind == "values" else _steepness(scale)
     weights = _sum_weights(depth, units, n_units), _sum_weights(depth, pools, n_pools)
     job = _Job(scale, steepness, units, pools, n_units, n_pools, reference is None)
     summed = engine.fold(_sum_chunk, job, matrix.expression.matrix, _join)
     return engine.then(lambda sums: Moments(n_batches, reference is None, weights, *sums), summed)
+
+
+def _steepness(scale: Scale) -> Floats:
+    shallow = np.quantile(scale.depth[scale.depth > 0], _SHALLOW)
+    return np.minimum(1 / np.maximum(scale.level, 1e-20), shallow).astype(np.float32)
 
 
 def _sum_weights(depth: Floats, rows: Ints, n_rows: int) -> Floats:

@@ -127,6 +127,9 @@ def _with_named_counts(matrix: Matrix, tested: Survey, source: Source, engine: E
             f"The counts in {named.name} hardly follow the tested values in {matrix.tested.name}. Check that "
             "`counts_layer` names the right matrix, and that its cells are in the same order."
         )
+    elif matrix.tested_scale.has_counts and named.genes.equals(matrix.tested.genes):
+        # The same counts should give the same result, whether they are recovered or named.
+        scale = scale._replace(level=matrix.tested_scale.level)
     return matrix._replace(expression=named, scale=scale, cautions=tuple(cautions))
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from ..._types import Floats
 from ...sources import Comparison
 from .._calibrated import Calibrated, choose_covariate, within_limits
-from ._evidence import Evidence, weigh
+from ._evidence import Evidence, compare_samples
 
 _LEAST_DF = 3
 #: The source's z moves ours half way towards it, from at most this far.
-_MOST_HEARD = 0.7
+_MOST_HEARD = 0.85
 _MOST_RAISED = 1.6
 #: Ours fits the source's if the two have this correlation, differ in median by less than this, and almost never
 #: disagree about the direction of a strong change.
@@ -38,7 +38,7 @@ def from_samples(comparison: Comparison, counts: Floats | Literal[False] | None,
     if design.df < _LEAST_DF:
         return replace(by_table, how="by the table alone, as there are too few samples", facts=facts)
 
-    evidence = weigh(counts[:, comparison.tested], samples)
+    evidence = compare_samples(counts[:, comparison.tested], samples)
     stated = within_limits(comparison.statistic[comparison.tested]) if comparison.origin == "wald" else by_table.z
     stated = stated if comparison.signed else np.copysign(stated, evidence.plain_z)
     if misfit := _misfit(stated, evidence):

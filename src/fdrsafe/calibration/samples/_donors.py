@@ -14,7 +14,7 @@ from .._calibrated import Calibrated, Calibrator, Refusal, choose_covariate, wit
 from .._depth import depth_caution, depth_ratio
 from .._fold_changes import NOT_SHARES
 from ..matrix import Matrix, compared_cells, read_matrix, sum_cells
-from ._evidence import weigh
+from ._evidence import compare_samples
 from ._pairing import plan
 from ._response import levelled, size_factors
 
@@ -83,7 +83,7 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
     else:
         factors = np.maximum(np.bincount(sample, matrix.scale.depth[cells]), 1)
     samples = Samples(designs, are_counts, factors, n_cells, 2 * in_group - 1)
-    evidence = weigh(values[:, matrix.expression.columns[comparison.tested]], samples)
+    evidence = compare_samples(values[:, matrix.expression.columns[comparison.tested]], samples)
     if np.count_nonzero(evidence.varies) < _LEAST_GENES:
         return Refusal(f"Fewer than {_LEAST_GENES} genes vary between the donors. Test more genes or cells.", facts)
     z = within_limits(evidence.z)

@@ -9,17 +9,17 @@ from ..._stats import t_to_z, unsort
 from ..._types import Floats
 from ...sources import Design, Samples
 from .._fold_changes import SideMeans
-from .._prior import SAMPLES, NullPrior
+from .._prior import OWN_TEST, NullPrior
 from ._likelihood import deviances
 from ._linear import Tested, contrast_z, residual_variance
-from ._response import cell_noise, respond, size_factors
-from ._sides import combine_sides, weigh_sides
+from ._response import cell_noise, size_factors, working_response
+from ._sides import combine_sides, side_means
 
 _START_DISPERSION = 0.1
 _DISPERSIONS = (0.005, 2)
 _DISPERSION_GENES = 300
 #: The share of the rotations' spread in width that is left once the factors have been adjusted for.
-_SPREAD_LEFT = 0.55
+_SPREAD_LEFT = 0.2
 #: The quasi-likelihood test is made with up to these degrees of freedom, for a gene beyond this z and this log ratio.
 #: It counts as far as it exceeds the linear test by this margin, so that noise gets no second chance.
 _FEW_DF = 30
@@ -43,7 +43,7 @@ class Evidence(NamedTuple):
     sides: SideMeans | None
 
 
-def weigh(values: Floats, samples: Samples) -> Evidence:
+def compare_samples(values: Floats, samples: Samples) -> Evidence:
     """Test samples × genes in each design, and combine the designs by their precision."""
     factors = samples.size_factors
     if factors is None:
@@ -62,14 +62,16 @@ def weigh(values: Floats, samples: Samples) -> Evidence:
         precision[varying] += error**-2
         spreads.append((np.median(error) ** -2, spread))
     weights, widths = np.array(spreads or [(1, 0)]).T
-    wider = float(np.hypot(SAMPLES.wider, _SPREAD_LEFT * np.average(widths, weights=weights)))
+    wider = float(_SPREAD_LEFT * np.average(widths, weights=weights))
     scale = np.sqrt(np.where(precision > 0, precision, 1))
     means = None if samples.side is None else combine_sides(sides, precision)
-    return Evidence(z / scale, plain_z / scale, mean, precision > 0, replace(SAMPLES, wider=wider), means)
+    return Evidence(
+        z / scale, plain_z / scale, mean, precision > 0, replace(OWN_TEST, departure=1.0, wider=wider), means
+    )
 
 
 def _test(samples: Samples, values: Floats, factors: Floats, design: Design) -> tuple[Floats, float]:
-    """One design's z, plain z, error and rows of `weigh_sides`, with the genes as given; and its spread of widths."""
+    """One design's z, plain z, error and rows of `side_means`, with the genes as given; and its spread of widths."""
     depth = (factors / np.exp(np.log(factors).mean()))[design.rows]
     values, factors, per_cell = values[design.rows], factors[design.rows], cell_noise(samples, design.rows)
     # Ties are broken by the values themselves, so that the order of the genes does not matter.
@@ -77,9 +79,9 @@ def _test(samples: Samples, values: Floats, factors: Floats, design: Design) -> 
     values = values[:, order]
     dispersion = _START_DISPERSION
     for _ in range(3 if samples.are_counts else 0):
-        top = respond(values[:, -_DISPERSION_GENES:], factors, dispersion, per_cell, are_counts=True)
+        top = working_response(values[:, -_DISPERSION_GENES:], factors, dispersion, per_cell, are_counts=True)
         dispersion = float(np.clip(dispersion * residual_variance(top, design), *_DISPERSIONS))
-    tested = contrast_z(respond(values, factors, dispersion, per_cell, are_counts=samples.are_counts), design)
+    tested = contrast_z(working_response(values, factors, dispersion, per_cell, are_counts=samples.are_counts), design)
     gain = np.zeros(len(order))
     if samples.are_counts and design.df <= _FEW_DF and design.matrix.shape[1] <= 2 * _FEW_DF:
         gain = _gain(values, factors, dispersion + per_cell, design, tested)
@@ -87,7 +89,7 @@ def _test(samples: Samples, values: Floats, factors: Floats, design: Design) -> 
     if samples.side is not None:
         noise = per_cell + (dispersion if samples.are_counts else dispersion / 10)
         columns.extend(
-            weigh_sides(values, depth, noise, samples.side[design.rows], tested, are_counts=samples.are_counts)
+            side_means(values, depth, noise, samples.side[design.rows], tested, are_counts=samples.are_counts)
         )
     return np.array([unsort(column, order) for column in columns]), tested.width_spread
 

@@ -81,7 +81,9 @@ def cell_noise(samples: Samples, rows: Ints) -> Floats:
     return np.zeros(len(rows)) if samples.n_cells is None else _CELL_NOISE / samples.n_cells[rows]
 
 
-def respond(values: Floats, factors: Floats, dispersion: float, per_cell: Floats, *, are_counts: bool) -> Response:
+def working_response(
+    values: Floats, factors: Floats, dispersion: float, per_cell: Floats, *, are_counts: bool
+) -> Response:
     """The response of samples × genes.
 
     For counts it is ``(y + 1)^¼``, less its mean and over its slope in ``log μ``, for a negative binomial with the

@@ -13,9 +13,7 @@ from .._fold_changes import SideMeans
 from ._linear import Tested
 
 
-def weigh_sides(
-    values: Floats, depth: Floats, noise: Floats, side: Ints, tested: Tested, *, are_counts: bool
-) -> Floats:
+def side_means(values: Floats, depth: Floats, noise: Floats, side: Ints, tested: Tested, *, are_counts: bool) -> Floats:
     """Rows of the two sides' means m, then their a, then their b, where a mean has the variance ``a m + b m²``.
 
     `noise` is each sample's squared coefficient of variation beyond counting; or, without counts, its variance.
@@ -37,7 +35,7 @@ def weigh_sides(
 
 
 def combine_sides(designs: Sequence[tuple[Ints, Floats, Floats]], precision: Floats) -> SideMeans:
-    """Average each design's genes and rows of `weigh_sides` by its share of the whole `precision`."""
+    """Average each design's genes and rows of `side_means` by its share of the whole `precision`."""
     means, counting, beyond = np.zeros((3, 2, len(precision)))
     for genes, own_precision, rows in designs:
         share = own_precision / precision[genes]

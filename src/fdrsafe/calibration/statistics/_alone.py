@@ -9,17 +9,9 @@ from ..._stats import as_pvalues, two_sided_pvalues, z_from_pvalues
 from ..._types import Floats, Mask, PValueFunction
 from ...sources import Comparison, FoldChanges
 from .._calibrated import Calibrated, choose_covariate, within_limits
-from .._prior import CELLS, EXPRESSION, PLAIN, STUDENT, UNKNOWN_CELLS
+from .._prior import PLAIN, STUDENT, TABLE
 from ._guards import guard
 
-_PRIORS = {
-    "wilcoxon": CELLS,
-    "welch": CELLS,
-    "cells": UNKNOWN_CELLS,
-    "expression": EXPRESSION,
-    "wald": EXPRESSION,
-    "unknown": PLAIN,
-}
 _SPIKE_SHARE = 0.01
 _WILD_GAP = 3
 _WILD_SCALES = 20
@@ -72,7 +64,7 @@ def from_statistics(comparison: Comparison, settings: Settings, *, why: str = ""
     if settings.null == "empirical" and not _RESOLVED[0] < (unit := _core_scale(fitted)) < _RESOLVED[1]:
         how, z, fitted = f"divided by {unit:.3g}", z / unit, fitted / unit
         changes = _tested_changes(comparison, unit)
-    prior = STUDENT if comparison.origin == "unknown" and comparison.df is not None else _PRIORS[comparison.origin]
+    prior = TABLE if comparison.origin != "unknown" else PLAIN if comparison.df is None else STUDENT
     rate = None if comparison.detection is None else comparison.detection.rate[comparison.tested]
     return Calibrated(
         within_limits(z),

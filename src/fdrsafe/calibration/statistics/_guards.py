@@ -7,17 +7,16 @@ from ..._types import Floats
 from ...sources import Comparison
 from ._welch import guarded_z
 
-#: The share of a log fold change that counts, as counting noise needs no correction; and the largest correction.
-_OVERDISPERSED = 0.8
-_LEAST_FACTOR = 0.85
+#: Wald's test takes an estimated dispersion for known, which makes its tails too long. Beyond this z, so much counts.
+_WALD_TAIL, _WALD_COUNTED = 2.5, 0.82
 
 
 def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tuple[str, ...]]:
     """The tested genes' `z` made cautious, what was done to it, and what to tell the user."""
     tested, how = comparison.tested, "none"
-    if comparison.origin == "wald" and comparison.fold_change_name:
-        change = comparison.reported[comparison.fold_change_name][tested]
-        return z * _likelihood_ratio_over_wald(change), "Wald test eased for large fold changes", ()
+    if comparison.origin == "wald":
+        body = np.clip(z, -_WALD_TAIL, _WALD_TAIL)
+        return body + _WALD_COUNTED * (z - body), "Wald test eased in its tails", ()
     if comparison.welch_t is not None:
         z, how = guarded_z(comparison.welch_t[tested], z), "smaller of Welch's and Student's t"
         judged, price = f"the {how}", "That misses changes in rare genes."
@@ -41,15 +40,6 @@ def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tup
         "unchanged AnnData."
     )
     return z, how, (caution,)
-
-
-def _likelihood_ratio_over_wald(log2_fold_change: Floats) -> Floats:
-    """The ratio of the two tests' z for two equal groups of gamma variables, whose log ratio is b.
-
-    It is ``√(8 log cosh(b / 2)) / b``. One outlying sample gives a large b, and so gives Wald's null its heavy tail.
-    """
-    change = np.clip(_OVERDISPERSED * np.log(2) * np.abs(np.nan_to_num(log2_fold_change)), 1e-3, 50)
-    return np.maximum(np.sqrt(8 * np.log(np.cosh(change / 2))) / change, _LEAST_FACTOR)
 
 
 def _pull_in_tail(standard: Floats, rate: Floats, n_cells: int, size: int) -> Floats:

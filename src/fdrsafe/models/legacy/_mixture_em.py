@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._stats import sinh_grid
-from .._types import Floats
+from ..._stats import sinh_grid
+from ..._types import Floats
 
 
 class NullBounds(NamedTuple):

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._stats import sinh_grid
-from .._types import Floats
-from ._fits import Fits, Params, Truth, require
+from ..._stats import sinh_grid
+from ..._types import Floats
+from .._fits import Fits, Params, Truth, require
+from .._statistics import Statistics
 from ._mixture_em import NULLS, Mixtures, Shape, fit_mixtures, histogram
-from ._sample import Sample
 
 DEFAULTS = {"null": "theoretical", "gap": 2.5, "per_side": 2}
 _SCORING_KNOTS = sinh_grid(161)
@@ -19,7 +19,9 @@ _FINE_KNOTS = sinh_grid(801)
 class MixtureFits(Fits):
     """One EM for all settings and all samples."""
 
-    def __init__(self, sample: Sample, settings: Sequence[Params], fitted: tuple[Mixtures, int] | None = None) -> None:
+    def __init__(
+        self, sample: Statistics, settings: Sequence[Params], fitted: tuple[Mixtures, int] | None = None
+    ) -> None:
         super().__init__(sample, settings)
         self._mixtures, self._row = fitted or (_fit([sample], settings), 0)
         self.pi0 = self._mixtures.pi0[self._row]
@@ -27,7 +29,7 @@ class MixtureFits(Fits):
         self.null_scale = self._mixtures.scales[0, self._row]
 
     @classmethod
-    def fit_all(cls, samples: Sequence[Sample], settings: Sequence[Params]) -> Sequence[Fits]:
+    def fit_all(cls, samples: Sequence[Statistics], settings: Sequence[Params]) -> Sequence[Fits]:
         mixtures = _fit(samples, settings)
         return [cls(sample, settings, (mixtures, row)) for row, sample in enumerate(samples)]
 
@@ -57,6 +59,6 @@ class MixtureFits(Fits):
         return knots[max(first - 1, 0) : last + 1]
 
 
-def _fit(samples: Sequence[Sample], settings: Sequence[Params]) -> Mixtures:
+def _fit(samples: Sequence[Statistics], settings: Sequence[Params]) -> Mixtures:
     counts = np.array([histogram(sample.values) for sample in samples])
     return fit_mixtures(counts, [Shape(**params) for params in settings])

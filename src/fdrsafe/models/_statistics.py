@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._effects import KNOTS, normal
+from .._effects import KNOTS, Caution, normal
 from .._stats import two_sided_pvalues
 from .._types import Floats, Ints, PValueFunction
 
@@ -39,12 +39,13 @@ class Null(NamedTuple):
     width: float = 1.0
     #: The density of ``(z − centre) / width`` along the knots.
     density: Floats = normal(KNOTS)
+    caution: Caution = Caution()
 
 
 STANDARD_NULL = Null()
 
 
-class Sample:
+class Statistics:
     """Finite statistics in increasing order, how to turn them into p-values, and what is known of their null."""
 
     def __init__(
@@ -55,8 +56,8 @@ class Sample:
         self.size = len(values)
         self._to_pvalues = to_pvalues
 
-    def with_null(self, null: Null) -> "Sample":
-        return Sample(self.values, self._to_pvalues, null)
+    def with_null(self, null: Null) -> "Statistics":
+        return Statistics(self.values, self._to_pvalues, null)
 
     def quantile(self, q: ArrayLike) -> Floats:
         return sorted_quantile(self.values, q)
