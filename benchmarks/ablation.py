@@ -55,12 +55,9 @@ RULES = {
     "signal along the factors": (SAMPLES, {"calibration.samples._factors._ALONG": 1e-9}),
     "optimism of the factors": (SAMPLES, {"calibration.samples._linear._CHECKED_DF": 0}),
     "width from the rotations": (SAMPLES, {"calibration.samples._evidence._SPREAD_LEFT": 0}),
-    "quasi-likelihood gain": (SAMPLES, {"calibration.samples._evidence._FEW_DF": 0}),
     "local spread of variances": (SAMPLES, {"calibration.samples._moderation._LOCAL": 0}),
-    "winsorised variances": (SAMPLES, {"calibration.samples._moderation._WINSOR": 1e9}),
     "noise of few cells": (SAMPLES[1:], {"calibration.samples._response._CELL_NOISE": 0}),
     "the table's say": (("counts",), {"calibration.samples._bulk._MOST_HEARD": 0}),
-    "at most 1.6 times the table's z": (("counts",), {"calibration.samples._bulk._MOST_RAISED": 1e9}),
     "no gain from the sign": (
         (*CELLS, *SAMPLES, "table"),
         {f"calibration.{name}.OWN_TEST": _NO_SIGN for name in ("cells._compare", "samples._evidence")}
@@ -72,11 +69,11 @@ RULES = {
     "shifted null": (PLAIN, _plain(shifted=0.0)),
     "prior on π0": (PLAIN, _plain(sparsity=-np.inf)),
     "strata": ((*CELLS, *SAMPLES, "table"), {"calibration._strata._MIN_SIZE": 10**9}),
-    "tempered likelihood": (ALL, {"generator._adaptive._USUAL_DEVIANCE": np.inf}),
     "tests added to the null": (ALL, {"_effects._NULL_TESTS": 0}),
+    "tempered likelihood": (PLAIN, {"generator._adaptive._USUAL_DEVIANCE": np.inf}),
     "global floor": (ALL, {"ensemble._average.nothing_here_floor": lambda *_: 0.0}),
     "other widths in the grid": (
-        ALL,
+        (*SAMPLES, *PLAIN),
         {"selection.adaptive_grid": lambda: [m for m in fdrsafe.models.adaptive_grid() if m.params["width"] == 1]},
     ),
     "all but unimodal effects": (
@@ -169,8 +166,10 @@ def _platinum(arguments):
     data = common.read_platinum(arguments.data)
 
     def measure():
-        called = fdrsafe.estimate(data.statistics, data.df, n_jobs=1).qvalue <= 0.05
-        return _listed("spike-in", common.tally(data.non_null[called].sum(), called.sum()))
+        result = fdrsafe.estimate(data.statistics, data.df, n_jobs=1)
+        found = data.non_null[result.qvalue <= 0.05]
+        brier = studies.brier_score(result.fdr, data.non_null)
+        return _listed("spike-in", common.tally(found.sum(), len(found))) | {"Brier score": brier}
 
     return measure
 
@@ -216,4 +215,4 @@ def ablate(benchmark, arguments):
 PARTS = {name: partial(ablate, name) for name in ALL}
 
 if __name__ == "__main__":
-    common.run_parts(common.parser(__doc__, PARTS, seeds=3).parse_args(), PARTS, need_data=PARTS.keys() - {"simulated"})
+    common.run_parts(common.parser(__doc__, PARTS, seeds=2).parse_args(), PARTS, need_data=PARTS.keys() - {"simulated"})

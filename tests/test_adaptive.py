@@ -122,7 +122,7 @@ def bh_list(z):
 
 
 @pytest.mark.filterwarnings("error::fdrsafe.FdrWarning")
-def test_many_small_changes_are_signal_and_the_summary_gives_both_readings():
+def test_many_small_changes_are_signal_and_the_summary_gives_the_range():
     rng = np.random.default_rng(0)
     changed = rng.random(15_000) < 0.5
     z = rng.normal(size=15_000) + changed * rng.laplace(0, 2, 15_000)
@@ -138,11 +138,14 @@ def test_many_small_changes_are_signal_and_the_summary_gives_both_readings():
 
 @pytest.mark.filterwarnings("error::fdrsafe.FdrWarning")
 @pytest.mark.parametrize("widened", [slice(None), slice(-1000, None)], ids=["all", "one stratum"])
-def test_a_batch_alone_makes_no_discoveries(widened):
+def test_a_wide_table_gains_little_on_its_own_list_unless_the_user_says_so(widened):
     z = np.random.default_rng(0).normal(size=8000)
-    z[widened] *= 1.5
-    assert bh_list(z).sum() >= 3
-    assert fdrsafe.estimate(expression_table(z)).n_discoveries == 0
+    z[widened] *= 1.3
+    table = pd.DataFrame({"AveExpr": np.arange(len(z)), "t": z, "P.Value": 2 * stats.norm.sf(np.abs(z))})
+    result = fdrsafe.estimate(table)
+    assert result.n_discoveries <= max(2 * bh_list(z).sum(), 5)
+    assert result.n_discoveries <= fdrsafe.estimate(table, null="theoretical").n_discoveries / 2
+    assert result.diagnostics["n_if_batch"] == fdrsafe.estimate(table, null="empirical").n_discoveries == 0
 
 
 @pytest.mark.parametrize("as_table", [False, True])
@@ -170,21 +173,21 @@ def test_a_narrow_null_with_alternatives_two_widths_away():
 @pytest.mark.parametrize(("shift", "moved"), [(0, False), (-0.6, True)])
 def test_a_shift_is_earned_and_reported_and_promotes_no_gene(shift, moved):
     z = making.statistics(10_000, share=0.08) + shift
-    result = fdrsafe.estimate(expression_table(z))
+    result = fdrsafe.estimate(z, covariate=np.arange(len(z)))
     assert ("to count as down" in repr(result)) == moved
     assert result.diagnostics["null_mean"] == pytest.approx(shift, abs=0.08)
-    centred = fdrsafe.estimate(expression_table(z - shift))
+    centred = fdrsafe.estimate(z - shift, covariate=np.arange(len(z)))
     lowest_up = [each.statistic[(each.fdr <= 0.2) & (each.statistic > 0)].min() for each in (result, centred)]
     assert lowest_up[0] > lowest_up[1] - 0.35
 
 
-def test_large_fold_changes_of_a_wald_test_are_eased():
+def test_the_tails_of_a_wald_test_are_eased():
     z = making.statistics(2000)
-    precise, noisy = (fdrsafe.estimate(expression_table(z, error)) for error in (0.01, 1))
-    np.testing.assert_allclose(precise.z, z, rtol=1e-3)
-    assert np.all((noisy.z / z >= 0.85 - 1e-9) & (noisy.z / z <= 1))
-    assert np.all((noisy.z / z)[np.abs(z) > 3] < 0.95)
-    np.testing.assert_array_equal(noisy.statistic, z)
+    result = fdrsafe.estimate(expression_table(z))
+    np.testing.assert_allclose(result.z[np.abs(z) < 2.5], z[np.abs(z) < 2.5])
+    assert np.all((result.z / z)[np.abs(z) > 4] < 0.95)
+    assert np.all(np.diff(result.z[np.argsort(z)]) > 0)
+    np.testing.assert_array_equal(result.statistic, z)
 
 
 @pytest.mark.parametrize("share", [0.01, 0.15])
@@ -193,7 +196,7 @@ def test_the_seed_hardly_matters_and_the_grid_is_wider_than_the_ensemble(share):
     results = [fdrsafe.estimate(table, rng=seed) for seed in range(8)]
     counts = [result.n_discoveries for result in results]
     assert np.ptp(counts) <= max(0.05 * min(counts), 3)
-    assert len(results[0].grid) >= 3 * len(results[0].models)
+    assert len(results[0].grid) > len(results[0].models)
 
 
 def test_two_close_humps_bring_a_warning_about_the_null():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from scipy import stats
+from scipy import sparse, stats
 
 import fdrsafe
 import making
@@ -124,6 +124,13 @@ def test_after_lfc_shrink_the_counts_give_the_effects(deseq):
     np.testing.assert_allclose(after.effect[:40], before.effect[:40], atol=0.1)
 
 
+def ratios_of_shares(adata):
+    """Of the changed genes: 2, less what they add to their cells' totals."""
+    values, in_group = np.expm1(sparse.csr_array(adata.X).toarray()), (adata.obs["kind"] == "a").to_numpy()
+    shares = (values / values.sum(axis=1, keepdims=True))[:, adata.var["changed"]]
+    return np.log2(shares[in_group].mean(axis=0) / shares[~in_group].mean(axis=0))
+
+
 @pytest.mark.parametrize("test", ["wilcoxon", "t-test"])
 def test_cells_keep_markers_and_lose_the_wall_of_absent_genes(test):
     adata = making.cells((30, 400))
@@ -138,7 +145,7 @@ def test_cells_keep_markers_and_lose_the_wall_of_absent_genes(test):
     assert len(by_chance) > 50
     assert by_chance["effect"].abs().max() < 0.5
     changed = table[adata.var["changed"]]
-    assert changed["effect"].median() == pytest.approx(2, abs=0.3)
+    assert changed["effect"].median() == pytest.approx(np.median(ratios_of_shares(adata)), abs=0.1)
     assert np.median(changed["effect_sd"]) == pytest.approx(changed["logfoldchanges"].std(), rel=0.35)
 
 
@@ -157,7 +164,9 @@ def test_values_that_are_not_logarithms():
     linear = adata.copy()
     linear.X = 30 * adata.X.expm1()
     fdrsafe.tl.fdr(making.rank(linear, groups=["a"]))
-    assert np.median(fdrsafe.get.result(linear).effect[adata.var["changed"]]) == pytest.approx(2, abs=0.25)
+    assert np.median(fdrsafe.get.result(linear).effect[adata.var["changed"]]) == pytest.approx(
+        np.median(ratios_of_shares(adata)), abs=0.1
+    )
     adata.X = adata.X.toarray()
     sc.pp.scale(adata)
     fdrsafe.tl.fdr(making.rank(adata, groups=["a"]))
@@ -180,12 +189,12 @@ def test_donors_give_the_ratio_of_their_counts(samples):
     assert result.effect[-1] > 5
 
 
-def test_donors_without_counts_give_the_fold_change_of_scanpy():
+def test_donors_without_counts_give_the_ratio_of_their_shares():
     adata = donors.ranked(donors.counts(donors.layout(6), 0.1))
     adata.X.data *= np.random.default_rng(0).uniform(0.9, 1.1, adata.X.nnz).astype(np.float32)
     result = donors.run(making.rank(adata, groups=["a"]))
-    assert "means of X" in result.diagnostics["calibration"]
-    assert np.median(result.effect[:120] / result.reported["logfoldchanges"][:120]) == pytest.approx(0.95, abs=0.06)
+    assert "shares of X" in result.diagnostics["calibration"]
+    assert np.median(np.abs(result.effect[:120])) == pytest.approx(1.1 / np.log(2), abs=0.2)
 
 
 @pytest.mark.parametrize("old", [False, True], ids=["format 2", "format 1"])

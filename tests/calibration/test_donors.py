@@ -86,7 +86,7 @@ def test_counts_are_used_wherever_they_are(nested):
     expected = run(nested)
     assert expected.diagnostics["calibration"].endswith("counts recovered from X")
     nested.layers["unspliced"], nested.layers["umis"] = raw.X[::-1], raw.X
-    stored = run(nested)
+    stored = run(nested, counts_layer="umis")
     assert stored.diagnostics["calibration"].endswith("counts in layers['umis']")
     np.testing.assert_array_equal(stored.fdr, expected.fdr)
 

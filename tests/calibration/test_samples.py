@@ -8,9 +8,7 @@ from scipy import sparse, stats
 
 import fdrsafe
 import making
-from fdrsafe.calibration.samples._likelihood import deviances
 from fdrsafe.calibration.samples._response import size_factors, working_response
-from fdrsafe.sources import build_design
 from making import refused
 
 CONTRAST = ["condition", "b", "a"]
@@ -164,17 +162,6 @@ def test_size_factors_ignore_a_few_dominant_genes_even_in_a_shallow_sample():
     means[:2, :5] *= 3000
     factors = size_factors(rng.poisson(means).astype(float))
     np.testing.assert_allclose(factors / factors[2], depth, rtol=0.12)
-
-
-def test_deviances_are_those_of_the_fitted_means():
-    counts, side = np.array([[0, 3], [0, 9], [0, 4], [40, 5], [7, 20], [100, 2.0]]), np.arange(6) >= 3
-    design = build_design(np.arange(6), np.column_stack([np.ones(6), side]), np.array([0, 1.0]))
-
-    def likelihood(values):
-        return stats.nbinom.logpmf(values, 4, 4 / (4 + values.mean(axis=0))).sum(axis=0)
-
-    expected = 2 * (likelihood(counts[side]) + likelihood(counts[~side]) - likelihood(counts))
-    np.testing.assert_allclose(deviances(counts, np.ones(6), np.full(6, 0.25), design)[0], expected, rtol=1e-3)
 
 
 def test_the_command_takes_a_contrast(tmp_path):

@@ -74,7 +74,8 @@ def test_real_signal_stays_out_and_planted_signal_is_found(plain, capsys, runs):
     table = check(plain, n_repetitions=3)
     assert list(table.columns) == ["group", "scenario", "repetition", "method", "true", "false", "fdp"]
     assert len(table.drop_duplicates(["scenario", "repetition", "method"])) == len(table) == 18
-    null, planted = table.query("scenario == 'null'"), table.query("scenario != 'null'")
+    ours = table.query("method == 'fdrsafe'")
+    null, planted = ours.query("scenario == 'null'"), ours.query("scenario != 'null'")
     assert null["true"].sum() == 0
     assert null["false"].mean() < 1
     assert planted["true"].min() > 20
@@ -82,8 +83,8 @@ def test_real_signal_stays_out_and_planted_signal_is_found(plain, capsys, runs):
     np.testing.assert_allclose(planted["fdp"], planted["false"] / (planted["true"] + planted["false"]))
     assert [line.split()[:2] for line in capsys.readouterr().out.splitlines()] == [
         ["fdrsafe", "holds"],
-        ["padj", "holds"],
-    ]
+        ["padj", "fails"],
+    ], "the real group is twice as deep, which scanpy takes for signal"
     assert all("cells, from" in result.diagnostics["calibration"] for *_, result in runs)
     making.assert_same_results(plain, before)
     pd.testing.assert_frame_equal(plain.var, before.var)
@@ -127,13 +128,13 @@ def test_the_test_is_repeated_with_its_options(tie_correct, runs):
     options = {"method": "wilcoxon", "tie_correct": tie_correct, "corr_method": "bonferroni"}
     making.rank(adata, groups=["a"], reference="b", layer="logged", key_added="mine", **options)
     check(adata, "mine")
-    source, _, result = runs[0]
+    source, *_ = runs[0]
     in_group = np.isin(np.arange(85), source.comparisons[0].split.group)
     obs = pd.DataFrame({"kind": pd.Categorical(np.where(in_group, "a", "b"))}).rename(index=str)
     again = making.rank(ad.AnnData(sparse.csr_matrix(source.expressions[0].matrix), obs), **options)
     theirs = sc.get.rank_genes_groups_df(again, "a").set_index("names").loc[again.var_names, "scores"]
     assert in_group.sum() == 25
-    np.testing.assert_allclose(np.nan_to_num(result.statistic), theirs, atol=1e-4)
+    np.testing.assert_allclose(np.nan_to_num(source.comparisons[0].statistic), theirs, atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_constant_and_separated_genes(ranked, test, method, container):
     fdr, statistic = ranked.var["fdr_a"].to_numpy(), by_gene(ranked)["statistic"]
     np.testing.assert_array_equal(np.isnan(fdr), np.ptp(values, axis=0) == 0)
     assert fdr[1:4].max() < 0.01
-    if test == "t-test":
+    if (test, method) == ("t-test", "paper"):
         assert -np.inf < statistic["gene3"] < statistic["gene2"] < -30
     if method == "adaptive":
         assert "cells, from" in fdrsafe.get.summary_df(ranked).loc["a", "calibration"]

@@ -47,4 +47,4 @@ STUDENT = replace(PLAIN, narrower=0.0, peaked=0.0)
 OWN_TEST = NullPrior(caution=Caution(ignores_sign=True))
 #: Another tool's test stands: its table cannot tell a batch from signal.
 #: What a batch could give is no gain on BH's list.
-TABLE = NullPrior(caution=Caution(ignores_sign=True, batch_width=1.3))
+TABLE = NullPrior(caution=Caution(ignores_sign=True, batch_width=1.25))

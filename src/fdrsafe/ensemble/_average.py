@@ -64,7 +64,7 @@ def _as_curves(
     blended, members = np.zeros((3, len(calibrated.z))), selection.members.tolist()
     for index, (genes, weights, generator) in enumerate(zip(strata.genes, strata.weights, generators, strict=True)):
         fdrs = selection.fits.fdrs(index, members, Z_GRID)
-        fdrs = monotone(Z_GRID, fdrs, generator.null.centre)
+        fdrs = monotone(fdrs, generator.densities(Z_GRID)[1], generator.null.centre)
         fdrs = fdrs if calibrated.signed else (fdrs + fdrs[:, ::-1]) / 2
         mean = selection.weights @ fdrs
         spread = fdrs.std(axis=0, ddof=min(len(members) - 1, 1))

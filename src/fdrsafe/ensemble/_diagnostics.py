@@ -15,7 +15,8 @@ from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
 from ._average import Ensemble
 
-_CORE = 1.2
+#: The fit is judged between these many widths of the null. Further out, the fdr is 0 whatever the fit.
+_CORE, _FAR = 1.2, 6
 _MISFIT = 0.03
 _MISFIT_NOISE = 1.2
 _DISAGREEMENT = 0.2
@@ -138,7 +139,7 @@ def _excess(values: Floats, generator: Generator) -> float:
     """
     edge = _CORE * generator.null.width
     points = np.union1d(values[np.linspace(0, len(values) - 1, 200).astype(int)], [-edge, edge])
-    largest = 0.0
+    points, largest = points[np.abs(points) <= _FAR * generator.null.width], 0.0
     for side in (points[points <= -edge], points[points >= edge]):
         predicted = generator.cdf(side)
         before = np.searchsorted(values, side) / len(values) - predicted

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, special
 
-from .._stats import two_sided_pvalues
+from .._stats import Z_GRID, two_sided_pvalues
 from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator
@@ -17,12 +17,12 @@ _CROWDING = 3
 _MOST_GAINED = 0.25
 
 
-def monotone(z: Floats, fdrs: Floats, centre: float) -> Floats:
-    """The closest curves to the rows of `fdrs`, along the sorted `z`, that fall away from `centre`."""
-    split, curves = int(np.searchsorted(z, centre)), fdrs.copy()
-    for side in (curves[:, : split + 1], curves[:, : split - 1 : -1]):
-        for row in np.flatnonzero((side[:, 1:] < side[:, :-1]).any(axis=1)):
-            side[row] = optimize.isotonic_regression(side[row]).x
+def monotone(fdrs: Floats, density: Floats, centre: float) -> Floats:
+    """The curves along `Z_GRID` that fall away from `centre`, and are closest to `fdrs` for tests of this `density`."""
+    split, curves, weights = int(np.searchsorted(Z_GRID, centre)), fdrs.copy(), density * np.gradient(Z_GRID) + 1e-12
+    for side in (slice(split + 1), slice(None, split - 1, -1)):
+        for row in np.flatnonzero((np.diff(curves[:, side]) < 0).any(axis=1)):
+            curves[row, side] = optimize.isotonic_regression(curves[row, side], weights=weights[side]).x
     return curves
 
 

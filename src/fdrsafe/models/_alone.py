@@ -166,7 +166,7 @@ def mixture(z: ArrayLike, null: str = "theoretical", gap: float = 2.5, per_side:
 def effects(z: ArrayLike, gap: float = 0.0, sharp: bool = False, width: float = 1.0) -> ModelFit:
     """A given null plus effects from a fixed dictionary, whose weights are fitted by EM.
 
-    Alone, the null is N(0, `width`²). In the grid of ``method="adaptive"`` it is `width` times the generator's.
+    Alone, the null is N(0, `width`²). In a grid of ``method="adaptive"`` it is `width` times the generator's.
 
     Parameters
     ----------

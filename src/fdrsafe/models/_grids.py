@@ -55,8 +55,10 @@ def adaptive_grid(nulls: Sequence[str] | None = None) -> list[Model]:
 
 @cache
 def _adaptive_grid() -> tuple[Model, ...]:
-    widths = [1.0, 0.97, 1.03, 0.93, 1.07]
+    gaps, widths = np.arange(1.5, 4.1, 0.25).tolist(), [0.97, 1.03, 0.93, 1.07]
     return (
+        *grid("effects", gap=[0.0, *gaps]),
+        *grid("effects", gap=gaps[2::2], sharp=[True]),
         *grid("effects", width=widths, gap=[0.0, 1.5, 2.0, 2.5, 3.0, 3.5]),
         *grid("effects", width=widths, gap=[2.0, 3.0], sharp=[True]),
     )

@@ -40,7 +40,7 @@ def select(
     calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], settings: Settings, engine: Engine
 ) -> Selection:
     """Choose the ensemble's members and their weights."""
-    grid = settings.grid or (adaptive_grid() if settings.adaptive else paper_grid())
+    grid = settings.grid or _default_grid(calibrated, settings)
     fits = GridFits(
         grid, [sample.with_null(each.null) for sample, each in zip(strata.samples, generators, strict=True)]
     )
@@ -72,6 +72,14 @@ def select(
     members = ranked[: settings.ensemble_size]
     weights = _relative_weights(losses[ranked], len(members)) if settings.adaptive else _paper_weights(losses[members])
     return Selection(grid, fits, pi0, losses, reasons, members, weights / weights.sum())
+
+
+def _default_grid(calibrated: Calibrated, settings: Settings) -> list[Model]:
+    if not settings.adaptive:
+        return paper_grid()
+    # A model with a width of its own would overrule a null that is known.
+    is_known = not calibrated.prior.as_asked(settings.null).departure
+    return [model for model in adaptive_grid() if model.params["width"] == 1 or not is_known]
 
 
 def _repeats(pi0: Floats, losses: Floats) -> np.ndarray:

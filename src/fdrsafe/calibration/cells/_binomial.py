@@ -1,5 +1,7 @@
 """The z of a gene's counts in the group, given its counts on both sides."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -7,45 +9,67 @@ from ..._types import Floats
 from ._contrast import Contrast
 
 #: With this many bursts expected on each side, the root of the deviance is as good as the exact tail.
-_MANY = 20
-_TINY = 1e-300
+_MANY = 5
+_TINY = 1e-280
 
 
-def shifted(chance: Floats, shift: Floats | float) -> Floats:
+def shifted(found: Contrast, shift: Floats | float) -> Floats:
     """The group's part of the counts if the log ratio of the shares is `shift`."""
-    odds = chance * np.exp(shift)
-    return odds / (odds + 1 - chance)
+    odds = found.chance * np.exp(shift * found.slope)
+    return odds / (odds + 1 - found.chance)
+
+
+class _Binomial(NamedTuple):
+    """Seen from the side that has more than its due."""
+
+    side: Floats
+    successes: Floats
+    trials: Floats
+    chance: Floats
+
+    @classmethod
+    def of(cls, found: Contrast, shift: Floats | float) -> "_Binomial":
+        """The binomial with the mean and variance of the null, in bursts of the size that gives it its tail."""
+        chance, total = shifted(found, shift), found.counts.sum(axis=0)
+        excess = found.counts[0] - chance * total
+        chance = np.where(excess >= 0, chance, 1 - chance)
+        # Large bursts lengthen the tail of a small side. A large side's excess is the other's lack, which they do not.
+        burst = np.maximum(found.burst, 1e-3 * found.dispersion)
+        burst *= np.minimum(found.dispersion / burst, 1) ** chance
+        trials = np.maximum(found.dispersion * total / burst**2, 1e-9)
+        successes = np.minimum(chance * trials + np.abs(excess) / burst, trials)
+        return cls(np.where(excess >= 0, 1.0, -1.0), successes, trials, chance)
+
+    def root(self) -> Floats:
+        return deviance_root(self.successes, self.trials, self.chance)
 
 
 def binomial_z(found: Contrast, shift: Floats | float, along: Floats | float = 0.5) -> Floats:
-    """The normal quantile of a binomial with the mean and variance of the null, and bursts that give it its tail.
+    """The normal quantile of each gene's count in the group, if the log ratio of the shares is `shift`.
 
     The counts are discrete, so a value stands for a range of p-values, and is read this share of the way `along` it.
     """
-    chance, total = shifted(found.chance, shift), found.counts.sum(axis=0)
-    excess = found.counts[0] - chance * total
-    # From here on, of the side that has more than its due.
-    chance = np.where(excess >= 0, chance, 1 - chance)
-    # Large bursts lengthen the tail of a small side. A large side's excess is the other's lack, which they do not.
-    burst = np.maximum(found.burst, 1e-3 * found.dispersion)
-    burst = burst ** (1 - chance) * np.minimum(burst, found.dispersion) ** chance
-    trials = np.maximum(found.dispersion * total / np.maximum(burst**2, _TINY), 1e-9)
-    successes = np.minimum(chance * trials + np.abs(excess) / np.maximum(burst, _TINY), trials)
-
-    spread = np.sqrt(trials * chance * (1 - chance))
-    z = deviance_root(successes, trials, chance) + (1 - 2 * chance) / (6 * spread)
+    side, successes, trials, chance = binomial = _Binomial.of(found, shift)
+    # The root of the deviance is all but normal, once its bias is taken off.
+    z = binomial.root() + ((1 - 2 * chance) / 6 + 0.5 - along) / np.sqrt(trials * chance * (1 - chance))
     few = np.flatnonzero(trials * np.minimum(chance, 1 - chance) < _MANY)
-    k, n, p = successes[few], trials[few], chance[few]
-    at_least = special.betainc(k, n - k + 1, p)
-    more = np.where(k < n, special.betainc(k + 1, np.maximum(n - k, 1e-12), p), 0)
-    tail = more + (at_least - more) * np.broadcast_to(along, len(z))[few]
+    k, p = successes[few], chance[few]
+    failures = trials[few] - k
+    log_ways = special.gammaln(k + failures + 1) - special.gammaln(k + 1) - special.gammaln(failures + 1)
+    exactly = np.exp(log_ways + k * np.log(p) + failures * np.log1p(-p))
+    tail = special.betainc(k, failures + 1, p) - exactly * (1 - np.broadcast_to(along, len(z))[few])
     z[few] = np.where(tail > _TINY, -special.ndtri(np.clip(tail, _TINY, 1 - 1e-9)), z[few])
-    return np.where(excess >= 0, z, -z)
+    return side * z
+
+
+def z_lost(found: Contrast, shift: Floats) -> Floats:
+    """How much lower z is against this `shift` than against none."""
+    before, after = _Binomial.of(found, 0), _Binomial.of(found, shift)
+    return before.side * before.root() - after.side * after.root()
 
 
 def deviance_root(successes: Floats, trials: Floats, chance: Floats) -> Floats:
-    expected = trials * chance
-    deviance = special.rel_entr(successes, expected) + special.rel_entr(
-        np.maximum(trials - successes, 0), trials - expected
-    )
+    expected, failures = trials * chance, np.maximum(trials - successes, 0)
+    deviance = successes * np.log((successes + _TINY) / expected)
+    deviance += failures * np.log((failures + _TINY) / (trials - expected))
     return np.sqrt(2 * np.maximum(deviance, 0))

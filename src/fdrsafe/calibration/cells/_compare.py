@@ -16,7 +16,7 @@ from .._depth import depth_caution, depth_ratio
 from .._fold_changes import NOT_SHARES
 from .._prior import OWN_TEST
 from ..matrix import Matrix, read_matrix
-from ._binomial import binomial_z
+from ._binomial import binomial_z, z_lost
 from ._contrast import Contrast, contrast, information
 from ._moments import Moments, WeightSums, sum_moments
 from ._typical import typical_change
@@ -141,15 +141,10 @@ def _test(found: Contrast, typical: Floats, spread: float, covariate: Floats | N
     edge = side * (np.maximum(side * typical, 0) + _LEVEL_ERROR * spread)
     # The cap may make a difference out of a few cells' surplus, but not against the direction of the shares.
     agrees = side * np.subtract(*found.shares.means) > 0
-    z[genes] = side * agrees * np.maximum(side * binomial_z(found, edge), 0)
+    z[genes] = side * agrees * np.maximum(side * (equal - z_lost(found, edge)), 0)
 
     # Like genes take turns along their ranges of p-values, so that together they are N(0, 1).
-    keys = (
-        *found.counts[::-1],
-        found.detected if covariate is None else covariate[genes],
-        found.counts[0] > 0,
-        found.detected,
-    )
+    keys = (found.counts[1], *(() if covariate is None else (covariate[genes],)), found.counts[0], found.detected)
     along = unsort(staggered(len(genes)), np.lexsort(keys))
     fitted[genes] = binomial_z(found, typical, along)
     return statistic, within_limits(z), within_limits(fitted)

@@ -26,6 +26,8 @@ class Contrast(NamedTuple):
     #: The size of burst that gives their variance, and the size that gives their skewness too.
     dispersion: Floats
     burst: Floats
+    #: How far the log ratio of the capped counts follows that of the shares.
+    slope: Floats
     detected: Floats
     #: The shares, without a cap.
     shares: SideMeans
@@ -54,17 +56,19 @@ def contrast(moments: Moments, label: int) -> Contrast:
         group, other = (WeightSums(*(each[batches] for each in side)) for side in sides)
         total = total + _terms(*moments.sums(label, batches), group, other, precision[batches]).sum(axis=1)
 
+    # Single precision hides the rounding of sums, which depends on the chunks.
+    total = total.astype(np.float32).astype(float)
     capped, shares, share_variances = total[0:2], total[2:4], total[4:6]
-    detected, variance, skew, chance = total[6:]
-    chance, burst = (
-        np.divide(each, variance, out=np.full(len(each), 0.5), where=variance > 0) for each in (chance, skew)
+    detected, variance, *averaged = total[6:]
+    burst, chance, slope = (
+        np.divide(each, variance, out=np.full(len(each), 0.5), where=variance > 0) for each in averaged
     )
     counts = capped / np.array([1 - chance, chance])
     dispersion = variance / np.maximum(chance * (1 - chance) * counts.sum(axis=0), _TINY)
     # A side without counts has those of a gene that varies by counting alone.
     least = np.array([(precision**2 * _over_square(side.ww_d, side)).sum() for side in sides])[:, None]
     units = np.maximum(share_variances / np.maximum(shares, _TINY), least / precision.sum())
-    return Contrast(counts, chance, dispersion, burst, detected, SideMeans(shares, units))
+    return Contrast(counts, chance, dispersion, burst, np.minimum(slope, 1), detected, SideMeans(shares, units))
 
 
 def _terms(
@@ -85,18 +89,21 @@ def _terms(
 
     # Counting noise falls with a side's depth, and the rest of the variance with its number of cells.
     counting = np.minimum(pool.counting, squares)
-    slope = counting / np.maximum(mean * both.ww_d, _TINY)
-    variance = precision * slope * (chance * capped[0] + (1 - chance) * capped[1])
+    unit = counting / np.maximum(mean * both.ww_d, _TINY)
+    variance = precision * unit * (chance * capped[0] + (1 - chance) * capped[1])
     variance += (
         precision**2 * (squares - counting) / both.ww * sum(_over_square(each.ww, each) for each in (group, other))
     )
 
+    slope = np.sqrt(pool.counting * (first.v + second.v) * both.w / both.ww_d) / np.maximum(first.y + second.y, _TINY)
     share_variances = [
         np.maximum(sums.vv - share**2 * weights.ww, 0) * (precision / weights.w) ** 2
         for share, (sums, weights) in zip(shares, sides, strict=True)
     ]
     weighted = [precision * each for each in (*capped, *shares)]
-    return np.array([*weighted, *share_variances, pool.detected, variance, variance * burst, variance * chance])
+    return np.array(
+        [*weighted, *share_variances, pool.detected, variance, *(variance * each for each in (burst, chance, slope))]
+    )
 
 
 def _over_square(values: Floats, side: WeightSums) -> Floats:

@@ -137,5 +137,12 @@ def _differs_by(values: Floats) -> float:
 def _above(block: sparse.csr_array, columns: slice, lowest: Floats) -> sparse.csr_array:
     if not lowest[columns].any():
         return block
+    if lowest[columns].min() >= 0:
+        # Only a gene without zeros has a lowest value above zero, so nothing needs filling in.
+        above = sparse.csr_array(
+            (block.data - lowest.take(block.indices), block.indices, block.indptr), block.shape, copy=True
+        )
+        above.eliminate_zeros()
+        return above
     above = sparse.csr_array(block[:, columns].toarray() - lowest[columns])
     return csr(above.data, above.indices + columns.start, above.indptr, block.shape[1])

@@ -13,7 +13,6 @@ from ._evidence import Evidence, compare_samples
 _LEAST_DF = 3
 #: The source's z moves ours half way towards it, from at most this far.
 _MOST_HEARD = 0.85
-_MOST_RAISED = 1.6
 #: Ours fits the source's if the two have this correlation, differ in median by less than this, and almost never
 #: disagree about the direction of a strong change.
 _LEAST_CORRELATION = 0.85
@@ -45,8 +44,8 @@ def from_samples(comparison: Comparison, counts: Floats | Literal[False] | None,
         return _unfit(by_table, misfit)
     z = evidence.z + np.clip(stated - evidence.plain_z, -_MOST_HEARD, _MOST_HEARD) / 2
     fitted = np.where(evidence.varies, within_limits(z), np.nan)
-    # A gene is never evidence for the other direction than the table's, nor a discovery where the table sees nothing.
-    z = within_limits(np.sign(stated) * np.clip(z * np.sign(stated), 0, _MOST_RAISED * np.abs(stated)))
+    # A gene is never evidence for the other direction than the table's.
+    z = within_limits(np.where(z * stated > 0, z, 0))
     changes = by_table.fold_changes
     if isinstance(changes, str) and evidence.sides is not None:
         changes = evidence.sides.ratio("samples")

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._stats import t_to_z, unsort
+from ..._stats import unsort
 from ..._types import Floats
 from ...sources import Design, Samples
 from .._fold_changes import SideMeans
 from .._prior import OWN_TEST, NullPrior
-from ._likelihood import deviances
-from ._linear import Tested, contrast_z, residual_variance
+from ._linear import contrast_z, residual_variance
 from ._response import cell_noise, size_factors, working_response
 from ._sides import combine_sides, side_means
 
@@ -20,12 +19,6 @@ _DISPERSIONS = (0.005, 2)
 _DISPERSION_GENES = 300
 #: The share of the rotations' spread in width that is left once the factors have been adjusted for.
 _SPREAD_LEFT = 0.2
-#: The quasi-likelihood test is made with up to these degrees of freedom, for a gene beyond this z and this log ratio.
-#: It counts as far as it exceeds the linear test by this margin, so that noise gets no second chance.
-_FEW_DF = 30
-_NOTABLE = 1.5
-_LARGE = 1.0
-_MARGIN = 0.3
 
 
 class Evidence(NamedTuple):
@@ -82,29 +75,10 @@ def _test(samples: Samples, values: Floats, factors: Floats, design: Design) -> 
         top = working_response(values[:, -_DISPERSION_GENES:], factors, dispersion, per_cell, are_counts=True)
         dispersion = float(np.clip(dispersion * residual_variance(top, design), *_DISPERSIONS))
     tested = contrast_z(working_response(values, factors, dispersion, per_cell, are_counts=samples.are_counts), design)
-    gain = np.zeros(len(order))
-    if samples.are_counts and design.df <= _FEW_DF and design.matrix.shape[1] <= 2 * _FEW_DF:
-        gain = _gain(values, factors, dispersion + per_cell, design, tested)
-    columns = [tested.z + gain, tested.plain_z + gain, tested.error]
+    columns = [tested.z, tested.plain_z, tested.error]
     if samples.side is not None:
         noise = per_cell + (dispersion if samples.are_counts else dispersion / 10)
         columns.extend(
             side_means(values, depth, noise, samples.side[design.rows], tested, are_counts=samples.are_counts)
         )
     return np.array([unsort(column, order) for column in columns]), tested.width_spread
-
-
-def _gain(counts: Floats, factors: Floats, dispersions: Floats, design: Design, tested: Tested) -> Floats:
-    """What the quasi-likelihood test clearly adds to z.
-
-    A gene that is on in one group and off in the other has large residuals on the linearised scale, which cap its t.
-    """
-    size = np.abs(tested.plain_z)
-    genes = np.flatnonzero((size > _NOTABLE) & (np.abs(tested.log_ratio) > _LARGE))
-    explained, left = deviances(counts[:, genes], factors, dispersions, design)
-    prior, prior_df = tested.moderated.prior[genes], tested.moderated.prior_df[genes]
-    variance = np.maximum((prior_df * prior + left) / (prior_df + design.df), prior)
-    z = t_to_z(np.sqrt(explained / variance), design.df + prior_df)
-    gain = np.zeros(len(size))
-    gain[genes] = np.sign(tested.plain_z[genes]) * np.maximum(z - size[genes] - _MARGIN, 0)
-    return gain

@@ -9,7 +9,7 @@ from ..._stats import t_to_z
 from ..._types import Floats
 from ...sources import Design
 from . import _factors as factors
-from ._moderation import Moderated, moderate
+from ._moderation import moderate
 from ._response import Response
 
 #: Genes of like expression share their samples' weights, in this many bins.
@@ -31,9 +31,8 @@ class Tested(NamedTuple):
     error: Floats
     #: The standard deviation between rotations of the log width of z.
     width_spread: float
-    moderated: Moderated
-    #: The range of the response that the contrast explains.
-    log_ratio: Floats
+    #: Each gene's moderated variance, as a multiple of what the response expects.
+    variance: Floats
     #: Each bin's genes, and the samples' weights in their estimates of the contrast.
     weights: list[tuple[slice, Floats]]
 
@@ -50,18 +49,15 @@ def contrast_z(response: Response, design: Design) -> Tested:
     effect, error, residuals, bins = _fit(response, design)
     df, squares = design.df, np.einsum("ij,ij->j", residuals, residuals)
     least = np.mean(response.least / response.variances, axis=0)
-    variance, _, prior_df = moderated = moderate(squares / df, df, least)
+    variance, prior_df = moderate(squares / df, df, least)
     t = effect / np.sqrt(variance)
     plain_z = t_to_z(t, df + prior_df)
-
-    pattern = design.matrix @ design.contrast
-    log_ratio = effect * error * np.ptp(pattern) / (pattern @ pattern)
 
     count = int(np.clip(_INFORMATIVE * len(t), min(_FEWEST_GENES, len(t)), _MOST_GENES))
     standard = residuals[:, -count:] / np.sqrt(variance[-count:])
     strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
     weights = [(each.genes, each.weights) for each in bins]
-    tested = Tested(plain_z, plain_z, error, factors.width_spread(strengths), moderated, log_ratio, weights)
+    tested = Tested(plain_z, plain_z, error, factors.width_spread(strengths), variance, weights)
     n_factors = factors.count_factors(df)
     if not n_factors or count < _FEWEST_GENES or strengths[-1] < 1e-9:
         return tested

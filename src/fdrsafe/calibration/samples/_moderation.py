@@ -11,17 +11,14 @@ _GENES_A_KNOT = 300
 _MOST_KNOTS = 15
 #: The prior's degrees of freedom lie along these.
 _PRIOR_DFS = np.geomspace(0.5, 30, 60)
-#: Log variances further than this many of their deviations from the trend are held there.
-_WINSOR = 4
 #: Genes differ the more in variance the more highly they are expressed. The spread among like genes has this say.
 _LOCAL = 0.3
 
 
 class Moderated(NamedTuple):
-    """A scaled inverse chi-squared prior, and each gene's variance given that."""
+    """Each gene's variance under a scaled inverse chi-squared prior, and that prior's degrees of freedom."""
 
     variance: Floats
-    prior: Floats
     prior_df: Floats
 
 
@@ -36,10 +33,9 @@ def moderate(variances: Floats, df: int, least: Floats) -> Moderated:
         return np.interp(ranks, [part.mean() for part in parts], [values[part].mean() for part in parts])
 
     trend = smooth(logs)
-    limit = _WINSOR * np.std(logs - trend)
-    squares = np.clip(logs - trend, -limit, limit) ** 2
+    squares = (logs - trend) ** 2
     spread = _LOCAL * smooth(squares) + (1 - _LOCAL) * squares.mean() - special.polygamma(1, df / 2)
     prior_df = np.interp(-spread, -special.polygamma(1, _PRIOR_DFS / 2), _PRIOR_DFS)
     prior = np.exp(trend + special.digamma(prior_df / 2) - np.log(prior_df / 2))
     prior = np.maximum(prior, least)
-    return Moderated(np.maximum((prior_df * prior + df * variances) / (prior_df + df), least), prior, prior_df)
+    return Moderated(np.maximum((prior_df * prior + df * variances) / (prior_df + df), least), prior_df)

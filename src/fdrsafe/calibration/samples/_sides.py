@@ -25,7 +25,7 @@ def side_means(values: Floats, depth: Floats, noise: Floats, side: Ints, tested:
         # Summed in one order for all genes, so that not even rounding depends on a gene's place.
         rows[0, :, genes] = np.einsum("si,ig->sg", shares / depth, values[:, genes])
         rows[1:, :, genes] = np.array([shares**2 @ (1 / depth), shares**2 @ noise])[..., None]
-    rows[1:] *= tested.moderated.variance
+    rows[1:] *= tested.variance
     if not are_counts:
         rows[1], rows[2] = rows[2] / np.maximum(np.abs(values).mean(axis=0), 1e-300), 0
     else:
