@@ -64,6 +64,7 @@ RULES = {
         | _table(ignores_sign=False),
     ),
     "no gain from a batch's width": (("table",), _table(batch_width=0.0)),
+    "margin on π0": (("table",), {"_effects._MOST_NULL": 1}),
     "Wald's tails": (("table",), {"calibration.statistics._guards._WALD_COUNTED": 1}),
     "peaked null": (PLAIN, _plain(peaked=0.0)),
     "shifted null": (PLAIN, _plain(shifted=0.0)),

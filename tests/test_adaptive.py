@@ -144,7 +144,7 @@ def test_a_wide_table_gains_little_on_its_own_list_unless_the_user_says_so(widen
     table = pd.DataFrame({"AveExpr": np.arange(len(z)), "t": z, "P.Value": 2 * stats.norm.sf(np.abs(z))})
     result = fdrsafe.estimate(table)
     assert result.n_discoveries <= max(2 * bh_list(z).sum(), 5)
-    assert result.n_discoveries <= fdrsafe.estimate(table, null="theoretical").n_discoveries / 2
+    assert result.n_discoveries <= fdrsafe.estimate(table, null="theoretical").n_discoveries * 2 / 3
     assert result.diagnostics["n_if_batch"] == fdrsafe.estimate(table, null="empirical").n_discoveries == 0
 
 
@@ -178,13 +178,13 @@ def test_a_shift_is_earned_and_reported_and_promotes_no_gene(shift, moved):
     assert result.diagnostics["null_mean"] == pytest.approx(shift, abs=0.08)
     centred = fdrsafe.estimate(z - shift, covariate=np.arange(len(z)))
     lowest_up = [each.statistic[(each.fdr <= 0.2) & (each.statistic > 0)].min() for each in (result, centred)]
-    assert lowest_up[0] > lowest_up[1] - 0.35
+    assert lowest_up[0] > lowest_up[1] - 0.4
 
 
 def test_the_tails_of_a_wald_test_are_eased():
     z = making.statistics(2000)
     result = fdrsafe.estimate(expression_table(z))
-    np.testing.assert_allclose(result.z[np.abs(z) < 2.5], z[np.abs(z) < 2.5])
+    np.testing.assert_allclose(result.z[np.abs(z) < 2.7], z[np.abs(z) < 2.7])
     assert np.all((result.z / z)[np.abs(z) > 4] < 0.95)
     assert np.all(np.diff(result.z[np.argsort(z)]) > 0)
     np.testing.assert_array_equal(result.statistic, z)

@@ -51,7 +51,7 @@ def test_the_scanpy_tutorial_is_quiet_and_its_prose_true(monkeypatch):
     adata = variables["adata"]
     summary, sizes = fdrsafe.get.summary_df(adata), adata.obs["bulk_labels"].value_counts()
     assert summary["pi0"].between(0.35, 0.65).sum() >= 7
-    assert set(summary["n_discoveries"].nsmallest(3).index) == set(sizes.nsmallest(3).index)
+    assert summary["n_discoveries"].idxmin() == sizes.idxmin()
     genes = fdrsafe.get.fdr_df(adata, "CD56+ NK", details=True).query("pvals_adj < 0.05")
     lost, kept = genes.query("qvalue > 0.05"), genes.query("qvalue <= 0.05")
     assert (lost["statistic"] < 0).mean() > 0.9

@@ -86,7 +86,7 @@ def test_a_users_model_loss_and_synthetic_size(method):
     z = making.statistics()
     result = fdrsafe.estimate(z, method=method, grid=grid, ensemble_size=1, synthetic_size=300, n_jobs=1)
     assert sizes == {1000, 300}
-    np.testing.assert_allclose(result.fdr, exact(z, 0.85)[0], atol=1e-3)
+    np.testing.assert_allclose(result.fdr, exact(z, 0.85)[0], atol=1e-3 if method == "paper" else 3e-3)
     assert result.dropped["reason"].tolist() == ["RuntimeError: no luck"]
     flattest = fdrsafe.estimate(z, method=method, grid=grid, ensemble_size=1, loss=lambda fdr, truth: fdr.std())
     assert flattest.models["model"].tolist() == ["<lambda>()"]

@@ -88,13 +88,11 @@ def assert_legible(figure):
     assert not [pair for pair in combinations(drawn, 2) if drawn[pair[0]].overlaps(drawn[pair[1]])]
 
 
-def test_the_histogram_counts_the_tests_under_a_density_of_the_same_area(draw, result):
-    ax = draw(pl.histogram)
+def test_the_histogram_counts_the_tests_under_a_density_of_the_same_area():
+    result = fdrsafe.estimate(making.statistics())
+    ax = pl.histogram(result)
     counts, edges, _ = labelled(ax.patches, "all tests").get_data()
-    # Tied values are spread out for the fit, so a few cross an edge.
-    np.testing.assert_allclose(
-        np.cumsum(counts), np.cumsum(np.histogram(result.z, edges)[0]), atol=0.03 * result.n_tests
-    )
+    np.testing.assert_array_equal(counts, np.histogram(result.z, edges)[0])
     mixture, null = (labelled(ax.lines, name).get_xydata() for name in ("mixture", "null"))
     assert trapezoid(mixture[:, 1], mixture[:, 0]) / np.diff(edges)[0] == pytest.approx(counts.sum(), rel=0.05)
     assert trapezoid(null[:, 1], null[:, 0]) / np.diff(edges)[0] == pytest.approx(result.pi0 * result.n_tests, rel=0.05)
@@ -263,7 +261,7 @@ def test_the_generator_panel_sets_observed_against_synthetic_quantiles(draw, res
     synthetic, observed = points(draw(pl.generator).collections).T
     np.testing.assert_array_equal(observed, result.curves["observed_quantile"])
     np.testing.assert_array_equal(synthetic, result.curves["synthetic_quantile"])
-    assert observed[-1] == pytest.approx(np.nanmax(result.z), rel=0.1)
+    assert observed[-1] == pytest.approx(np.nanmax(result.statistic), rel=0.1)
     assert np.median(np.abs(observed - synthetic)) < 0.5
 
 

@@ -100,7 +100,7 @@ def test_overwriting_after_concat(estimated, uns_merge):
     joined.var["fdr_notes"] = 1.0
     with refused(joined, "overwrite=True"):
         fdrsafe.tl.fdr(joined)
-    fdrsafe.tl.fdr(joined, overwrite=True)
+    fdrsafe.tl.fdr(joined, overwrite=True, covariate=False)
     assert sorted(joined.var) == sorted([*estimated.var, "fdr_notes"])
     table = fdrsafe.get.fdr_df(joined, "a")
     np.testing.assert_array_equal(joined.var["fdr_a"][table["names"]], table["fdr"])

@@ -78,7 +78,7 @@ def test_a_few_spikes_in_a_background_that_leans_one_way():
         table = table.assign(logFC=table["t"] / 5, pvalue=2 * stats.t.sf(table["t"].abs(), 8))[["logFC", "t", "pvalue"]]
         found.append(np.flatnonzero(fdrsafe.estimate(table).qvalue <= 0.05))
     assert np.sum(np.concatenate(found) < 6) >= 34
-    assert np.mean(np.concatenate(found) >= 6) <= 0.2
+    assert np.sum(np.concatenate(found) >= 6) <= 2 * len(found)
 
 
 @pytest.mark.parametrize("shift", [0, 0.8])

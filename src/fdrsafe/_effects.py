@@ -27,6 +27,8 @@ _STEPS = 40
 _START_PI0 = 0.85
 #: Tests added to the null at every step: a Dirichlet prior that settles ties in its favour.
 _NULL_TESTS = 7
+#: The most that `Caution` makes of π0. At 1 a list would outgrow BH's, as a fitted density rises to meet stray tests.
+_MOST_NULL = 1.1
 _TINY = 1e-25
 
 
@@ -70,7 +72,7 @@ class Fitted(NamedTuple):
             nulls = 2 * nulls
         if caution.batch_width:
             centre = len(KNOTS) // 2
-            pi0 = np.minimum(caution.batch_width * total[..., centre] / nulls[..., centre], 1)
+            pi0 = np.minimum(caution.batch_width * total[..., centre] / nulls[..., centre], _MOST_NULL)
             null_part = np.clip(pi0[..., None] * nulls, null_part, total)
         return Fitted(self.total * (null_part / total), self.total) if any(caution) else self
 

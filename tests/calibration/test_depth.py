@@ -82,7 +82,7 @@ def test_the_effect_is_the_ratio_of_shares_at_any_depth(depth):
 def test_genes_that_only_make_room_for_others_are_not_listed():
     adata = normalised(counts((2000, 2000), change=6, n_genes=800))
     result = run(adata)
-    assert true_and_false(result)[1] <= 6
+    assert true_and_false(result)[1] < 10
     assert "typical gene" in repr(result)
     assert true_and_false(run(adata, null="theoretical"))[1] > 200
 

@@ -23,14 +23,14 @@ def test_each_layout_is_read(tool):
 
 
 @pytest.mark.parametrize("tool", ["PLINK 1", "PLINK 2 linear", "REGENIE", "GWAS"])
-def test_variants_are_not_taken_for_expression(tool):
+def test_a_table_of_variants_keeps_its_own_null(tool):
     (comparison,) = read_table(TABLES[tool], Columns(), covariate=np.arange(400)).comparisons
-    assert comparison.origin == "unknown"
+    assert comparison.origin == "test"
 
 
 @pytest.mark.parametrize("tool", ["DESeq2", "edgeR", "limma"])
-def test_bulk_tools_test_expression(tool):
-    assert read_table(making.table(tool), Columns(), covariate=False).comparisons[0].origin in ("expression", "wald")
+def test_bulk_tools_have_a_known_null(tool):
+    assert read_table(making.table(tool), Columns(), covariate=False).comparisons[0].origin in ("test", "wald")
 
 
 def test_presto_is_seurats_test():

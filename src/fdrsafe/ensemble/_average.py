@@ -44,9 +44,9 @@ def average(
     # Tests outside the fit: an infinite statistic is a certain discovery, and one in a pile of zeros is null.
     infinite, piled = np.isinf(calibrated.fitted), np.isnan(calibrated.fitted)
     fdr[infinite] = spread[infinite] = 0
-    # Once it is as likely as not that nothing is there, π0 is 1.
+    # Pure noise has a floor above a third about as often as not, and from there on π0 is 1.
     pi0 = selection.pi0[selection.members]
-    pi0 = pi0 + min(2 * floor, 1) * (1 - pi0)
+    pi0 = pi0 + min(3 * floor, 1) * (1 - pi0)
     shares = pi0 * (1 - infinite.mean() - piled.mean()) + piled.mean()
     return Ensemble(
         fdr=fdr,

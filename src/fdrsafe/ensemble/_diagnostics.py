@@ -17,7 +17,8 @@ from ._average import Ensemble
 
 #: The fit is judged between these many widths of the null. Further out, the fdr is 0 whatever the fit.
 _CORE, _FAR = 1.2, 6
-_MISFIT = 0.03
+#: The misfit that brings a warning. Where the null is known it cannot be what misfits, so more is allowed.
+_MISFIT, _MISFIT_IF_KNOWN = 0.03, 0.1
 _MISFIT_NOISE = 1.2
 _DISAGREEMENT = 0.2
 _WIDE = 1.18
@@ -66,7 +67,9 @@ def diagnose(
             "effects were filtered out, or the test's null does not hold. The fdr is unreliable. Pass every tested "
             f"gene, with no filter on the effect, and put known batches in the design. {_CHECK}"
         )
-    elif judged_shares @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > _MISFIT:
+    elif judged_shares @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > (
+        _MISFIT_IF_KNOWN if calibrated.prior.on_z_scale else _MISFIT
+    ):
         cautions.append(
             "The generator fits the statistics badly, so its null may be wrong and the models were chosen on data "
             f"unlike yours. Pass every tested gene, and put known batches in the design. {_CHECK}"
