@@ -90,7 +90,7 @@ def in_batches(chunks: list[Place]) -> list[list[Place]]:
 
 def _source(block: Any, graph: dict) -> Any:
     """A block that is simply read, as those of ``read_lazy`` are, is read by the task that uses it."""
-    task = graph.get(block.key)
+    task: Any = graph.get(block.key)
     return partial(task, {}) if hasattr(task, "func") and getattr(task, "dependencies", True) == frozenset() else block
 
 

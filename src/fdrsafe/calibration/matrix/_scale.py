@@ -80,7 +80,7 @@ def as_values(found: Survey) -> Scale:
 
 def may_be_counts(found: Survey) -> bool:
     """Estimated counts need not be whole, but they are not negative, and are too large for logarithms."""
-    return found.lowest.min() >= 0 and (found.is_whole or found.largest > LARGEST_LOGARITHM)
+    return bool(found.lowest.min() >= 0) and (found.is_whole or found.largest > LARGEST_LOGARITHM)
 
 
 def _recovered(found: Survey, bases: tuple[float, ...]) -> Scale | None:
@@ -104,7 +104,7 @@ def _lowest_counts(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     # Any large number is within a small share of a whole one.
     errors = np.minimum(np.abs(next_counts - whole) / np.minimum(whole, 2 * len(_LOWEST_COUNTS)), _PRECISION)
     best = np.argmax(errors < _PRECISION, axis=0)
-    return best + 1.0, errors[best, np.arange(len(best))]
+    return (best + 1).astype(float), errors[best, np.arange(len(best))]
 
 
 def _base_of_equal_totals(found: Survey) -> float | None:

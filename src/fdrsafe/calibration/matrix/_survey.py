@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -94,8 +94,8 @@ def _join(parts: Sequence[Survey]) -> Survey:
         candidates = np.vstack(smallest)
         first = candidates.min(axis=0)
         both = np.array([first, np.where(candidates > first, candidates, np.inf).min(axis=0)])
-        by_cell = np.sum(n_values, axis=0), both, np.sum(totals, axis=0)
+        by_cell: Any = np.sum(n_values, axis=0), both, np.sum(totals, axis=0)
     else:
         by_cell = np.hstack(n_values), np.hstack(smallest), np.hstack(totals)
-    by_gene = np.sum(detected, axis=0), np.sum(sums, axis=0), np.min(lowest, axis=0)
+    by_gene: Any = np.sum(detected, axis=0), np.sum(sums, axis=0), np.min(lowest, axis=0)
     return Survey(join_rows(probes), *by_cell, *by_gene, max(largest), all(is_whole))
