@@ -28,7 +28,7 @@ _START_PI0 = 0.85
 #: Tests added to the null at every step: a Dirichlet prior that settles ties in its favour.
 _NULL_TESTS = 7
 #: The most that `Caution` makes of π0. At 1 a list would outgrow BH's, as a fitted density rises to meet stray tests.
-_MOST_NULL = 1.1
+_MOST_NULL = 1.08
 _TINY = 1e-25
 
 

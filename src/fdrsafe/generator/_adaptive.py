@@ -72,9 +72,11 @@ class AdaptiveGenerator:
         by_null = shares.sum(axis=0)
         centre, width = by_null @ nulls.centre, np.exp(by_null @ np.log(nulls.width))
 
-        (density,) = _average(
-            [np.broadcast_to(normal(KNOTS), fitted.total.shape)], shares * pi0, nulls, centre + width * KNOTS
-        )
+        density = normal(KNOTS)
+        if len(nulls.width) > 1:
+            (density,) = _average(
+                [np.broadcast_to(density, fitted.total.shape)], shares * pi0, nulls, centre + width * KNOTS
+            )
         cautious = fitted.with_caution(prior.caution, normal(KNOTS))
         as_signal = np.where(np.arange(len(nulls.width)) == 0, evidence, -np.inf)
         if_standard = np.divide(*_average(fitted, _shares(as_signal), nulls, Z_GRID))

@@ -34,6 +34,8 @@ class Nulls(NamedTuple):
 
 def allowed_nulls(values: Floats, prior: NullPrior) -> Nulls:
     """The grid for one stratum's sorted statistics, without the nulls that they plainly rule out."""
+    if not prior.departure:
+        return Nulls(np.zeros(1), np.ones(1), np.zeros(1, dtype=bool), np.zeros(1))
     median = float(values[len(values) // 2])
     spread = max(float(np.median(np.abs(values - median))) / 0.6745, 0.2)
     widths, width_mass = _widths(spread, prior)

@@ -8,7 +8,7 @@ from ...sources import Comparison
 from ._welch import guarded_z
 
 #: Wald's test takes an estimated dispersion for known, which makes its tails too long. Beyond this z, so much counts.
-_WALD_TAIL, _WALD_COUNTED = 2.7, 0.8
+_WALD_TAIL, _WALD_COUNTED = 2.7, 0.78
 
 
 def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tuple[str, ...]]:
