@@ -80,7 +80,10 @@ def _checked(source: Source, settings: Settings) -> Source:
             'method="adaptive" learns the null of scanpy\'s tests itself, so it takes no `pvalue_function`.'
         )
     on_z_scale = not own_null and settings.null != "empirical"
-    checked = [check_comparison(each, grouped=source.grouped, on_z_scale=on_z_scale) for each in source.comparisons]
+    # A difference in depth can give all of scanpy's scores one sign, and the counts are there to undo that.
+    retested = bool(source.test and source.expressions) and settings.adaptive and settings.n_permutations != 0
+    options = {"grouped": source.grouped, "on_z_scale": on_z_scale and not retested, "two_sided": not retested}
+    checked = [check_comparison(each, **options) for each in source.comparisons]
     return replace(source, comparisons=checked)
 
 

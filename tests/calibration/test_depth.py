@@ -58,6 +58,13 @@ def test_a_difference_in_depth_is_no_discovery(test, sizes, reference):
     assert f"{result.diagnostics['depth_ratio']:.2f} times the depth" in repr(result)
 
 
+def test_a_depth_that_gives_every_score_one_sign_is_not_refused():
+    adata = counts((3000, 3000), 0.15, n_genes=500)
+    adata = normalised(adata[:, (adata.X.mean(axis=0).A1 > 0.05) & (adata.X.mean(axis=0).A1 < 0.8)].copy())
+    assert run(adata, "wilcoxon").n_discoveries == 0
+    assert adata.uns["rank_genes_groups"]["scores"]["a"].max() < -1.2
+
+
 @pytest.mark.parametrize(("sizes", "depth"), [((400, 400), 0.3), ((15, 800), 0.5), ((15, 800), 3), ((800, 30), 1)])
 def test_the_statistic_is_standard_normal_in_both_tails(sizes, depth):
     results = [run(normalised(counts(sizes, depth, seed=seed, n_genes=4000))) for seed in range(3)]

@@ -48,3 +48,5 @@ OWN_TEST = NullPrior(caution=Caution(ignores_sign=True))
 #: Another tool's test stands: its table cannot tell a batch from signal.
 #: What a batch could give is no gain on BH's list.
 TABLE = NullPrior(caution=Caution(ignores_sign=True, batch_width=1.25))
+#: Normalising single cells is known to shift the null of like genes, by how much their table does not say.
+TABLE_OF_CELLS = replace(TABLE, departure=1.0, shifted=0.05, shift=0.6)

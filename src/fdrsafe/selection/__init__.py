@@ -78,7 +78,7 @@ def _default_grid(calibrated: Calibrated, settings: Settings) -> list[Model]:
     if not settings.adaptive:
         return paper_grid()
     # A model with a width of its own would overrule a null that is known.
-    is_known = not calibrated.prior.as_asked(settings.null).departure
+    is_known = not calibrated.prior.as_asked(settings.null).wider
     return [model for model in adaptive_grid() if model.params["width"] == 1 or not is_known]
 
 

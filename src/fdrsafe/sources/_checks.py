@@ -22,7 +22,9 @@ _CLEARLY_NEGATIVE = 0.05
 WAY_OUT_OF_HITS = "The null cannot be estimated from hits alone: pass every tested gene, unfiltered."
 
 
-def check_comparison(comparison: Comparison, *, grouped: bool, on_z_scale: bool = True) -> Comparison:
+def check_comparison(
+    comparison: Comparison, *, grouped: bool, on_z_scale: bool = True, two_sided: bool = True
+) -> Comparison:
     """Refuse what no method can answer, and add a caution where the answer will be rough."""
     where = f"Group {comparison.group!r}: " if grouped else ""
     values = comparison.statistic[comparison.tested]
@@ -40,7 +42,7 @@ def check_comparison(comparison: Comparison, *, grouped: bool, on_z_scale: bool 
             f"{where}These look like significant hits only: no p-value is above {largest_p:.2g}. {WAY_OUT_OF_HITS} "
             'If these are all the tests, on a scale of their own, pass null="empirical".'
         )
-    if comparison.signed and (lacks_negatives(finite) or lacks_negatives(-finite)):
+    if two_sided and comparison.signed and (lacks_negatives(finite) or lacks_negatives(-finite)):
         raise ValueError(
             f"{where}The statistics have one sign, so they are unsigned (F, LRT, absolute values), from a "
             "one-sided test, or filtered to one direction. Pass signed statistics of every tested gene, or a table "

@@ -9,7 +9,7 @@ from ..._stats import as_pvalues, two_sided_pvalues, z_from_pvalues
 from ..._types import Floats, Mask, PValueFunction
 from ...sources import Comparison, FoldChanges
 from .._calibrated import Calibrated, choose_covariate, within_limits
-from .._prior import PLAIN, STUDENT, TABLE
+from .._prior import PLAIN, STUDENT, TABLE, TABLE_OF_CELLS, NullPrior
 from ._guards import guard
 
 _SPIKE_SHARE = 0.01
@@ -64,18 +64,23 @@ def from_statistics(comparison: Comparison, settings: Settings, *, why: str = ""
     if settings.null == "empirical" and not _RESOLVED[0] < (unit := _core_scale(fitted)) < _RESOLVED[1]:
         how, z, fitted = f"divided by {unit:.3g}", z / unit, fitted / unit
         changes = _tested_changes(comparison, unit)
-    prior = TABLE if comparison.origin != "unknown" else PLAIN if comparison.df is None else STUDENT
     rate = None if comparison.detection is None else comparison.detection.rate[comparison.tested]
     return Calibrated(
         within_limits(z),
         _without_spike(within_limits(fitted)),
         how,
-        prior,
+        _prior(comparison),
         *choose_covariate(comparison, rate, "detection rate"),
         signed=comparison.signed,
         cautions=cautions,
         fold_changes=changes,
     )
+
+
+def _prior(comparison: Comparison) -> NullPrior:
+    if comparison.origin == "unknown":
+        return PLAIN if comparison.df is None else STUDENT
+    return TABLE if comparison.origin in ("test", "wald") else TABLE_OF_CELLS
 
 
 def _tested_changes(comparison: Comparison, unit: float = 1) -> FoldChanges | str:
