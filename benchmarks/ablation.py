@@ -55,6 +55,7 @@ RULES = {
     "signal along the factors": (SAMPLES, {"calibration.samples._factors._ALONG": 1e-9}),
     "optimism of the factors": (SAMPLES, {"calibration.samples._linear._CHECKED_DF": 0}),
     "width from the rotations": (SAMPLES, {"calibration.samples._evidence._SPREAD_LEFT": 0}),
+    "safe width": (SAMPLES[1:], {"calibration.samples._donors._SAFE_WIDTH": 1}),
     "local spread of variances": (SAMPLES, {"calibration.samples._moderation._LOCAL": 0}),
     "noise of few cells": (SAMPLES[1:], {"calibration.samples._response._CELL_NOISE": 0}),
     "the table's say": (("counts",), {"calibration.samples._bulk._MOST_HEARD": 0}),

@@ -38,7 +38,7 @@ def average(
     else:
         fdr, spread, scatter = _test_by_test(calibrated, strata, selection)
     if adaptive := [each for each in generators if isinstance(each, AdaptiveGenerator)]:
-        floor = nothing_here_floor(calibrated, strata, adaptive)
+        floor = nothing_here_floor(calibrated, strata, adaptive, calibrated.prior.as_asked(settings.null).safe_width)
         fdr = np.maximum(fdr, floor)
 
     # Tests outside the fit: an infinite statistic is a certain discovery, and one in a pile of zeros is null.

@@ -1,5 +1,6 @@
 """scanpy's comparisons of cells, judged by the donors that the cells came from."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from ._pairing import plan
 from ._response import levelled, size_factors
 
 _LEAST_GENES = 20
+#: A few genes can share a pattern that is no leading factor. Unlike bulk, donors have no table to bear them out.
+_SAFE_WIDTH = 1.1
 _CHANGED = (
     "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test, and "
     "the donors would be compared on other data. Rerun rank_genes_groups."
@@ -93,7 +96,7 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
         z,
         np.where(evidence.varies, z, np.nan),
         f"{sides[0]} v {sides[1]} donors{pairing}, from {matrix}",
-        evidence.prior,
+        replace(evidence.prior, safe_width=_SAFE_WIDTH),
         *choose_covariate(comparison, evidence.mean, "mean count" if are_counts else "mean value"),
         statistic=z,
         cautions=matrix.cautions or depth_caution(matrix, split),
