@@ -97,5 +97,5 @@ def _join(parts: Sequence[Survey]) -> Survey:
         by_cell: Any = np.sum(n_values, axis=0), both, np.sum(totals, axis=0)
     else:
         by_cell = np.hstack(n_values), np.hstack(smallest), np.hstack(totals)
-    by_gene: Any = np.sum(detected, axis=0), np.sum(sums, axis=0), np.min(lowest, axis=0)
-    return Survey(join_rows(probes), *by_cell, *by_gene, max(largest), all(is_whole))
+    by_gene = np.sum(detected, axis=0), np.sum(sums, axis=0), np.min(lowest, axis=0)
+    return Survey._make((join_rows(probes), *by_cell, *by_gene, max(largest), all(is_whole)))
