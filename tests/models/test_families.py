@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from fdrsafe.models._sample import Sample
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import making
 from fdrsafe import FdrWarning, models
+from fdrsafe.models import Statistics
 from fdrsafe.models._grenander import Grenander
 from fdrsafe.models._model import GridFits
 
@@ -18,7 +18,7 @@ def test_the_shared_majorant_is_the_plain_one(seed, spread, decimals):
     rng = np.random.default_rng(seed)
     z = np.sort(np.round(np.append(rng.normal(size=500), rng.normal(2, spread, 100)), decimals))
     grid, truth = models.grid("fdrtool", cutoff_method=["pct0"], pct0=[0.5, 0.7, 0.9]), np.exp(-(z**2) / 8)
-    for model, loss in zip(grid, GridFits(grid, [Sample(z)]).losses([truth])[0], strict=True):
+    for model, loss in zip(grid, GridFits(grid, [Statistics(z)]).losses([truth])[0], strict=True):
         alone = models.fdrtool(z, **model.params)
         np.testing.assert_allclose(alone.fdr, plain_fdrtool(z, alone), atol=1e-8)
         assert loss == pytest.approx(np.mean((alone.fdr - truth) ** 2), abs=1 / len(z))
@@ -59,7 +59,7 @@ def test_scoring_without_expansion_gives_the_expanded_loss(outlier):
     truth = np.exp(-(np.minimum(values, 50) ** 2) / 8)
     fits = GridFits(
         models.paper_grid() + models.adaptive_grid() + models.adaptive_grid(["theoretical", "tame", "wide", "peaked"]),
-        [Sample(values)],
+        [Statistics(values)],
     )
     expanded = fits.losses([truth], lambda fdr, true: np.mean((fdr - true) ** 2))
     np.testing.assert_allclose(fits.losses([truth]), expanded, rtol=0.01)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from fdrsafe.models._sample import Sample
 
 import fdrsafe
 from fdrsafe._stats import two_sided_pvalues
+from fdrsafe.models import Statistics
 from fdrsafe.models._model import GridFits, as_grid
 
 OURS = Path(__file__).parents[1] / "data" / "reference"
@@ -35,7 +35,7 @@ def test_every_model_that_r_fitted(reference):
     statistics, facts, expected = reference
     order, grid = np.argsort(statistics), fdrsafe.models.paper_grid()
     places = np.argsort(order)[[int(name.removeprefix("fdr_")) for name in expected.columns[2:]]]
-    fits = GridFits(grid, [Sample(statistics[order], partial(two_sided_pvalues, df=facts["df"]))])
+    fits = GridFits(grid, [Statistics(statistics[order], partial(two_sided_pvalues, df=facts["df"]))])
     fitted = expected["pi0"].notna().to_numpy()
     np.testing.assert_allclose(fits.pi0[0, fitted], expected["pi0"][fitted], rtol=0, atol=1e-3)
     for index in np.flatnonzero(fitted):
