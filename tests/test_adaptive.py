@@ -96,7 +96,7 @@ def test_p_values_alone():
     p = 2 * stats.norm.sf(np.abs(z))
     result = fdrsafe.estimate(pd.DataFrame({"pvalue": p}))
     assert np.all(np.diff(result.fdr[np.argsort(p)]) >= -1e-12)
-    assert studies.fdr_rmse(result.fdr, fdrsafe.estimate(z).fdr) < 0.03
+    assert studies.fdr_rmse(result.fdr, fdrsafe.estimate(pd.DataFrame({"z": z, "pvalue": p})).fdr) < 0.03
 
 
 def test_a_generator_that_fits_badly_is_reported():

@@ -4,7 +4,6 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-import scanpy as sc
 from scipy import sparse, stats
 
 import fdrsafe
@@ -30,8 +29,10 @@ def counts(sizes=(400, 400), depth=1.0, change=1.0, lane_effect=0.0, seed=0, n_g
 
 
 def normalised(adata):
-    sc.pp.normalize_total(adata, target_sum=1e4)
-    sc.pp.log1p(adata)
+    """As `normalize_total` and `log1p` do, whose loops are slow where they are not compiled."""
+    counts = sparse.csr_matrix(adata.X)
+    factors = 1e4 / np.maximum(counts.sum(axis=1).A1, 1)
+    adata.X = sparse.csr_matrix(sparse.diags(factors) @ counts, dtype=np.float32).log1p().sorted_indices()
     return adata
 
 

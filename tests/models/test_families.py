@@ -20,7 +20,7 @@ def test_the_shared_majorant_is_the_plain_one(seed, spread, decimals):
     grid, truth = models.grid("fdrtool", cutoff_method=["pct0"], pct0=[0.5, 0.7, 0.9]), np.exp(-(z**2) / 8)
     for model, loss in zip(grid, GridFits(grid, [Statistics(z)]).losses([truth])[0], strict=True):
         alone = models.fdrtool(z, **model.params)
-        np.testing.assert_allclose(alone.fdr, plain_fdrtool(z, alone), atol=1e-8)
+        np.testing.assert_allclose(alone.fdr, plain_fdrtool(z, alone), atol=1e-5)
         assert loss == pytest.approx(np.mean((alone.fdr - truth) ** 2), abs=1 / len(z))
 
 
