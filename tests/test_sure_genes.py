@@ -34,6 +34,13 @@ def test_any_table_keeps_its_surest_genes_and_most_of_its_list(n, df):
         assert_keeps_its_own(result.qvalue <= 0.05, table["adj.P.Val"].to_numpy())
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="A very short table can lose a lone significant gene.")
+def test_a_table_of_twenty_rows_keeps_its_one_significant_gene():
+    table, _ = limma(20, 3, 0.05, 1.5, 256)
+    result = fdrsafe.estimate(table.drop(columns="AveExpr"), trust=True, n_jobs=1)
+    assert_keeps_its_own(result.qvalue <= 0.05, table["adj.P.Val"].to_numpy())
+
+
 @pytest.mark.parametrize(
     "columns", [["logFC", "t", "P.Value"], ["t", "P.Value"], ["logFC", "P.Value"], ["P.Value"]], ids=str
 )
