@@ -41,11 +41,11 @@ class Result:
     Fdr: Floats
     #: The mean fdr of all tests with an fdr at or below this one; ``qvalue <= 0.05`` has an estimated FDR of 5%.
     qvalue: Floats
-    #: Statistics standard deviation of the members' fdr; 0 with a single member.
+    #: Sample standard deviation of the members' fdr; 0 with a single member.
     fdr_sd: Floats
     #: Share of null tests.
     pi0: float
-    #: Statistics standard deviation of the members' π0.
+    #: Sample standard deviation of the members' π0.
     pi0_sd: float
     #: Every model of the grid: `model`, `family`, `pi0`, `loss`, `weight` (0 unless selected) and `reason`.
     grid: pd.DataFrame
