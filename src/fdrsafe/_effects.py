@@ -66,6 +66,8 @@ class Fitted(NamedTuple):
 
     def with_caution(self, caution: Caution, nulls: Floats) -> "Fitted":
         """The same fits, of which more counts as null. `nulls` are those that they were fitted with."""
+        if not any(caution):
+            return self
         null_part, total = self
         if caution.ignores_sign:
             null_part, total = (each + each[..., ::-1] for each in self)
@@ -74,7 +76,7 @@ class Fitted(NamedTuple):
             centre = len(KNOTS) // 2
             pi0 = np.minimum(caution.batch_width * total[..., centre] / nulls[..., centre], _MOST_NULL)
             null_part = np.clip(pi0[..., None] * nulls, null_part, total)
-        return Fitted(self.total * (null_part / total), self.total) if any(caution) else self
+        return Fitted(self.total * (null_part / total), self.total)
 
 
 def normal(u: Floats, mean: float = 0, scale: float = 1) -> Floats:

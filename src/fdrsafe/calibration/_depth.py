@@ -18,11 +18,12 @@ def depth_ratio(matrix: Matrix, split: Split) -> float:
     return float(medians[0] / medians[1]) if min(medians) > 0 else np.nan
 
 
-def depth_caution(matrix: Matrix, split: Split) -> tuple[str, ...]:
+def depth_caution(matrix: Matrix, split: Split, ratio: float) -> tuple[str, ...]:
+    """A warning if the `depth_ratio` matters and there are no counts to allow for it."""
     if matrix.scale.has_counts:
         return ()
     size, whole = len(split.group), len(compared_cells(split, len(matrix.scale.depth)))
-    if not abs(np.log(depth_ratio(matrix, split))) * np.sqrt(size * (whole - size) / whole) > _MATTERS:
+    if not abs(np.log(ratio)) * np.sqrt(size * (whole - size) / whole) > _MATTERS:
         return ()
     return (
         "The two sides differ in depth, and no counts were found to allow for that, so genes can be listed for depth "

@@ -8,7 +8,7 @@ from scipy import special
 
 from .._decisions import SUMMARY_LEVEL
 from .._settings import Settings
-from .._stats import two_sided_pvalues
+from .._stats import benjamini_hochberg, two_sided_pvalues
 from .._types import Floats, Mask
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator, Generator
@@ -113,7 +113,7 @@ def _other_counts(
         standard[genes] += weights * (z - sample.quantile(0.5)) / max(sample.robust_scale, 1)
     ranks = np.arange(1, len(fdr) + 1)
     ours, signal = (int(np.sum(np.cumsum(np.sort(each)) <= SUMMARY_LEVEL * ranks)) for each in (fdr, as_signal))
-    batch = int(ranks[two_sided_pvalues(np.sort(-np.abs(standard))) <= SUMMARY_LEVEL * ranks / len(fdr)].max(initial=0))
+    batch = int(np.sum(benjamini_hochberg(two_sided_pvalues(standard)) <= SUMMARY_LEVEL))
     # Both are rougher than the result, which lies between them.
     return {"n_if_signal": max(signal, ours), "n_if_batch": min(batch, ours)}
 

@@ -33,11 +33,10 @@ CellCalibrator = Callable[[Comparison], Calibrated | Refusal | str]
 
 
 class _Cells(NamedTuple):
-    """What two passes over the matrix left for all comparisons."""
+    """What all comparisons share, besides the moments of the second pass."""
 
     matrix: Matrix
-    moments: Moments
-    #: Each group's number in the `moments`.
+    #: Each group's number in the moments.
     labels: dict[str, int]
     adjusted_for: list[str]
     settings: Settings
@@ -58,20 +57,16 @@ def from_cells(source: Source, settings: Settings, engine: Engine) -> CellCalibr
         return partial(_because, _NOT_REPRODUCED)
     moments = sum_moments(matrix, list(splits.values()), source.batches, engine)
     labels = {group: label for label, group in enumerate(splits)}
-    rest = (labels, source.compared.get("adjust_for", []), settings)
-    return engine.then(partial(_with_moments, matrix.without_cells(), rest), moments)
+    cells = _Cells(matrix.without_cells(), labels, source.compared.get("adjust_for", []), settings)
+    return engine.then(partial(partial, _calibrate, cells), moments)
 
 
 def _because(reason: str, _: Comparison) -> str:
     return reason
 
 
-def _with_moments(matrix: Matrix, rest: tuple, moments: Moments) -> CellCalibrator:
-    return partial(_calibrate, _Cells(matrix, moments, *rest))
-
-
-def _calibrate(cells: _Cells, comparison: Comparison) -> Calibrated | Refusal | str:
-    matrix, moments, split = cells.matrix, cells.moments, comparison.split
+def _calibrate(cells: _Cells, moments: Moments, comparison: Comparison) -> Calibrated | Refusal | str:
+    matrix, split = cells.matrix, comparison.split
     if split is None or not matrix.gives(comparison):
         why = _UNLABELLED if split is None else _NOT_REPRODUCED
         return Refusal(f"`adjust_for` needs the cells, but {why}. Rerun the test.") if cells.adjusted_for else why
@@ -94,7 +89,7 @@ def _calibrate(cells: _Cells, comparison: Comparison) -> Calibrated | Refusal | 
     statistic, z, fitted = _test(found, typical, spread, covariate)
 
     ratio = depth_ratio(matrix, split)
-    cautions = [*(matrix.cautions or depth_caution(matrix, split))]
+    cautions = [*(matrix.cautions or depth_caution(matrix, split, ratio))]
     if kept < _COSTLY:
         cautions.append(
             f"{names} is nearly confounded with the groups, so only a small part of the cells can be compared and "

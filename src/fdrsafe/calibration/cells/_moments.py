@@ -89,8 +89,9 @@ class Moments:
         rows, split = self._rows(label)[batches], len(SideSums._fields)
         if self.against_rest:
             own, both = _dense(self.by_unit, rows), _dense(self.by_pool, batches)
+            other = both[:split] - own
             # The subtraction leaves rounding errors where the rest has no values.
-            other = np.where(both[:split] - own > 1e-12 * own, both[:split] - own, 0)
+            other = np.where(other > 1e-12 * own, other, 0)
             return SideSums(*own), SideSums(*other), PoolSums(*both[split:])
         own, other = (
             _dense(self.by_pool, rows),

@@ -1,6 +1,6 @@
 """What the matrix is: which one was tested, where its counts are, how they were scaled, and each cell's depth."""
 
-from ._matching import Probe, compared_cells
+from ._matching import compared_cells
 from ._reading import Matrix, read_matrix, read_sample_counts
 from ._scale import Scale
 from ._scores import score
@@ -8,7 +8,6 @@ from ._sums import read_rows, sum_cells
 
 __all__ = [
     "Matrix",
-    "Probe",
     "Scale",
     "compared_cells",
     "read_matrix",

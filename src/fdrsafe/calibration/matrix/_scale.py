@@ -139,9 +139,7 @@ def _above(block: sparse.csr_array, columns: slice, lowest: Floats) -> sparse.cs
         return block
     if lowest[columns].min() >= 0:
         # Only a gene without zeros has a lowest value above zero, so nothing needs filling in.
-        above = sparse.csr_array(
-            (block.data - lowest.take(block.indices), block.indices, block.indptr), block.shape, copy=True
-        )
+        above = with_data(block, block.data - lowest.take(block.indices)).copy()
         above.eliminate_zeros()
         return above
     above = sparse.csr_array(block[:, columns].toarray() - lowest[columns])

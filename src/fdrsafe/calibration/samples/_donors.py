@@ -92,6 +92,7 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
     z = within_limits(evidence.z)
     n_paired = np.count_nonzero(np.bincount(donor[used]) == 2)
     pairing = "" if not n_paired else ", paired" if n_paired == max(sides) else f", {n_paired} of them paired"
+    ratio = depth_ratio(matrix, split)
     return Calibrated(
         z,
         np.where(evidence.varies, z, np.nan),
@@ -99,9 +100,9 @@ def _calibrate(units: _Units, comparison: Comparison) -> Calibrated | Refusal:
         replace(evidence.prior, safe_width=_SAFE_WIDTH),
         *choose_covariate(comparison, evidence.mean, "mean count" if are_counts else "mean value"),
         statistic=z,
-        cautions=matrix.cautions or depth_caution(matrix, split),
+        cautions=matrix.cautions or depth_caution(matrix, split, ratio),
         fold_changes=evidence.sides.ratio("donors") if are_counts and evidence.sides else NOT_SHARES,
-        facts=facts | {"depth_ratio": depth_ratio(matrix, split)},
+        facts=facts | {"depth_ratio": ratio},
     )
 
 
