@@ -7,6 +7,11 @@ from typing import TypeVar
 Function = TypeVar("Function", bound=Callable)
 
 _SHARED = """\
+min_effect
+    Count a log2 fold change of at most this size as null. It needs standard errors, from the counts or the table.
+share
+    Let the groups, such as the cell types of a muscat table, borrow strength from each other as in
+    :func:`fdrsafe.tl.compare`. Not for groups that were each tested against the rest.
 method
     ``"adaptive"`` calibrates the statistics, uses a covariate, and can answer that nothing is there.
     ``"paper"`` is the published algorithm.
@@ -36,7 +41,8 @@ statistic_col, pvalue_col, sign_col, group_col, names_col
 trust
     For a table: warn, and do not refuse, where its values look adjusted, one-sided, filtered or stacked.
 rng
-    A seed or a generator; None for a fresh seed. A group's result depends on this and on its own input alone.
+    A seed or a generator; None for a fresh seed. Unless groups share, a group's result depends on this and on its
+    own input alone.
 """
 _WORKERS = """\
 n_jobs

@@ -22,6 +22,8 @@ def estimate(
     df: ArrayLike | None = None,
     *,
     covariate: ArrayLike | str | bool | None = None,
+    min_effect: float = 0.0,
+    share: bool = False,
     method: Method = "adaptive",
     null: Null = "auto",
     n_synthetic: int = 10,

@@ -1,10 +1,10 @@
-"""calibration → generator → selection → ensemble, for every comparison of a source."""
+"""calibration → generator → selection → ensemble, for every comparison of a source; then sharing between them."""
 
 import warnings
 from dataclasses import replace
 from functools import partial
 from operator import methodcaller
-from typing import Any
+from typing import Any, NamedTuple
 
 from ._settings import Settings
 from ._types import FdrWarning
@@ -14,7 +14,9 @@ from .ensemble import average, diagnose
 from .generator import fit_generators
 from .result import Result, assemble, without_estimate
 from .selection import select
-from .sources import Comparison, Source, check_comparison, listing
+from .sharing import Alone, alone, check_shareable, share
+from .shrinkage import NEEDS_ERRORS
+from .sources import Comparison, Source, before_test, check_comparison, listing
 
 #: From here on, worker processes repay the seconds that they take to start.
 _MANY_GROUPS = 8
@@ -38,40 +40,58 @@ def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, 
             local: Local = "processes" if long_run else "threads"
             outcomes = engine.map(partial(_estimate, settings), calibrate, bare, label="groups", local=local)
     results = _as_results(source, outcomes, settings)
+    if settings.share or (source.conditions and source.grouped):
+        evidence = [None if isinstance(each, Refusal) else each.alone for each in outcomes]
+        results = share(results, evidence, settings, engine)
     _warn(results, grouped=source.grouped)
     return results
 
 
-def _estimate(settings: Settings, calibrate: Calibrator, comparison: Comparison) -> Result | Refusal:
+class _Outcome(NamedTuple):
+    result: Result
+    #: What the other groups learn from, where they share.
+    alone: Alone | None
+
+
+def _estimate(settings: Settings, calibrate: Calibrator, comparison: Comparison) -> _Outcome | Refusal:
     return _fit(settings, comparison, calibrate(comparison), Engine())
 
 
 def _fit(
     settings: Settings, comparison: Comparison, calibrated: Calibrated | Refusal, engine: Engine
-) -> Result | Refusal:
+) -> _Outcome | Refusal:
     if isinstance(calibrated, Refusal):
         return calibrated
+    if settings.min_effect and isinstance(calibrated.fold_changes, str):
+        return Refusal(NEEDS_ERRORS.format(calibrated.fold_changes))
+    comparison = calibrated.completing(comparison)
     strata = stratify(calibrated)
     generators = fit_generators(calibrated, strata, settings)
     selection = select(calibrated, strata, generators, settings, engine)
     ensemble = average(calibrated, strata, generators, selection, settings)
     diagnosis = diagnose(calibrated, strata, generators, selection, ensemble, settings)
-    return assemble(comparison, calibrated, strata, generators, selection, ensemble, diagnosis, settings)
+    result = assemble(comparison, calibrated, strata, generators, selection, ensemble, diagnosis, settings)
+    return _Outcome(result, alone(calibrated, strata, generators) if settings.share else None)
 
 
-def _as_results(source: Source, outcomes: list[Result | Refusal], settings: Settings) -> list[Result]:
+def _as_results(source: Source, outcomes: list[_Outcome | Refusal], settings: Settings) -> list[Result]:
     """A refused comparison gets NaN, unless all are refused."""
     if isinstance(first := outcomes[0], Refusal) and all(isinstance(each, Refusal) for each in outcomes):
         raise ValueError(f"Group {source.comparisons[0].group!r}: {first.reason}" if source.grouped else first.reason)
     results = []
     for comparison, outcome in zip(source.comparisons, outcomes, strict=True):
-        result = without_estimate(comparison, outcome, settings) if isinstance(outcome, Refusal) else outcome
+        result = without_estimate(comparison, outcome, settings) if isinstance(outcome, Refusal) else outcome.result
         diagnostics = {"source": source.description} | result.diagnostics
-        results.append(replace(result, names=comparison.names, reported=comparison.reported, diagnostics=diagnostics))
+        reported = comparison.reported or result.reported
+        results.append(replace(result, names=comparison.names, reported=reported, diagnostics=diagnostics))
     return results
 
 
 def _checked(source: Source, settings: Settings) -> Source:
+    if source.conditions is not None:
+        return replace(source, comparisons=[before_test(each, grouped=source.grouped) for each in source.comparisons])
+    if settings.share:
+        check_shareable(source)
     own_null = settings.pvalue_function is not None
     if own_null and any(each.df is not None for each in source.comparisons):
         raise ValueError("`df` and `pvalue_function` both describe the null. Pass only one of them.")

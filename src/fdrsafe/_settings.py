@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
@@ -40,6 +40,8 @@ class Settings:
     drop_pi0_1: bool
     n_permutations: int | None
     seed: int
+    share: bool = False
+    min_effect: float = 0.0
 
     @classmethod
     def check(
@@ -57,6 +59,8 @@ class Settings:
         drop_pi0_1: bool | None,
         rng: Seed,
         n_permutations: int | None = None,
+        share: bool = False,
+        min_effect: float = 0.0,
     ) -> "Settings":
         """Fill in the method's defaults, and refuse what cannot be honoured."""
         _require_choice("method", method, ("adaptive", "paper"))
@@ -64,6 +68,14 @@ class Settings:
         paper = method == "paper"
         if paper and (null != "auto" or n_permutations):
             raise ValueError('`null` and `n_permutations` belong to method="adaptive"; method="paper" has neither.')
+        if not isinstance(share, bool | np.bool_):
+            raise TypeError(f"`share` must be True or False, not {share!r}.")
+        if isinstance(min_effect, bool) or not isinstance(min_effect, Real):
+            raise TypeError(f"`min_effect` must be a log2 fold change, such as 0.5, not {min_effect!r}.")
+        if not 0 <= float(min_effect) < np.inf:
+            raise ValueError(f"`min_effect` is the size of a log2 fold change, so 0 or more, not {min_effect}.")
+        if paper and (share or min_effect):
+            raise ValueError('`share` and `min_effect` belong to method="adaptive"; method="paper" has neither.')
         for name, function in (("loss", loss), ("pvalue_function", pvalue_function)):
             if function is not None and not callable(function):
                 raise TypeError(f"`{name}` must be a function, not {function!r}.")
@@ -82,6 +94,8 @@ class Settings:
             if n_permutations is None
             else as_count("n_permutations", n_permutations, 20, or_zero=True),
             seed=as_seed(rng),
+            share=bool(share),
+            min_effect=float(min_effect),
         )
 
     @property
@@ -94,6 +108,7 @@ class Settings:
     def record(self) -> dict[str, Any]:
         """Plain values for storage; options left to the data are absent."""
         values = vars(self) | {"grid": None if self.grid is None else f"{len(self.grid)} models of the user's"}
+        values |= {name: values[name] or None for name in ("share", "min_effect")}
         # A seed beyond 64 bits fits no HDF5 integer.
         values["seed"] = self.seed if self.seed < 2**63 else str(self.seed)
         return {

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ._decisions import discoveries
 from ._types import FdrWarning
-from .result import DETAILS, EFFECTS, GroupedResult, Result
+from .result import DETAILS, EFFECTS, SHARED, GroupedResult, Result
 from .sources import choose_groups, listing
 from .storage import DEFAULT_KEY, find_groups, to_result
 
@@ -45,12 +45,13 @@ def fdr_df(
     Returns
     -------
     The columns `group`, `names`, `statistic`, `fdr`, `Fdr_tail`, `qvalue` and `fdr_sd`, then the source's fold change
-    and p-values, then `lfsr`, `effect` and `effect_sd`. Genes that were not tested come last, with NaN.
+    and p-values, then `lfsr`, `effect` and `effect_sd`; and where groups may share, `qvalue_alone` and
+    `specificity`. Genes that were not tested come last, with NaN.
     """
     table = _stacked(adata, group) if isinstance(adata, Result | GroupedResult) else _rows(adata, "results", group, key)
     order = np.lexsort((-table["statistic"].abs(), table["fdr"], table["group"].cat.codes))
-    columns = [name for name in table.columns if name not in (*EFFECTS, *DETAILS)]
-    columns += [*EFFECTS, *(DETAILS if details else ())]
+    columns = [name for name in table.columns if name not in (*EFFECTS, *SHARED, *DETAILS)]
+    columns += [*EFFECTS, *(name for name in SHARED if name in table), *(DETAILS if details else ())]
     return table[columns].iloc[order].reset_index(drop=True).astype({"names": str})
 
 
@@ -61,6 +62,7 @@ def genes(
     rule: Rule = "local",
     cutoff: float | None = None,
     direction: Direction = "both",
+    specificity: float | None = None,
     n_genes: int | None = None,
     key: str = DEFAULT_KEY,
 ) -> list[str]:
@@ -79,8 +81,10 @@ def genes(
     cutoff
         By default 0.2 for the local rule and 0.05 for the global one.
     direction
-        Keep only genes that are higher (``"up"``) or lower (``"down"``) in the group. This and `n_genes` act after
-        the rule, so a global FDR refers to the list before them.
+        Keep only genes that are higher (``"up"``) or lower (``"down"``) in the group. This and the next two act
+        after the rule, so a global FDR refers to the list before them.
+    specificity
+        Where groups have shared: keep only genes with at least this `specificity`, such as 0.8.
     n_genes
         Keep at most this many.
     key
@@ -100,6 +104,12 @@ def genes(
         if not found.diagnostics["signed"]:
             raise ValueError("These results come from p-values alone, so they have no direction.")
         chosen &= found.statistic > 0 if direction == "up" else found.statistic < 0
+    if specificity is not None:
+        if not 0 <= specificity <= 1:
+            raise ValueError(f"`specificity` is a probability between 0 and 1, not {specificity!r}.")
+        if found.specificity is None or np.isnan(found.specificity).all():
+            raise ValueError("`specificity` needs groups that have shared: tl.compare with `groupby`, or share=True.")
+        chosen &= found.specificity >= specificity
     positions = np.flatnonzero(chosen)
     positions = positions[np.lexsort((-np.abs(found.statistic[positions]), found.fdr[positions]))][:n_genes]
     return pd.Index(positions if found.names is None else found.names[positions]).tolist()
@@ -112,6 +122,7 @@ def gene_lists(
     rule: Rule = "local",
     cutoff: float | None = None,
     direction: Direction = "both",
+    specificity: float | None = None,
     n_genes: int | None = None,
     key: str = DEFAULT_KEY,
 ) -> dict[str, list[str]]:
@@ -121,7 +132,14 @@ def gene_lists(
     """
     record, labels = find_groups(adata, key, groups)
     lists = {
-        group: genes(to_result(record, group), rule=rule, cutoff=cutoff, direction=direction, n_genes=n_genes)
+        group: genes(
+            to_result(record, group),
+            rule=rule,
+            cutoff=cutoff,
+            direction=direction,
+            specificity=specificity,
+            n_genes=n_genes,
+        )
         for group in labels
     }
     return {group: names for group, names in lists.items() if names}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ._docs import with_shared_parameters, with_worker_parameters
 from ._options import read_options
 from ._pipeline import run
-from .sources import is_a, read_anndata, read_deseq_stats, with_counts, with_replicates
+from .sources import is_a, read_anndata, read_conditions, read_deseq_stats, with_counts, with_replicates
 from .storage import Target
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ._types import PValueFunction
     from .models import GridLike, Loss
 
-__all__ = ["check", "fdr"]
+__all__ = ["check", "compare", "fdr"]
 
 
 @with_shared_parameters
@@ -36,6 +36,8 @@ def fdr(
     counts_layer: str | bool | None = None,
     covariate: ArrayLike | str | bool | None = None,
     n_permutations: int | None = None,
+    min_effect: float = 0.0,
+    share: bool = False,
     method: Method = "adaptive",
     null: Null = "auto",
     n_synthetic: int = 10,
@@ -73,8 +75,9 @@ def fdr(
     groups
         The groups to estimate; by default all.
     sample_key
-        For scanpy's results: the column of ``obs`` with each cell's donor. The comparison stays scanpy's, and donors
-        become its replicates. False says that cells are the units, and stops the warning about nested samples.
+        The column of ``obs`` with the independent units, such as donors or animals, of which each may have several
+        samples. For scanpy's results, the comparison stays scanpy's and donors become its replicates. False says that
+        the rows are the units, and stops the warnings about that.
     contrast
         For a table beside the counts that it was made from: a column of ``obs`` and the two levels compared, such as
         ``["condition", "treated", "control"]``, or a numeric column. A ``DeseqStats`` brings its own.
@@ -138,6 +141,89 @@ def fdr(
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
     results = run(source, settings, **workers)
     return target.write(results, settings)
+
+
+@with_worker_parameters
+def compare(
+    adata: AnnData,
+    contrast: Sequence[Any] | str,
+    *,
+    sample_key: str,
+    groupby: str | None = None,
+    groups: Iterable[str] | str | None = None,
+    adjust_for: Iterable[str] | str | None = None,
+    share: bool = True,
+    min_effect: float = 0.0,
+    n_cells_key: str | bool | None = None,
+    counts_layer: str | bool | None = None,
+    covariate: ArrayLike | str | bool | None = None,
+    null: Null = "auto",
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    key_added: str | None = None,
+    var_columns: bool = True,
+    overwrite: bool = False,
+    copy: bool = False,
+) -> AnnData | None:
+    """Find the genes that a condition changes in each cell type, with donors as the replicates.
+
+    It needs no earlier test. A type is compared in the donors that have it; with too few, it gets NaN and a reason.
+
+    Parameters
+    ----------
+    adata
+        Cells, in memory, backed or lazy; or pseudobulks, as ``scanpy.get.aggregate`` and decoupler make them.
+    contrast
+        A column of ``obs`` and the two levels compared, such as ``["condition", "disease", "control"]``; or a numeric
+        column, such as ``"age"``, whose `effect` is then for one unit of it.
+    sample_key
+        The column of ``obs`` with the independent units. A donor may have several samples, on one side or on both.
+    groupby
+        The column of ``obs`` with the cell types. Without it, there is one comparison.
+    groups
+        The types to compare; by default all. Only these share.
+    adjust_for
+        Columns of ``obs`` to adjust for. Numbers are taken as continuous, and all else as categories.
+    share
+        Whether the types borrow strength from each other, through a joint model of each gene's effects.
+    min_effect
+        Count a log2 fold change of at most this size as null.
+    n_cells_key
+        For pseudobulks: the column of ``obs`` with the number of cells in each, if it is not recognised. False says
+        that the rows are cells.
+    counts_layer
+        Where the counts are: a layer, ``"X"`` or ``"raw"``. By default they are found, or recovered from normalised
+        values. False compares the means of ``X``.
+    covariate, null, rng
+        As in :func:`fdr`.
+    {shared}
+    key_added, var_columns, overwrite, copy
+        As in :func:`fdr`.
+
+    Returns
+    -------
+    None, or the copy. The same fields are set as by :func:`fdr`, with a group for each type. With `groupby`,
+    :func:`fdrsafe.get.fdr_df` also has `qvalue_alone`, what a type shows by itself, and `specificity`. A gene with
+    under 10 counts in a type is not tested there.
+    """
+    settings, _, workers = read_options(
+        (fdr.__kwdefaults__ or {}) | locals() | {"share": groupby is not None and share}
+    )
+    source = read_conditions(
+        adata,
+        contrast,
+        sample_key=sample_key,
+        groupby=groupby,
+        groups=groups,
+        adjust_for=adjust_for,
+        n_cells_key=n_cells_key,
+        covariate=covariate,
+    )
+    source = with_counts(source, adata, counts_layer)
+    target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
+    return target.write(run(source, settings, **workers), settings)
 
 
 @with_worker_parameters

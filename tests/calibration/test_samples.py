@@ -151,7 +151,7 @@ def test_the_response_has_no_bias_at_any_depth():
     rng, depth = np.random.default_rng(0), np.repeat([0.02, 1, 50], 100)
     counts = rng.negative_binomial(5, 5 / (5 + np.outer(depth, np.full(400, 8))))
     response = working_response(counts.astype(float), depth, 0.2, np.zeros(300), are_counts=True)
-    standard = (response.values / np.sqrt(response.variances)).reshape(3, -1)
+    standard = (response.values / np.sqrt(response.variances(np.full(300, 0.2), slice(None)))).reshape(3, -1)
     np.testing.assert_allclose(standard.mean(axis=1), 0, atol=0.02)
     np.testing.assert_allclose(standard.std(axis=1), 1, atol=0.05)
 

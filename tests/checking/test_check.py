@@ -330,7 +330,7 @@ def test_one_condition_of_a_deseq_stats_is_split(runs, capsys):
     assert "4 v 4 samples for your 4 v 8; 'A' split at random, in a random 200 of 230 genes]" in capsys.readouterr().out
     assert table.query("scenario == 'null'")["false"].max() <= 2
     assert table.query("scenario == 'sparse'")["true"].min() >= 14
-    assert all(source.comparisons[0].samples.designs[0].df == 5 for source, *_ in runs)
+    assert all(source.comparisons[0].samples.design.df == 5 for source, *_ in runs)
     assert all(result.diagnostics["calibration"].startswith("counts and design") for *_, result in runs)
     assert fdrsafe.pl.check(stats).lines
     with pytest.raises(ValueError, match="other test results"):

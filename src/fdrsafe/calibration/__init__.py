@@ -11,13 +11,13 @@ from .._settings import Settings
 from .._types import Floats
 from ..engine import Engine, Pending
 from ..sources import Comparison, Source
-from ._calibrated import Calibrated, Calibrator, Refusal
+from ._calibrated import Calibrated, Calibrator, Refusal, Residuals
 from ._depth import depth_ratio
 from ._prior import NullPrior
 from ._strata import Strata, stratify
 from .cells import CellCalibrator, from_cells
-from .matrix import Matrix, Scale, compared_cells, read_matrix, read_rows, read_sample_counts, score
-from .samples import from_donors, from_samples
+from .matrix import Matrix, Scale, compared_cells, find_counts, read_matrix, read_rows, read_sample_counts, score
+from .samples import from_conditions, from_donors, from_samples
 from .statistics import as_published, from_statistics
 
 __all__ = [
@@ -26,11 +26,13 @@ __all__ = [
     "Matrix",
     "NullPrior",
     "Refusal",
+    "Residuals",
     "Scale",
     "Strata",
     "calibrator",
     "compared_cells",
     "depth_ratio",
+    "find_counts",
     "read_matrix",
     "read_rows",
     "score",
@@ -42,6 +44,8 @@ def calibrator(source: Source, settings: Settings, engine: Engine) -> Calibrator
     """Read the best evidence that a source has, and give the function that calibrates any of its comparisons."""
     if not settings.adaptive:
         return partial(as_published, settings=settings)
+    if source.conditions is not None:
+        return from_conditions(source, engine)
     if source.donors is not None:
         return from_donors(source, engine)
     if source.test:
@@ -55,5 +59,7 @@ def _by_cells(settings: Settings, by_shares: CellCalibrator, comparison: Compari
     return from_statistics(comparison, settings, why=found) if isinstance(found, str) else found
 
 
-def _by_samples(settings: Settings, counts: Floats | Literal[False] | None, comparison: Comparison) -> Calibrated:
+def _by_samples(
+    settings: Settings, counts: Floats | Literal[False] | None, comparison: Comparison
+) -> Calibrated | Refusal:
     return from_samples(comparison, counts, from_statistics(comparison, settings))

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._stats import benjamini_hochberg
 from .._types import Floats, Ints, Mask
 from ..calibration import score
-from ..sources import Donors, Expression, Source, Split, from_scores
+from ..sources import Donors, Expression, Source, Split, combinations, donors_of, from_scores
 from ..studies import plant
 from ._labels import GROUP, LEFT_OUT, Draw
 from ._trials import Repeatable, Trial
@@ -79,13 +79,14 @@ class Cells(Repeatable):
 
 
 def _relabelled(donors: Donors, real: Mask, cells: Ints, in_group: Mask) -> Donors:
-    """Each new sample has the covariates of the real one that most of its cells come from."""
+    """A donor's cells on a new side take their covariates from the real side that most of them come from."""
     codes, real = donors.codes[cells], real[cells]
-    sample = np.unique(2 * codes + in_group, return_inverse=True)[1]
+    sample = combinations(codes, in_group.astype(np.intp))
     share = np.bincount(sample, real) / np.bincount(sample)
     typical = np.flatnonzero(real == (share > 0.5)[sample])
     first = typical[np.unique(sample[typical], return_index=True)[1]]
-    covariates: pd.DataFrame = donors.covariates.iloc[cells[first[sample]]].reset_index(drop=True)
+    described_by = np.where(real == (share > 0.5)[sample], np.arange(len(cells)), first[sample])
+    covariates: pd.DataFrame = donors.covariates.iloc[cells[described_by]].reset_index(drop=True)
     if np.ptp(share) > 0.5 and len(np.unique(codes)) >= _ENOUGH_DONORS:
         covariates = covariates.assign(**{"the real grouping": share[sample]})
-    return Donors(codes, covariates)
+    return donors_of(codes, donors.labels, covariates)

@@ -102,7 +102,7 @@ class CellReader:
                 expressions=(),
                 counts=source.counts and "counts",
                 stated_depth=None,
-                donors=None if donors is None else Donors(donors.codes[cells], donors.covariates.iloc[cells]),
+                donors=None if donors is None else donors.of(cells),
                 batches=batches,
                 grouped=False,
             ),

@@ -2,5 +2,6 @@
 
 from ._average import Ensemble, average
 from ._diagnostics import diagnose
+from ._shape import least_fdr
 
-__all__ = ["Ensemble", "average", "diagnose"]
+__all__ = ["Ensemble", "average", "diagnose", "least_fdr"]

@@ -51,6 +51,11 @@ def nothing_here_floor(
     for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
         null = generator.null
         standard[genes] += weights * (anchored(calibrated.z[genes], null) - null.centre) / (null.width * safe_width)
-    expected = _CROWDING * len(standard) * two_sided_pvalues(-np.sort(-np.abs(standard)))
+    return least_fdr(two_sided_pvalues(standard))
+
+
+def least_fdr(pvalues: Floats) -> float:
+    """The floor of tests with these p-values."""
+    expected = _CROWDING * len(pvalues) * np.sort(pvalues)
     counts = np.flatnonzero(expected < np.arange(1, len(expected) + 1))
     return float(special.pdtrc(counts, expected[counts]).min(initial=1))

@@ -1,12 +1,25 @@
 """The outcome of the pipeline for one comparison, or for a table of several."""
 
 from ._assemble import assemble, without_estimate
-from ._result import DETAILS, EFFECTS, PER_TEST, GroupedResult, Result, count_donors, per_test, summarise
+from ._result import (
+    DETAILS,
+    EFFECTS,
+    NOT_SHARED,
+    PER_TEST,
+    SHARED,
+    GroupedResult,
+    Result,
+    count_donors,
+    per_test,
+    summarise,
+)
 
 __all__ = [
     "DETAILS",
     "EFFECTS",
+    "NOT_SHARED",
     "PER_TEST",
+    "SHARED",
     "GroupedResult",
     "Result",
     "assemble",

@@ -12,11 +12,15 @@ from .._types import Floats, Ints
 
 PER_TEST = ("statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd")
 EFFECTS = ("lfsr", "effect", "effect_sd")
+SHARED = ("qvalue_alone", "specificity")
+NOT_SHARED = "with no other group"
 DETAILS = ("z", "covariate")
 #: The summary mentions a range of discoveries this wide, and a centre or a typical gene that has moved this far.
 _NOTABLE_SHARE, _NOTABLE_COUNT = 0.2, 10
 _NOTABLE_SHIFT = 0.2
 _NOTABLE_CHANGE = 0.1
+#: It also mentions sides whose variances differ by this factor.
+_NOTABLE_RATIO = 2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,6 +69,10 @@ class Result:
     effect: Floats = field(default_factory=lambda: np.empty(0))
     #: The posterior standard deviation of the log2 fold change.
     effect_sd: Floats = field(default_factory=lambda: np.empty(0))
+    #: Where groups may share: the q-value from this group's own data; and the chance that the gene changes here, and
+    #: by less than half as much in every other group.
+    qvalue_alone: Floats | None = None
+    specificity: Floats | None = None
 
     def __post_init__(self) -> None:
         for name in EFFECTS:
@@ -117,6 +125,10 @@ class Result:
             "discoveries",
             f"{self.n_discoveries:,} at qvalue <= {SUMMARY_LEVEL}; {np.sum(self.fdr <= 0.2):,} at fdr <= 0.2",
         )
+        if (least := facts.get("min_effect", 0)) > 0:
+            yield "min_effect", f"a log2 fold change of at most {least:g} counts as null"
+        if self.qvalue_alone is not None:
+            yield "sharing", f"{facts['sharing']}; {np.sum(self.qvalue_alone <= SUMMARY_LEVEL):,} discoveries alone"
         signal, batch = facts.get("n_if_signal", 0), facts.get("n_if_batch", 0)
         if signal - batch > max(_NOTABLE_SHARE * signal, _NOTABLE_COUNT):
             yield (
@@ -131,6 +143,10 @@ class Result:
         )
         if np.isfinite(ratio := facts.get("depth_ratio", np.nan)):
             yield "depth", f"the group's cells have {ratio:.2f} times the depth of its reference's"
+        if not 1 / _NOTABLE_RATIO <= (ratio := facts.get("variance_ratio", np.nan)) <= _NOTABLE_RATIO and ratio > 0:
+            yield "variance", f"the group's samples vary {ratio:.2g} times as much as its reference's"
+        if isinstance(poor := facts.get("poor_samples"), str):
+            yield "samples", f"these vary more than others on their side, and count for less: {poor}"
         if abs(change := facts.get("typical_change", 0)) > _NOTABLE_CHANGE:
             yield (
                 "typical gene",
@@ -205,6 +221,16 @@ class GroupedResult(Mapping[str, Result]):
         return self._by_row("effect_sd")
 
     @property
+    def qvalue_alone(self) -> Floats:
+        """Where the groups share: q-values from each group's own data."""
+        return self._by_row("qvalue_alone")
+
+    @property
+    def specificity(self) -> Floats:
+        """Where the groups share: the chance that a gene changes in its group, and by under half that in all others."""
+        return self._by_row("specificity")
+
+    @property
     def pi0(self) -> pd.Series:
         """Each group's share of null tests."""
         return pd.Series({group: result.pi0 for group, result in self.items()}, name="pi0")
@@ -213,16 +239,21 @@ class GroupedResult(Mapping[str, Result]):
         """One row for each row of the table."""
         attributes = ("statistic", "fdr", "Fdr", "qvalue", "fdr_sd", *EFFECTS)
         columns = zip((*PER_TEST, *EFFECTS), map(self._by_row, attributes), strict=True)
-        return pd.DataFrame(dict(columns), index=self._index)
+        shared = SHARED if any(result.qvalue_alone is not None for result in self.values()) else ()
+        return pd.DataFrame(dict(columns) | {name: self._by_row(name) for name in shared}, index=self._index)
 
     def __repr__(self) -> str:
         first = next(iter(self.values()))
         summary = summarise(self.values())[["pi0", "n_tests", "n_discoveries"]]
         if any(result.donors for result in self.values()):
             summary["donors"] = [result.donors for result in self.values()]
+        if first.diagnostics.get("sharing", NOT_SHARED) != NOT_SHARED:
+            summary["alone"] = [np.sum(np.asarray(each.qvalue_alone, float) <= SUMMARY_LEVEL) for each in self.values()]
+        least = max(np.nan_to_num(each.diagnostics.get("min_effect", 0)) for each in self.values())
+        threshold = f"; a log2 fold change of at most {least:g} counts as null" if least else ""
         table = summary.to_string(max_rows=20, float_format="%.3f")
         groups = f"{len(self)} groups" if len(self) > 1 else "1 group"
-        return f"fdrsafe results for {groups} ({first.method}), from {first.diagnostics['source']}\n{table}"
+        return f"fdrsafe results for {groups} ({first.method}), from {first.diagnostics['source']}{threshold}\n{table}"
 
 
 def count_donors(diagnostics: Mapping[str, Any] | pd.Series) -> str:
@@ -235,9 +266,10 @@ def per_test(result: Result, *, reported: bool, details: bool) -> dict[str, Floa
     """The columns of `Result.to_frame`."""
     columns = dict(zip(PER_TEST, (result.statistic, result.fdr, result.Fdr, result.qvalue, result.fdr_sd), strict=True))
     if reported:
-        ours = (*PER_TEST, *EFFECTS)
+        ours = (*PER_TEST, *EFFECTS, *(() if result.qvalue_alone is None else SHARED))
         columns |= {f"{name}_source" if name in ours else name: values for name, values in result.reported.items()}
     columns |= {name: getattr(result, name) for name in EFFECTS}
+    columns |= {name: values for name in SHARED if (values := getattr(result, name)) is not None}
     if details:
         covariate = np.full(len(result.z), np.nan) if result.covariate is None else result.covariate
         columns |= {"z": result.z, "covariate": covariate}

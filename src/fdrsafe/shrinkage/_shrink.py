@@ -11,6 +11,12 @@ from ..calibration import Calibrated, Strata
 from ..generator import Generator
 from ._posterior import posterior
 
+NEEDS_ERRORS = (
+    "`min_effect` needs each log2 fold change with its standard error, but {}. Use the counts: fdrsafe.tl.compare, "
+    "tl.fdr on the cells or a DeseqStats, or a table with its `contrast`. Or pass a table that has both, as DESeq2's "
+    "before any shrinkage and limma's do."
+)
+
 
 class Shrunken(NamedTuple):
     """One value for each tested gene."""
@@ -22,15 +28,20 @@ class Shrunken(NamedTuple):
     how: str
 
 
+def null_widths(strata: Strata, generators: Sequence[Generator], size: int) -> Floats:
+    """The width of each gene's null."""
+    width = np.zeros(size)
+    for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
+        width[genes] += weights * generator.null.width
+    return width
+
+
 def shrink(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], fdr: Floats) -> Shrunken:
     """Shrink the fold changes that have an error. The other genes get their lfsr from z."""
     lfsr, effect, effect_sd = (np.full(len(fdr), np.nan) for _ in range(3))
     if not calibrated.signed:
         return Shrunken(lfsr, effect, effect_sd, "none, as p-values alone have no direction")
-    width = np.zeros(len(fdr))
-    for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
-        width[genes] += weights * generator.null.width
-
+    width = null_widths(strata, generators, len(fdr))
     changes, known = calibrated.fold_changes, np.zeros(len(fdr), dtype=bool)
     if not isinstance(changes, str):
         known = np.isfinite(changes.estimate) & np.isfinite(changes.error) & (changes.error > 0)

@@ -2,15 +2,28 @@
 
 from ._anndata import deseq_compared, read_anndata, read_deseq_stats
 from ._arrays import read_array
-from ._checks import check_comparison, choose_groups, listing
+from ._checks import before_test, check_comparison, choose_groups, listing
 from ._columns import Columns, is_group_column, is_name_column, is_result_column, plain
-from ._comparison import NO_ERRORS, Comparison, Design, Donors, Expression, FoldChanges, Samples, Source, Split
+from ._comparison import (
+    NO_ERRORS,
+    Comparison,
+    Conditions,
+    Design,
+    Donors,
+    Expression,
+    FoldChanges,
+    Samples,
+    Source,
+    Split,
+)
+from ._conditions import read_conditions
 from ._counts import with_counts
-from ._design import build_design, encode
+from ._design import combinations, with_units
 from ._headerless import NO_HEADER, galaxy_header, is_data
 from ._lazy import columns_of, is_a, loaded
 from ._numbers import MISSING, parse_number
-from ._replicates import with_replicates
+from ._pseudobulk import plan_samples
+from ._replicates import donors_of, with_replicates
 from ._scanpy import from_scores
 from ._table import read_table
 
@@ -20,6 +33,7 @@ __all__ = [
     "NO_HEADER",
     "Columns",
     "Comparison",
+    "Conditions",
     "Design",
     "Donors",
     "Expression",
@@ -27,12 +41,13 @@ __all__ = [
     "Samples",
     "Source",
     "Split",
-    "build_design",
+    "before_test",
     "check_comparison",
     "choose_groups",
     "columns_of",
+    "combinations",
     "deseq_compared",
-    "encode",
+    "donors_of",
     "from_scores",
     "galaxy_header",
     "is_a",
@@ -44,10 +59,13 @@ __all__ = [
     "loaded",
     "parse_number",
     "plain",
+    "plan_samples",
     "read_anndata",
     "read_array",
+    "read_conditions",
     "read_deseq_stats",
     "read_table",
     "with_counts",
     "with_replicates",
+    "with_units",
 ]

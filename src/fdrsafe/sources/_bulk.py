@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,14 +13,16 @@ import pandas as pd
 from .._types import Ints
 from ._checks import listing
 from ._comparison import Comparison, Design, Expression, Samples, Source
-from ._design import build_design, encode, is_continuous, obs_columns
+from ._design import accounts_for, build_design, encode, is_missing, level_codes, obs_columns, read_contrast, with_units
+from ._lazy import loaded
+from ._nesting import coarser_units, groupings, repeats_caution
 from ._scanpy import holders_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def with_deseq_samples(source: Source, stats: Any) -> Source:
+def with_deseq_samples(source: Source, stats: Any, sample_key: str | bool | None) -> Source:
     """Add the counts, size factors and design of a DeseqStats' data set."""
     dds = stats.dds
     matrix, contrast = (
@@ -36,34 +39,60 @@ def with_deseq_samples(source: Source, stats: Any) -> Source:
 
     samples: Samples | str = "the design cannot estimate the contrast"
     if design is not None:
-        samples = Samples((design,), size_factors=None if factors is None else np.asarray(factors), side=side)
+        condition = np.unique(matrix[:, contrast.ravel() != 0], axis=0, return_inverse=True)[1].ravel()
+        samples = Samples(design, size_factors=None if factors is None else np.asarray(factors), side=side)
+        samples = _with_units(samples, dds.obs, condition if side is None else level_codes(labels), sample_key)
     return _with_samples(source, samples, dds, {"X": (dds.X, dds.var_names)})
 
 
 def with_table_samples(
-    source: Source, adata: AnnData, contrast: Sequence[Any] | str, covariates: pd.DataFrame
+    source: Source,
+    adata: AnnData,
+    contrast: Sequence[Any] | str,
+    covariates: pd.DataFrame,
+    sample_key: str | bool | None,
 ) -> Source:
     """Add the counts of `adata`, and the design that `contrast` and the `covariates` describe."""
     if len(source.comparisons) > 1:
         raise ValueError("`contrast` describes one comparison, but the table holds several. Pick one with `groups`.")
-    parts = [contrast] if isinstance(contrast, str) else list(contrast)
-    design, side = _read_contrast(adata.obs, parts, covariates)
+    parts, column = read_contrast(adata.obs, contrast)
+    design, side = _table_design(parts, column, covariates)
+    samples = _with_units(Samples(design, side=side), adata.obs, level_codes(column.iloc[design.rows]), sample_key)
     holders = dict(sorted(holders_of(adata, {}).items(), key=lambda item: item[0] != "layers['counts']"))
     compared = {
-        "contrast": list(map(str, parts)),
+        "contrast": parts,
         "design": "~" + " + ".join(map(str, [*covariates.columns, parts[0]])),
     }
-    return replace(_with_samples(source, Samples((design,), side=side), adata, holders), compared=compared)
+    return replace(_with_samples(source, samples, adata, holders), compared=compared)
 
 
-def _read_contrast(obs: pd.DataFrame, parts: list[Any], covariates: pd.DataFrame) -> tuple[Design, Ints | None]:
-    if len(parts) not in (1, 3) or not isinstance(parts[0], str):
-        raise ValueError(
-            '`contrast` is a column of obs and two of its levels, such as ["condition", "treated", "control"], or the '
-            f"name of a numeric column; not {parts!r}."
-        )
-    column = obs_columns(obs, parts[0], "contrast")[parts[0]]
-    rows = np.flatnonzero(column.notna())
+def _with_units(samples: Samples, obs: pd.DataFrame, condition: Ints, sample_key: str | bool | None) -> Samples:
+    """Add the units that the user has named, and what else `obs` says of them."""
+    design = samples.design
+    samples = replace(samples, names=list(map(str, obs.index)), condition=condition)
+    if sample_key is False:
+        return samples
+    obs = loaded(obs).iloc[design.rows]
+    if isinstance(sample_key, str):
+        labels = obs_columns(obs, sample_key, "sample_key")[sample_key]
+        if lacking := np.count_nonzero(is_missing(labels)):
+            raise ValueError(f"obs[{sample_key!r}] is missing for {lacking:,} of the samples. Fill it in.")
+        samples = replace(samples, design=with_units(design, level_codes(labels), condition))
+        if min(samples.sides or (samples.design.units.max() + 1,)) < 2:
+            raise ValueError(
+                f"obs[{sample_key!r}] has only one level on a side, so nothing tells the contrast from the difference "
+                "between its levels. `sample_key` names the independent units, such as donors or animals."
+            )
+    else:
+        samples = replace(samples, groupings=dict(groupings(obs, obs.columns)))
+    unheeded = (
+        name for name, codes in coarser_units(obs, samples.design.units, condition) if not accounts_for(design, codes)
+    )
+    return replace(samples, cautions=tuple(map(repeats_caution, islice(unheeded, 1))))
+
+
+def _table_design(parts: list[str], column: pd.Series, covariates: pd.DataFrame) -> tuple[Design, Ints | None]:
+    rows, n_samples = np.flatnonzero(column.notna()), len(column)
     column, covariates = column.iloc[rows], covariates.iloc[rows]
     if incomplete := covariates.columns[covariates.isna().any()].tolist():
         raise ValueError(
@@ -71,17 +100,13 @@ def _read_contrast(obs: pd.DataFrame, parts: list[Any], covariates: pd.DataFrame
         )
     side = None
     if len(parts) == 1:
-        if not is_continuous(column):
-            raise ValueError(f"{parts[0]!r} is not numeric, so `contrast` needs two of its levels after it.")
         tested, weights = encode(column.to_frame())[:, 1:], np.ones(1)
     else:
         codes, levels = pd.factorize(column.astype(str), sort=True)
-        first, second = levels.get_indexer(pd.Index([str(part) for part in parts[1:]], dtype=object))
-        if min(first, second) < 0 or first == second:
-            raise ValueError(f"`contrast` needs two levels of {parts[0]!r}, which has {listing(levels)}.")
+        first, second = levels.get_indexer(pd.Index(parts[1:], dtype=object))
         identity = np.eye(len(levels))
         tested, weights = identity[codes], identity[first] - identity[second]
-        side = np.zeros(len(obs), dtype=int)
+        side = np.zeros(n_samples, dtype=int)
         side[rows] = weights[codes]
     others = encode(covariates)
     design = build_design(rows, np.hstack([others, tested]), np.append(np.zeros(others.shape[1]), weights))

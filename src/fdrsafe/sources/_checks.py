@@ -59,6 +59,11 @@ def check_comparison(
     return comparison
 
 
+def before_test(comparison: Comparison, *, grouped: bool) -> Comparison:
+    """The same for a comparison that has no statistics yet."""
+    return _with_complete_covariate(comparison, f"Group {comparison.group!r}: " if grouped else "")
+
+
 def lacks_negatives(statistics: Floats) -> bool:
     """Whether hardly any value is clearly below zero. An LRT that has not quite converged can be a little below."""
     finite = statistics[np.isfinite(statistics)]

@@ -1,6 +1,6 @@
 """The record that every source produces, one for each comparison."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -56,30 +56,64 @@ class Design:
     #: With orthonormal columns.
     matrix: Floats
     contrast: Floats
+    #: What samples share, from the inside out: each one's unit and condition, and its unit. A level is left out if it
+    #: joins nothing.
+    blocks: tuple[Ints, ...] = ()
+    #: Whether some unit has several samples of one condition, and whether every unit is compared with itself.
+    has_repeats: bool = False
+    is_within: bool = False
+    #: The residuals that count: all but those between a unit's repeats, and between units that need no comparing.
+    df: int = 0
 
     @property
-    def df(self) -> int:
-        return self.matrix.shape[0] - self.matrix.shape[1]
+    def units(self) -> Ints:
+        """Each sample's independent unit."""
+        return self.blocks[-1] if self.blocks else np.arange(len(self.rows))
+
+    def without_units(self) -> "Design":
+        """The same model, with every sample independent."""
+        return replace(self, blocks=(), has_repeats=False, is_within=False, df=len(self.rows) - len(self.contrast))
 
 
 @dataclass(frozen=True)
 class Samples:
     """The replicates behind a comparison."""
 
-    #: Models of separate samples, whose evidence is combined.
-    designs: tuple[Design, ...]
+    design: Design
     #: False for the means of values that are not counts.
     are_counts: bool = True
     size_factors: Floats | None = None
     #: The cells in each sample, where it is a sum of cells.
-    n_cells: Ints | None = None
+    n_cells: np.ndarray | None = None
     #: Where the contrast has two sides: 1 for a sample in the group, -1 in its reference, and 0 in neither.
     side: Ints | None = None
+    #: Each sample's donor, as all comparisons of the source number them.
+    donors: Ints | None = None
+    #: What the user calls each sample.
+    names: list[str] | None = None
+    #: For the design's samples: the same number where the contrast does not tell them apart.
+    condition: Ints | None = None
+    #: Unless the user has said what the units are: the columns of `obs` that might.
+    groupings: dict[str, Ints] | None = None
+    cautions: tuple[str, ...] = ()
 
     @property
     def sides(self) -> tuple[int, int] | None:
-        """How many samples stand on each side."""
-        return None if self.side is None else (int(np.sum(self.side > 0)), int(np.sum(self.side < 0)))
+        """How many units stand on each side."""
+        if self.side is None:
+            return None
+        side, units = self.side[self.design.rows], self.design.units
+        return len(np.unique(units[side > 0])), len(np.unique(units[side < 0]))
+
+    def describe(self, units: str) -> str:
+        """The design in words, such as "6 v 7 donors, 3 of them paired"."""
+        n_units, n_samples = int(self.design.units.max()) + 1, len(self.design.rows)
+        repeats = f", in {n_samples} samples" if self.design.has_repeats else ""
+        if (sides := self.sides) is None or self.side is None:
+            return f"{n_units} {units}" + (f", in {n_samples} samples" if n_samples > n_units else "")
+        n_paired = sum(sides) - len(np.unique(self.design.units[self.side[self.design.rows] != 0]))
+        pairing = "" if not n_paired else ", paired" if n_paired == max(sides) else f", {n_paired} of them paired"
+        return f"{sides[0]} v {sides[1]} {units}{pairing}{repeats}"
 
 
 @dataclass(frozen=True)
@@ -88,8 +122,25 @@ class Donors:
 
     #: Each cell's donor, numbered in the order of their labels; -1 where it is missing.
     codes: Ints
-    #: The columns of `obs` to adjust for.
+    labels: pd.Index
+    #: The columns of `obs` to adjust for, and the same number for cells that agree in all of them.
     covariates: pd.DataFrame
+    batches: Ints
+
+    def of(self, cells: Ints) -> "Donors":
+        return Donors(self.codes[cells], self.labels, self.covariates.iloc[cells], self.batches[cells])
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """A contrast of the rows within each group, which no test has made yet."""
+
+    #: Each row's side, as 1 or -1, or its value of a numeric contrast; NaN where it is not compared.
+    value: Floats
+    two_sided: bool
+    #: Whether the rows are sums, or bulk, and not cells; and how many cells each then stands for, if that is known.
+    rows_are_samples: bool
+    n_cells: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -163,6 +214,8 @@ class Source:
     batches: Ints | None = None
     #: Where donors are the replicates.
     donors: Donors | None = None
+    #: Where each comparison is within the group of its `split`.
+    conditions: Conditions | None = None
     #: Where in an AnnData the results were found.
     key: str = ""
     #: What was compared, as plain values to store: `groupby` and `reference`, or `contrast` and `design`.

@@ -53,7 +53,7 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     ranked, is_complete = _ranked_genes(ranking, key, labels)
     genes = _gene_order(ranked, holders)
     cautions = (() if is_complete else (_LEFT_OUT,)) + ((_BINNED,) if test == "wilcoxon_binned" else ())
-    chosen = _read_covariate(adata, covariate, genes)
+    chosen = read_covariate(adata, covariate, genes)
     splits = _splits(adata, ranking["params"], labels)
 
     comparisons: list[Comparison] = []
@@ -209,7 +209,7 @@ def _splits(adata: AnnData, params: Mapping[str, Any], labels: Iterable[str]) ->
     }
 
 
-def _read_covariate(adata: AnnData, covariate: Any, genes: pd.Index) -> dict[str, Any]:
+def read_covariate(adata: AnnData, covariate: Any, genes: pd.Index) -> dict[str, Any]:
     if covariate is None or covariate is False:
         return {"covariate_chosen": covariate is False}
     frames = [loaded(each.var) for each in (adata, adata.raw) if each is not None]

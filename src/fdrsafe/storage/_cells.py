@@ -19,7 +19,10 @@ def sizes(adata: AnnData, source: Source, comparison: Comparison) -> dict[str, f
     """How many cells or samples a comparison has on each side; NaN where that is not known."""
     inside, outside = np.nan, np.nan
     contrast = list(source.compared.get("contrast", ()))
-    if (split := comparison.split) is not None:
+    if (split := comparison.split) is not None and (conditions := source.conditions) is not None:
+        value = conditions.value[split.group]
+        inside, outside = (np.sum(value > 0), np.sum(value < 0)) if conditions.two_sided else (inside, outside)
+    elif split is not None:
         inside = len(split.group)
         outside = adata.n_obs - inside if split.reference is None else len(split.reference)
     elif len(contrast) == 3 and contrast[0] in adata.obs:
@@ -36,7 +39,7 @@ def cells_table(adata: AnnData, source: Source) -> pd.DataFrame | None:
             members[comparison.group] = split.group
             if split.reference is not None:
                 members[source.compared["reference"]] = split.reference
-    if not members:
+    if not members or "groupby" not in source.compared:
         return None
     codes = np.full(adata.n_obs, -1)
     for code, rows in enumerate(members.values()):

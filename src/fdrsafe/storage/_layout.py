@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..result import DETAILS, EFFECTS, PER_TEST, Result, per_test, summarise
+from ..result import DETAILS, EFFECTS, PER_TEST, SHARED, Result, per_test, summarise
 from ..sources import Source, choose_groups
 from ._cells import cells_table, sizes
 from ._names import safe_name
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 FORMAT = 2
 DEFAULT_KEY = "fdrsafe"
-_RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *DETAILS)}
+_RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *SHARED, *DETAILS)}
 _NO_MODELS = pd.DataFrame(columns=["model", "family", "pi0", "loss", "weight", "reason"]).astype(
     dict.fromkeys(("pi0", "loss", "weight"), float)
 )
@@ -93,6 +93,8 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
     names = pd.Index(tests.pop("names").astype(str)).rename(None)
     arrays = {name: tests[name].to_numpy() for name in tests.columns}
     covariate = arrays.pop("covariate")
+    # Before groups could share, a source's column could have one of these names.
+    shared = {name: arrays.pop(name) for name in SHARED if "sharing" in record["diagnostics"]}
     return Result(
         group=group,
         method=str(record["params"]["method"]),
@@ -115,6 +117,7 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
         diagnostics=_diagnostics(record["diagnostics"], group),
         warnings=tuple(rows("warnings")["message"]),
         reported=arrays,
+        **shared,
     )
 
 

@@ -5,11 +5,13 @@ from ._reading import Matrix, read_matrix, read_sample_counts
 from ._scale import Scale
 from ._scores import score
 from ._sums import read_rows, sum_cells
+from ._untested import find_counts
 
 __all__ = [
     "Matrix",
     "Scale",
     "compared_cells",
+    "find_counts",
     "read_matrix",
     "read_rows",
     "read_sample_counts",

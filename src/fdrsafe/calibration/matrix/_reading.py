@@ -9,7 +9,7 @@ from ..._types import Floats
 from ...engine import Engine
 from ...sources import Comparison, Expression, Source
 from ._matching import Match, Probe, follows, is_corrected, probe_genes
-from ._scale import Scale, as_counts, as_values, may_be_counts, read_scale
+from ._scale import WORDS, Scale, as_counts, as_values, may_be_counts, read_scale
 from ._sums import read_rows
 from ._survey import Survey, survey
 
@@ -17,7 +17,6 @@ from ._survey import Survey, survey
 _TRIED_GROUPS = 5
 #: With this share of its values at their genes' lowest, a matrix was sparse before it was scaled.
 _FORMER_ZEROS = 0.1
-_WORDS = {"counts": "counts in", "recovered": "counts recovered from", "shares": "shares of", "values": "means of"}
 
 
 class Matrix(NamedTuple):
@@ -48,7 +47,7 @@ class Matrix(NamedTuple):
         return _is_enough(self.probe.match(comparison), lenient=self.is_lenient)
 
     def __str__(self) -> str:
-        return f"{_WORDS[self.scale.kind]} {self.expression.name}"
+        return f"{WORDS[self.scale.kind]} {self.expression.name}"
 
 
 def read_matrix(source: Source, engine: Engine, *, keep_correction: bool = True) -> Matrix | None:

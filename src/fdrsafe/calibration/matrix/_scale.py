@@ -18,6 +18,7 @@ _LOWEST_COUNTS = np.arange(1, 5)[:, None]
 _EQUAL, _NEARLY_EQUAL = 1e-3, 0.05
 #: Stands in for the depth of a cell whose counts are not known. It only sets that cell's weight.
 _COUNTS_A_GENE = 2
+WORDS = {"counts": "counts in", "recovered": "counts recovered from", "shares": "shares of", "values": "means of"}
 
 
 class Scale(NamedTuple):

@@ -10,9 +10,14 @@ from .._rows import ByLabel, add_up
 from ._scale import Scale
 
 
-def sum_cells(expression: Expression, scale: Scale | None, units: Ints, engine: Engine) -> sparse.csr_array:
-    """Units × all columns: the counts, or without a `scale` the stored values. `units` has each cell's, or -1."""
-    job = (units, int(units.max()) + 1, scale)
+def sum_cells(
+    expression: Expression, scale: Scale | None, units: Ints, engine: Engine, *, with_squares: bool = False
+) -> sparse.csr_array:
+    """Units × all columns: the counts, or without a `scale` the stored values. `units` has each cell's, or -1.
+
+    The sums of their squares follow as further columns.
+    """
+    job = (units, int(units.max()) + 1, scale, with_squares)
     return sparse.csr_array(engine.compute(engine.fold(_sum, job, expression.matrix, add_up), label="summing"))
 
 
@@ -23,7 +28,11 @@ def read_rows(expression: Expression, scale: Scale | None, cells: Ints) -> spars
     return sum_cells(expression, scale, units, Engine())
 
 
-def _sum(job: tuple[Ints, int, Scale | None], chunk: Chunk) -> Floats | sparse.csr_array:
-    units, n_units, scale = job
+def _sum(job: tuple[Ints, int, Scale | None, bool], chunk: Chunk) -> Floats | sparse.csr_array:
+    units, n_units, scale, with_squares = job
     ordered = ByLabel(chunk.values if scale is None else scale.counts(chunk), units[chunk.rows], n_units)
-    return ordered.sums(ordered.values.data.astype(float))
+    sums = ordered.sums(values := ordered.values.data.astype(float))
+    if not with_squares:
+        return sums
+    both = [sums, ordered.sums(values**2)]
+    return sparse.hstack(both, format="csr") if sparse.issparse(sums) else np.hstack(both)

@@ -1,14 +1,16 @@
 """A table of results, calibrated by the counts that it was made from."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from ..._types import Floats
 from ...sources import Comparison
-from .._calibrated import Calibrated, choose_covariate, within_limits
-from ._evidence import Evidence, compare_samples
+from .._calibrated import Calibrated, Refusal, choose_covariate, within_limits
+from ._evidence import SampleTest
+from ._twins import with_twins_joined
 
 _LEAST_DF = 3
 #: The source's z moves ours half way towards it, from at most this far.
@@ -21,7 +23,9 @@ _STRONG = 4
 _MOST_CONTRADICTED = 0.05
 
 
-def from_samples(comparison: Comparison, counts: Floats | Literal[False] | None, by_table: Calibrated) -> Calibrated:
+def from_samples(
+    comparison: Comparison, counts: Floats | Literal[False] | None, by_table: Calibrated
+) -> Calibrated | Refusal:
     """Improve on the table's own calibration, if its samples are at hand and fit it. False declines the `counts`."""
     samples = comparison.samples
     if samples is None:
@@ -30,44 +34,54 @@ def from_samples(comparison: Comparison, counts: Floats | Literal[False] | None,
         return replace(by_table, how="by the table alone, as n_permutations is 0 or counts_layer is False")
     if isinstance(samples, str):
         return _unfit(by_table, samples)
+    unfit = _cannot_heed_units if samples.design.blocks else partial(_unfit, by_table)
     if counts is None:
-        return _unfit(by_table, "neither X, raw nor a layer holds counts of all the tested genes")
-    facts = {} if samples.sides is None else {"n_samples": samples.sides[0], "n_reference_samples": samples.sides[1]}
-    (design,) = samples.designs
-    if design.df < _LEAST_DF:
-        return replace(by_table, how="by the table alone, as there are too few samples", facts=facts)
+        return unfit("neither X, raw nor a layer holds counts of all the tested genes")
+    counts = counts[:, comparison.tested]
+    samples, cautions = with_twins_joined(counts, samples)
+    cautions = cautions or samples.cautions
+    facts = dict(zip(("n_samples", "n_reference_samples"), samples.sides or (), strict=False))
+    if samples.design.df < _LEAST_DF and not samples.design.blocks:
+        return replace(by_table, how="by the table alone, as there are too few samples", facts=facts, cautions=cautions)
+    if samples.design.df < 1:
+        return Refusal("Too few independent samples are left to tell how much they vary. More are needed.")
 
-    evidence = compare_samples(counts[:, comparison.tested], samples)
+    test = SampleTest(counts, samples)
+    if np.count_nonzero(clear := test.varies & (test.mean >= np.median(test.mean))) < 5:
+        return unfit("the counts hardly vary")
+    plain_z, plain_error = test.as_others_test()
     stated = within_limits(comparison.statistic[comparison.tested]) if comparison.origin == "wald" else by_table.z
-    stated = stated if comparison.signed else np.copysign(stated, evidence.plain_z)
-    if misfit := _misfit(stated, evidence):
-        return _unfit(by_table, misfit)
-    z = evidence.z + np.clip(stated - evidence.plain_z, -_MOST_HEARD, _MOST_HEARD) / 2
+    stated = stated if comparison.signed else np.copysign(stated, plain_z)
+    if misfit := _misfit(stated[clear], plain_z[clear]):
+        return unfit(misfit)
+    evidence = test.evidence()
+    # The table's test is heard as far as its idea of the samples is right.
+    too_sure = np.maximum(np.divide(evidence.error, plain_error, out=np.ones(len(stated)), where=test.varies), 1)
+    z = evidence.z + np.clip(stated - plain_z, -_MOST_HEARD, _MOST_HEARD) / 2 / too_sure**4
     fitted = np.where(evidence.varies, within_limits(z), np.nan)
     # A gene is never evidence for the other direction than the table's.
     z = within_limits(np.where(z * stated > 0, z, 0))
     changes = by_table.fold_changes
-    if isinstance(changes, str) and evidence.sides is not None:
-        changes = evidence.sides.ratio("samples")
-    counted = len(design.rows) if samples.sides is None else "{} v {}".format(*samples.sides)
+    if not isinstance(changes, str):
+        changes = replace(changes, error=changes.error * too_sure)
+    elif evidence.sides is not None:
+        changes = evidence.fold_changes("samples")
     return Calibrated(
         z if comparison.signed else np.abs(z),
         fitted,
-        f"counts and design of {counted} samples",
+        f"counts and design of {samples.describe('units' if samples.design.blocks else 'samples')}",
         evidence.prior,
         *choose_covariate(comparison, evidence.mean, "mean count"),
         signed=comparison.signed,
-        facts=facts,
+        cautions=cautions,
+        facts=facts | evidence.facts,
         fold_changes=changes,
     )
 
 
-def _misfit(stated: Floats, evidence: Evidence) -> str:
+def _misfit(stated: Floats, plain_z: Floats) -> str:
     """Why the counts cannot be those behind the `stated` z; empty if they can."""
-    clear = evidence.varies & (evidence.mean >= np.median(evidence.mean))
-    if np.count_nonzero(clear) < 5:
-        return "the counts hardly vary"
-    theirs, ours = np.clip([stated[clear], evidence.plain_z[clear]], -_STRONG, _STRONG)
+    theirs, ours = np.clip([stated, plain_z], -_STRONG, _STRONG)
     correlation = np.corrcoef(theirs, ours)[0, 1]
     if correlation < -_LEAST_CORRELATION:
         return "the results point the other way than the contrast (are its levels swapped?)"
@@ -76,6 +90,10 @@ def _misfit(stated: Floats, evidence: Evidence) -> str:
     if not correlation >= _LEAST_CORRELATION or abs(np.median(theirs - ours)) > _MOST_OFFSET or contradicted:
         return "the counts and the design do not fit the results (have samples, labels or counts changed?)"
     return ""
+
+
+def _cannot_heed_units(why: str) -> Refusal:
+    return Refusal(f"`sample_key` needs the counts behind the table, but {why}. Mend that, or leave `sample_key` out.")
 
 
 def _unfit(by_table: Calibrated, why: str) -> Calibrated:

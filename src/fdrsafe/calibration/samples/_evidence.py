@@ -1,84 +1,158 @@
 """From samples to z, and to what their residuals say of its null."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._stats import unsort
-from ..._types import Floats
-from ...sources import Design, Samples
+from ..._stats import staggered
+from ..._types import Floats, Mask
+from ...sources import FoldChanges, Samples
+from .._calibrated import Residuals
 from .._fold_changes import SideMeans
 from .._prior import OWN_TEST, NullPrior
-from ._linear import contrast_z, residual_variance
+from ._covariance import indicators
+from ._linear import Bin, fit_bins
 from ._response import cell_noise, size_factors, working_response
-from ._sides import combine_sides, side_means
+from ._sides import side_means
+from ._testing import contrast_z, plain_z
+from ._variances import Variances, estimate_variances
 
-_START_DISPERSION = 0.1
-_DISPERSIONS = (0.005, 2)
-_DISPERSION_GENES = 300
+#: The variances of samples are learned from this many of the most highly expressed genes, where counting hides least.
+_TOP_GENES = 500
 #: The share of the rotations' spread in width that is left once the factors have been adjusted for.
 _SPREAD_LEFT = 0.2
+#: The summary names a sample with this many times the variance of the median one on its side.
+_POOR = 3
 
 
 class Evidence(NamedTuple):
     """One value for each gene that was asked for."""
 
     z: Floats
-    #: Without the adjustment for hidden factors.
-    plain_z: Floats
+    #: The contrast's standard error in a gene of typical variance.
+    error: Floats
     #: The mean normalised count, or the mean value.
     mean: Floats
     #: False for a gene that is the same in all samples.
-    varies: np.ndarray
+    varies: Mask
     prior: NullPrior
     #: Where the contrast has two sides.
     sides: SideMeans | None
+    #: About the samples, for the diagnostics.
+    facts: dict[str, str | float]
+    #: The model's own estimate of the contrast and its error, in natural logarithms.
+    slope: Floats
+    residuals: Residuals | None
+
+    def fold_changes(self, whose: str) -> FoldChanges:
+        if self.sides is not None:
+            return self.sides.ratio(whose)
+        estimate, error = self.slope / np.log(2)
+        return FoldChanges(estimate, error, f"slope over the {whose}, for one unit of the contrast")
 
 
-def compare_samples(values: Floats, samples: Samples) -> Evidence:
-    """Test samples × genes in each design, and combine the designs by their precision."""
-    factors = samples.size_factors
-    if factors is None:
-        factors = size_factors(values) if samples.are_counts else np.ones(len(values))
-    mean = (values / factors[:, None]).mean(axis=0) * np.exp(np.log(factors).mean())
-    z, plain_z, precision = np.zeros((3, values.shape[1]))
-    spreads, sides = [], []
-    for design in samples.designs:
-        varying = np.flatnonzero(np.ptp(values[design.rows], axis=0) > 0)
-        if not varying.size:
-            continue
-        (own_z, own_plain_z, error, *own_sides), spread = _test(samples, values[:, varying], factors, design)
-        sides.append((varying, error**-2, np.array(own_sides)))
-        z[varying] += own_z / error
-        plain_z[varying] += own_plain_z / error
-        precision[varying] += error**-2
-        spreads.append((np.median(error) ** -2, spread))
-    weights, widths = np.array(spreads or [(1, 0)]).T
-    wider = float(_SPREAD_LEFT * np.average(widths, weights=weights))
-    scale = np.sqrt(np.where(precision > 0, precision, 1))
-    means = None if samples.side is None else combine_sides(sides, precision)
-    return Evidence(
-        z / scale, plain_z / scale, mean, precision > 0, replace(OWN_TEST, departure=1.0, wider=wider), means
-    )
+class _Model(NamedTuple):
+    """Fitted to the genes that vary, in order of expression."""
+
+    bins: list[Bin]
+    variances: Variances
 
 
-def _test(samples: Samples, values: Floats, factors: Floats, design: Design) -> tuple[Floats, float]:
-    """One design's z, plain z, error and rows of `side_means`, with the genes as given; and its spread of widths."""
-    depth = (factors / np.exp(np.log(factors).mean()))[design.rows]
-    values, factors, per_cell = values[design.rows], factors[design.rows], cell_noise(samples, design.rows)
-    # Ties are broken by the values themselves, so that the order of the genes does not matter.
-    order = np.lexsort((*values, (values / np.sqrt(factors[:, None])).sum(axis=0)))
-    values = values[:, order]
-    dispersion = _START_DISPERSION
-    for _ in range(3 if samples.are_counts else 0):
-        top = working_response(values[:, -_DISPERSION_GENES:], factors, dispersion, per_cell, are_counts=True)
-        dispersion = float(np.clip(dispersion * residual_variance(top, design), *_DISPERSIONS))
-    tested = contrast_z(working_response(values, factors, dispersion, per_cell, are_counts=samples.are_counts), design)
-    columns = [tested.z, tested.plain_z, tested.error]
-    if samples.side is not None:
-        noise = per_cell + (dispersion if samples.are_counts else dispersion / 10)
-        columns.extend(
-            side_means(values, depth, noise, samples.side[design.rows], tested, are_counts=samples.are_counts)
+class SampleTest:
+    """The linear model of samples × genes. `bursts` are the genes' counts that come together, as from one cell."""
+
+    def __init__(self, values: Floats, samples: Samples, bursts: Floats | None = None) -> None:
+        factors, rows = samples.size_factors, samples.design.rows
+        if factors is None:
+            factors = size_factors(values) if samples.are_counts else np.ones(len(values))
+        depth = factors / np.exp(np.log(factors).mean())
+        self.mean: Floats = (values / depth[:, None]).mean(axis=0)
+        values = values[rows] if bursts is None else values[rows] / bursts
+        self.varies: Mask = np.ptp(values, axis=0) > 0
+        # Ties are broken by the values themselves, so that the order of the genes does not matter.
+        keys = [(values * each[:, None]).sum(axis=0) for each in (np.sqrt(staggered(len(rows))), depth[rows] ** -0.5)]
+        self._order = (order := np.lexsort(keys))[self.varies[order]]
+        self._values, self._depth, self._samples = values[:, self._order], depth[rows], samples
+        self._side = np.zeros(len(rows), dtype=np.intp) if samples.side is None else samples.side[rows]
+        if samples.side is None and samples.condition is not None and samples.condition.max() == 1:
+            self._side = 2 * samples.condition - 1
+
+    def evidence(self) -> Evidence:
+        bins, variances = self._fit(self._samples, weighted=True)
+        tested = contrast_z(bins, self._kinds(bins[0], variances))
+        sides = None
+        if self._samples.side is not None:
+            noise = variances.covariance.variances[0] + cell_noise(self._samples)
+            found = side_means(self._values, self._depth, noise, self._side, bins, variances.covariance, self._samples)
+            sides = SideMeans(self._by_gene(found.means), self._by_gene(found.units * tested.variance))
+        prior = replace(OWN_TEST, departure=1.0, wider=_SPREAD_LEFT * tested.width_spread)
+        z, error = self._by_gene(tested.z), self._errors(bins)
+        effect = np.hstack([each.effect for each in bins])
+        slope = self._by_gene(np.array([effect, np.sqrt(tested.variance)])) * error
+        residuals = self._residuals(bins, tested.variance)
+        return Evidence(z, error, self.mean, self.varies, prior, sides, self._facts(variances), slope, residuals)
+
+    def as_others_test(self) -> tuple[Floats, Floats]:
+        """Z and its `error` if all samples were independent and alike, which is what other tools take them for."""
+        samples = replace(self._samples, design=self._samples.design.without_units())
+        bins = self._fit(samples, weighted=False).bins
+        return self._by_gene(plain_z(bins)), self._errors(bins)
+
+    def _fit(self, samples: Samples, *, weighted: bool) -> _Model:
+        respond = partial(
+            working_response, factors=self._depth, per_cell=cell_noise(samples), are_counts=samples.are_counts
         )
-    return np.array([unsort(column, order) for column in columns]), tested.width_spread
+        top = self._values[:, -_TOP_GENES:]
+        variances = estimate_variances(
+            lambda dispersion: respond(top, dispersion=dispersion),
+            samples.design,
+            self._side,
+            are_counts=samples.are_counts,
+            weighted=weighted,
+        )
+        response = respond(self._values, dispersion=variances.dispersion)
+        return _Model(fit_bins(response, variances.covariance, samples.design), variances)
+
+    def _kinds(self, fitted: Bin, variances: Variances) -> np.ndarray:
+        """Rows are of one kind if they are contrasts at one level, or means of units on one side."""
+        _, level, sample = fitted.whitening
+        members = variances.covariance.members
+        side = np.trunc(np.bincount(members[-1], self._side) / np.bincount(members[-1]))[members[-1]]
+        return 3 * level + np.where(level == len(members) - 1, side[sample], 0)
+
+    def _residuals(self, bins: list[Bin], variance: Floats) -> Residuals | None:
+        if (donors := self._samples.donors) is None:
+            return None
+        donors, of_row = np.unique(donors[bins[0].whitening.sample], return_inverse=True)
+        parts = []
+        for each in bins:
+            pull = indicators(of_row, each.direction).T
+            expected = (pull * pull).sum(axis=1) - np.sum((pull @ each.basis) ** 2, axis=1)
+            parts.append(pull @ each.residuals / np.sqrt(np.maximum(expected, 1e-9))[:, None])
+        values = np.hstack(parts)
+        values /= np.sqrt(np.maximum(np.mean(values**2, axis=0), 1e-300))
+        beyond = np.maximum(1 - np.hstack([each.least for each in bins]) / variance, 0)
+        df = min(bins[0].df, len(donors) - 1)
+        return Residuals(donors, self._by_gene(values).astype(np.float32), df, self._by_gene(beyond))
+
+    def _facts(self, variances: Variances) -> dict[str, str | float]:
+        facts: dict[str, str | float] = {}
+        poor = np.argsort(-variances.relative, kind="stable")[: np.count_nonzero(variances.relative > _POOR)]
+        if len(poor) and (names := self._samples.names) is not None:
+            named = [f"{names[self._samples.design.rows[each]]} ({variances.relative[each]:.1f} ×)" for each in poor]
+            facts["poor_samples"] = ", ".join(named[:5]) + (f" and {len(named) - 5} more" if named[5:] else "")
+        if self._samples.side is not None:
+            total = variances.covariance.of_samples(slice(None))
+            facts["variance_ratio"] = float(np.median(total[self._side > 0]) / np.median(total[self._side < 0]))
+        return facts
+
+    def _errors(self, bins: list[Bin]) -> Floats:
+        return self._by_gene(np.hstack([each.error for each in bins]))
+
+    def _by_gene(self, values: Floats) -> Floats:
+        """In the order that was asked for, with 0 for a gene that does not vary."""
+        restored = np.zeros((*values.shape[:-1], len(self.varies)))
+        restored[..., self._order] = values
+        return restored

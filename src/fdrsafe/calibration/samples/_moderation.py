@@ -13,6 +13,8 @@ _MOST_KNOTS = 15
 _PRIOR_DFS = np.geomspace(0.5, 30, 60)
 #: Genes differ the more in variance the more highly they are expressed. The spread among like genes has this say.
 _LOCAL = 0.3
+#: A kind of rows has a variance of its own if it has about a whole residual.
+_LEAST_DF = 0.5
 
 
 class Moderated(NamedTuple):
@@ -22,7 +24,7 @@ class Moderated(NamedTuple):
     prior_df: Floats
 
 
-def moderate(variances: Floats, df: int, least: Floats) -> Moderated:
+def moderate(variances: Floats, df: float, least: Floats) -> Moderated:
     """Moderate genes in order of expression. A gene that is absent from a side can look steadier than `least`."""
     typical = np.median(variances[variances > 1e-20]) if (variances > 1e-20).any() else 1.0
     logs = np.log(np.maximum(variances, 1e-4 * typical)) - special.digamma(df / 2) + np.log(df / 2)
@@ -39,3 +41,26 @@ def moderate(variances: Floats, df: int, least: Floats) -> Moderated:
     prior = np.exp(trend + special.digamma(prior_df / 2) - np.log(prior_df / 2))
     prior = np.maximum(prior, least)
     return Moderated(np.maximum((prior_df * prior + df * variances) / (prior_df + df), least), prior_df)
+
+
+def unpooled(squares: Floats, df: Floats, shares: Floats, least: Floats, pooled_df: Floats) -> tuple[Floats, Floats]:
+    """By what factor each gene's contrast varies more than its pooled residuals, and what that adds to 1 / df.
+
+    Arrays are kinds of rows × genes. Pooling weights each kind by its `df`, and the contrast by its `shares`. As in
+    Welch's test that matters where the two differ, as far as genes differ in the ratio of the kinds' variances.
+    """
+    used = np.flatnonzero(df.min(axis=1) > _LEAST_DF)
+    if len(used) < 2:
+        return np.ones(len(least)), np.zeros(len(least))
+    squares, df = squares[used], df[used]
+    pooled = df / df.sum(axis=0)
+    # A kind without residuals of its own goes by the pool.
+    shares = shares[used] + pooled * (1 - shares[used].sum(axis=0))
+    variances, own_df = np.empty((2, *df.shape))
+    for kind, rest_df in enumerate(df.sum(axis=0) - df):
+        rest = moderate((squares.sum(axis=0) - squares[kind]) / rest_df, rest_df.mean(), least).variance
+        ratio, prior_df = moderate(squares[kind] / df[kind] / rest, df[kind].mean(), least / rest)
+        variances[kind], own_df[kind] = ratio * rest, df[kind] + prior_df
+    leaning = np.maximum(shares - pooled, 0) / (1 - pooled)
+    unsure = np.sum(leaning**2 * np.maximum(1 / own_df - 1 / pooled_df, 0), axis=0)
+    return np.sum(shares * variances, axis=0) / np.sum(pooled * variances, axis=0), unsure

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._types import Floats, Ints, Mask
+from ..._types import Floats, Mask
 from ...sources import Samples
 
 _POWER = 0.25
@@ -13,7 +13,7 @@ _POWER = 0.25
 _LOG_MEANS = np.arange(-12, 24, 0.25)
 _LOG_RATES = np.arange(-60, 4.1, 0.5)
 #: The squared coefficient of variation that one cell adds to its sample, beyond Poisson noise.
-_CELL_NOISE = 0.5
+CELL_NOISE = 0.5
 #: A ratio of counts is steady from this expected count on, and a median of ratios from this many pools.
 _STEADY_COUNT = 10
 _FEWEST_POOLS = 10
@@ -29,10 +29,15 @@ class Response(NamedTuple):
 
     #: For counts, about the log of each over its expectation.
     values: Floats
-    #: What each value's variance should be, up to a factor for each gene.
-    variances: Floats
-    #: The part of that which counting alone causes.
+    #: The variance that counting causes, and that which a dispersion of 1 would add.
     least: Floats
+    gain: Floats
+    #: What few cells add to each sample's.
+    per_cell: Floats
+
+    def variances(self, dispersions: Floats, genes: slice) -> Floats:
+        """What the values' variances should be with each sample's own dispersion, up to a factor for each gene."""
+        return self.least[:, genes] + self.gain[:, genes] * dispersions[:, None] + self.per_cell[:, None]
 
 
 def size_factors(counts: Floats) -> Floats:
@@ -76,9 +81,10 @@ def levelled(factors: Floats, counts: Floats, in_group: Mask) -> Floats:
     return np.where(in_group, factors * np.exp(centre), factors)
 
 
-def cell_noise(samples: Samples, rows: Ints) -> Floats:
-    """What few cells add to each sample's squared coefficient of variation."""
-    return np.zeros(len(rows)) if samples.n_cells is None else _CELL_NOISE / samples.n_cells[rows]
+def cell_noise(samples: Samples) -> Floats:
+    """What few cells add to the squared coefficient of variation of each of the design's samples."""
+    rows = samples.design.rows
+    return np.zeros(len(rows)) if samples.n_cells is None else CELL_NOISE / samples.n_cells[rows]
 
 
 def working_response(
@@ -90,8 +96,7 @@ def working_response(
     gene's mean at that sample's depth. A plain transformation would make shallow samples look lower.
     """
     if not are_counts:
-        variances = np.broadcast_to(dispersion / 10 + per_cell[:, None], values.shape)
-        return Response(values, variances, np.zeros(values.shape))
+        return Response(values, np.broadcast_to(0.0, values.shape), np.broadcast_to(1.0, values.shape), per_cell)
     depth = factors / np.exp(np.log(factors).mean())
     level = np.log(np.maximum(depth**-0.5 @ values, 0.1) / np.sum(depth**0.5))
     mean, square = (_power_mean(power, dispersion) for power in (_POWER, 2 * _POWER))
@@ -100,9 +105,9 @@ def working_response(
     expected, log_slope, log_variance = (
         np.interp(place, _LOG_MEANS, table) for table in (mean, np.log(slope), np.log((square - mean**2) / slope**2))
     )
-    variances = np.exp(log_variance)
-    least = variances / (1 + dispersion * np.exp(place))
-    return Response(((values + 1) ** _POWER - expected) / np.exp(log_slope), variances + per_cell[:, None], least)
+    counts = np.exp(place, out=place)
+    least = np.exp(log_variance, out=log_variance) / (1 + dispersion * counts)
+    return Response(((values + 1) ** _POWER - expected) / np.exp(log_slope), least, least * counts, per_cell)
 
 
 def _power_mean(power: float, dispersion: float) -> Floats:

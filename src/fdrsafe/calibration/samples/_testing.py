@@ -1,0 +1,91 @@
+"""The moderated t of a fitted contrast, with part of what hidden factors explain taken out."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._stats import t_to_z
+from ..._types import Floats, Ints
+from . import _factors as factors
+from ._linear import Bin
+from ._moderation import moderate, unpooled
+
+#: Factors are learned from the more highly expressed genes: this share of them, within these numbers.
+_INFORMATIVE = 0.7
+_FEWEST_GENES, _MOST_GENES = 300, 5000
+#: With more degrees of freedom than this, factors are fitted too well to need a check.
+_CHECKED_DF = 100
+
+
+class Tested(NamedTuple):
+    """Genes are in order of expression."""
+
+    z: Floats
+    #: The standard deviation between rotations of the log width of z.
+    width_spread: float
+    #: Each gene's moderated variance, as a multiple of what the model expects.
+    variance: Floats
+
+
+def plain_z(bins: list[Bin]) -> Floats:
+    """With one variance for all rows, and no factors."""
+    effect, residuals, least = _joined(bins)
+    variance, prior_df = moderate(np.einsum("ij,ij->j", residuals, residuals) / bins[0].df, bins[0].df, least)
+    return t_to_z(effect / np.sqrt(variance), bins[0].df + prior_df)
+
+
+def contrast_z(bins: list[Bin], kinds: Ints) -> Tested:
+    """Test the contrast in every gene. A gene's variance may differ between the `kinds` of rows."""
+    (effect, residuals, least), df = _joined(bins), bins[0].df
+    squares = np.einsum("ij,ij->j", residuals, residuals)
+    variance, prior_df = moderate(squares / df, df, least)
+    t = effect / np.sqrt(variance)
+    inflation, unsure = unpooled(*_by_kind(bins, kinds), least, df + prior_df)
+
+    def as_z(t: Floats, df: float) -> Floats:
+        return t_to_z(t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure))
+
+    count = int(np.clip(_INFORMATIVE * len(t), min(_FEWEST_GENES, len(t)), _MOST_GENES))
+    standard = residuals[:, -count:] / np.sqrt(variance[-count:])
+    strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
+    tested = Tested(as_z(t, df), factors.width_spread(strengths), variance * inflation)
+    n_factors = factors.count_factors(df)
+    if not n_factors or count < _FEWEST_GENES or strengths[-1] < 1e-9:
+        return tested
+
+    coordinates = _coordinates(directions[:, : df if df <= _CHECKED_DF else n_factors], bins)
+    loadings, standard = coordinates[:n_factors], coordinates / np.sqrt(variance)
+    slopes = factors.robust_slopes(standard[:n_factors, -count:], t[-count:])
+    removed = factors.share_removed(slopes * np.sqrt(df), strengths[:n_factors])
+    rest = np.maximum(squares - np.einsum("ij,ij->j", loadings, loadings), 0)
+    noise = moderate(rest / (df - n_factors), df - n_factors, least).variance
+    variance = factors.adjusted_variance(variance, noise, slopes, removed)
+    if df <= _CHECKED_DF:
+        covariances = np.array([standard[:, each.genes] @ standard[:, each.genes].T for each in bins])
+        middles = [(each.genes.start + each.genes.stop) / 2 for each in bins]
+        variance *= np.interp(np.arange(len(t)), middles, factors.optimism(strengths, covariances, removed))
+    adjusted = (effect - removed * slopes @ loadings) / np.sqrt(variance)
+    return tested._replace(z=as_z(adjusted, df - removed * n_factors))
+
+
+def _joined(bins: list[Bin]) -> tuple[Floats, Floats, Floats]:
+    effect, residuals, least = zip(*((each.effect, each.residuals, each.least) for each in bins), strict=True)
+    return np.hstack(effect), np.hstack(residuals), np.hstack(least)
+
+
+def _by_kind(bins: list[Bin], kinds: Ints) -> tuple[Floats, Floats, Floats]:
+    """Kinds × genes: the sums of squares, their degrees of freedom, and the shares of the contrast's variance."""
+    members = (kinds == np.unique(kinds)[:, None]).astype(float)
+    sizes = [len(each.effect) for each in bins]
+    df = np.transpose([members @ (1 - np.sum(each.basis**2, axis=1)) for each in bins])
+    shares = np.transpose([members @ each.direction**2 for each in bins])
+    squares = np.hstack([members @ each.residuals**2 for each in bins])
+    return squares, np.repeat(df, sizes, axis=1), np.repeat(shares, sizes, axis=1)
+
+
+def _coordinates(directions: Floats, bins: list[Bin]) -> Floats:
+    """Each gene's coordinates along these directions, as those lie in its own bin's space of residuals."""
+    return np.hstack(
+        [linalg.polar(directions - each.basis @ (each.basis.T @ directions))[0].T @ each.residuals for each in bins]
+    )
