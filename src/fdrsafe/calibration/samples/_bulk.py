@@ -57,7 +57,7 @@ def from_samples(
     evidence = test.evidence()
     # The table's test is heard as far as its idea of the samples is right.
     too_sure = np.maximum(np.divide(evidence.error, plain_error, out=np.ones(len(stated)), where=test.varies), 1)
-    z = evidence.z + np.clip(stated - plain_z, -_MOST_HEARD, _MOST_HEARD) / 2 / too_sure**4
+    z = evidence.z + np.clip(stated - plain_z, -_MOST_HEARD, _MOST_HEARD) / 2 / too_sure**2
     fitted = np.where(evidence.varies, within_limits(z), np.nan)
     # A gene is never evidence for the other direction than the table's.
     z = within_limits(np.where(z * stated > 0, z, 0))

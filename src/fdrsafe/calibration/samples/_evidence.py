@@ -31,7 +31,8 @@ class Evidence(NamedTuple):
     """One value for each gene that was asked for."""
 
     z: Floats
-    #: The contrast's standard error in a gene of typical variance.
+    #: The model's own estimate of the contrast and its standard error, for counts in natural logarithms.
+    slope: Floats
     error: Floats
     #: The mean normalised count, or the mean value.
     mean: Floats
@@ -42,15 +43,13 @@ class Evidence(NamedTuple):
     sides: SideMeans | None
     #: About the samples, for the diagnostics.
     facts: dict[str, str | float]
-    #: The model's own estimate of the contrast and its error, in natural logarithms.
-    slope: Floats
     residuals: Residuals | None
 
     def fold_changes(self, whose: str) -> FoldChanges:
         if self.sides is not None:
             return self.sides.ratio(whose)
-        estimate, error = self.slope / np.log(2)
-        return FoldChanges(estimate, error, f"slope over the {whose}, for one unit of the contrast")
+        how = f"slope over the {whose}, for one unit of the contrast"
+        return FoldChanges(self.slope / np.log(2), self.error / np.log(2), how)
 
 
 class _Model(NamedTuple):
@@ -88,17 +87,17 @@ class SampleTest:
             found = side_means(self._values, self._depth, noise, self._side, bins, variances.covariance, self._samples)
             sides = SideMeans(self._by_gene(found.means), self._by_gene(found.units * tested.variance))
         prior = replace(OWN_TEST, departure=1.0, wider=_SPREAD_LEFT * tested.width_spread)
-        z, error = self._by_gene(tested.z), self._errors(bins)
-        effect = np.hstack([each.effect for each in bins])
-        slope = self._by_gene(np.array([effect, np.sqrt(tested.variance)])) * error
+        effect, unit = np.hstack([(each.effect, each.error) for each in bins])
+        z, slope, error = self._by_gene(np.array([tested.z, effect * unit, np.sqrt(tested.variance) * unit]))
         residuals = self._residuals(bins, tested.variance)
-        return Evidence(z, error, self.mean, self.varies, prior, sides, self._facts(variances), slope, residuals)
+        return Evidence(z, slope, error, self.mean, self.varies, prior, sides, self._facts(variances), residuals)
 
     def as_others_test(self) -> tuple[Floats, Floats]:
         """Z and its `error` if all samples were independent and alike, which is what other tools take them for."""
         samples = replace(self._samples, design=self._samples.design.without_units())
         bins = self._fit(samples, weighted=False).bins
-        return self._by_gene(plain_z(bins)), self._errors(bins)
+        z, variance = plain_z(bins)
+        return self._by_gene(z), self._by_gene(np.sqrt(variance) * np.hstack([each.error for each in bins]))
 
     def _fit(self, samples: Samples, *, weighted: bool) -> _Model:
         respond = partial(
@@ -147,9 +146,6 @@ class SampleTest:
             total = variances.covariance.of_samples(slice(None))
             facts["variance_ratio"] = float(np.median(total[self._side > 0]) / np.median(total[self._side < 0]))
         return facts
-
-    def _errors(self, bins: list[Bin]) -> Floats:
-        return self._by_gene(np.hstack([each.error for each in bins]))
 
     def _by_gene(self, values: Floats) -> Floats:
         """In the order that was asked for, with 0 for a gene that does not vary."""

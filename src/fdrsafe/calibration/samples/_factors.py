@@ -24,6 +24,11 @@ def count_factors(df: int) -> int:
     return max(min((df - 1) // 2, df - _LEAST_LEFT, _MOST_FACTORS), 0)
 
 
+def trusted_share(df: int) -> float:
+    """The share of the degrees of freedom that fitting the factors leaves."""
+    return 1 - count_factors(df) / df
+
+
 def width_spread(strengths: Floats) -> float:
     """The standard deviation of the log width between rotations, from the moments of a Dirichlet distribution."""
     return float(np.sqrt(0.5 / (len(strengths) + 2)) * strengths.std() / max(strengths.mean(), 1e-300))
@@ -47,19 +52,23 @@ def share_removed(scores: Floats, strengths: Floats) -> float:
     return float(_REMOVED * (1 - special.expit(log_ratio + special.logit(_ALONG)) * (1 - 1 / _INFLATION)))
 
 
-def adjusted_variance(total: Floats, noise: Floats, slopes: Floats, removed: float) -> Floats:
-    """What should be left of the `total` variance, where `noise` is that without the factors."""
-    return removed * noise * (1 + removed * slopes @ slopes) + (1 - removed) * total
+def adjusted_variance(total: Floats, noise: Floats, slopes: Floats, removed: float, trusted: float) -> Floats:
+    """What should be left of the `total` variance, where `noise` is that without the factors.
+
+    Factors that were fitted to few samples miss most in the genes that load on them, so only a part is `trusted`.
+    """
+    gone = removed * trusted
+    return gone * noise * (1 + removed * slopes @ slopes) + (1 - gone) * total
 
 
 def optimism(strengths: Floats, covariances: Floats, removed: float) -> Floats:
-    """By what factor `adjusted_variance` falls short in each bin of genes, as factors are fitted to few samples.
+    """The factor that makes `adjusted_variance` right in each bin of genes, as factors are fitted to few samples.
 
     Each rotation stands in for the contrast, and is adjusted by the factors of the other directions. `covariances`
     are bins × directions × directions, in the basis in which all genes together have the variances `strengths`.
     """
     df, count = len(strengths), count_factors(len(strengths))
-    found, expected = np.zeros((2, len(covariances)))
+    found, expected, at_face_value = np.zeros((3, len(covariances)))
     # Fixed, as this is an integral over the sphere and no part of the user's randomness.
     for draw in np.random.default_rng(0).normal(size=(_ROTATIONS, df, 1)):
         basis = np.linalg.qr(draw, mode="complete")[0]
@@ -71,5 +80,7 @@ def optimism(strengths: Floats, covariances: Floats, removed: float) -> Floats:
         found += covariances @ left @ left
         total = np.trace(covariances, axis1=1, axis2=2) - covariances @ rotation @ rotation
         noise = total - np.sum(factors * (covariances @ factors), axis=(1, 2))
-        expected += adjusted_variance(total / (df - 1), noise / (df - 1 - count), slopes, removed)
-    return np.maximum(found / np.maximum(expected, 1e-300), 1)
+        variances = total / (df - 1), noise / (df - 1 - count), slopes, removed
+        expected += adjusted_variance(*variances, trusted_share(df))
+        at_face_value += adjusted_variance(*variances, 1)
+    return np.maximum(found, at_face_value) / np.maximum(expected, 1e-300)

@@ -21,7 +21,6 @@ _LEAST_GENES = 20
 LEAST_COUNTS = 10
 #: A few genes can share a pattern that is no leading factor. Unlike bulk, donors have no table to bear them out.
 _SAFE_WIDTH = 1.1
-_BURST = 2
 
 
 class Sums(NamedTuple):
@@ -104,7 +103,7 @@ def _bursts(counts: Floats, squares: Floats, sample: Ints, depth: Floats) -> Flo
     evenness = np.bincount(sample, depth**2) / np.maximum(np.bincount(sample, depth), 1) ** 2
     expected = (counts * (1 - evenness)[:, None]).sum(axis=0)
     of_mean = (counts**2 * evenness[:, None]).sum(axis=0)
-    allowed = _BURST * (expected + CELL_NOISE * of_mean)
+    allowed = expected + CELL_NOISE * of_mean
     clumping = np.divide(squares.sum(axis=0) - of_mean, allowed, out=np.ones(len(allowed)), where=expected > 1e-3)
     # Single precision hides the rounding of sums, which depends on the chunks.
     return np.maximum(clumping, 1).astype(np.float32).astype(float)

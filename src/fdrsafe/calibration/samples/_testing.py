@@ -28,11 +28,11 @@ class Tested(NamedTuple):
     variance: Floats
 
 
-def plain_z(bins: list[Bin]) -> Floats:
-    """With one variance for all rows, and no factors."""
+def plain_z(bins: list[Bin]) -> tuple[Floats, Floats]:
+    """With one variance for all rows, and no factors; and that variance."""
     effect, residuals, least = _joined(bins)
     variance, prior_df = moderate(np.einsum("ij,ij->j", residuals, residuals) / bins[0].df, bins[0].df, least)
-    return t_to_z(effect / np.sqrt(variance), bins[0].df + prior_df)
+    return t_to_z(effect / np.sqrt(variance), bins[0].df + prior_df), variance
 
 
 def contrast_z(bins: list[Bin], kinds: Ints) -> Tested:
@@ -60,7 +60,7 @@ def contrast_z(bins: list[Bin], kinds: Ints) -> Tested:
     removed = factors.share_removed(slopes * np.sqrt(df), strengths[:n_factors])
     rest = np.maximum(squares - np.einsum("ij,ij->j", loadings, loadings), 0)
     noise = moderate(rest / (df - n_factors), df - n_factors, least).variance
-    variance = factors.adjusted_variance(variance, noise, slopes, removed)
+    variance = factors.adjusted_variance(variance, noise, slopes, removed, factors.trusted_share(df))
     if df <= _CHECKED_DF:
         covariances = np.array([standard[:, each.genes] @ standard[:, each.genes].T for each in bins])
         middles = [(each.genes.start + each.genes.stop) / 2 for each in bins]

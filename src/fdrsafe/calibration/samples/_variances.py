@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ..._types import Floats, Ints
 from ...sources import Design
@@ -15,10 +15,11 @@ from ._response import Response
 _START = 0.1
 _RANGE = (0.002, 4)
 _STEPS = 6
-#: Among few samples, one that is poor cannot be told from two that share a batch. So with this many degrees of
-#: freedom on its side, a sample's log variance is taken half way back to the side's.
-_DOUBT = 4
-_MODE = 1
+#: Among few samples, one that is a little worse cannot be told from two that share a batch. So only what goes beyond
+#: this many times the median variance of its side counts against it.
+_TOLERATED = 1.5
+#: Added to the residuals' covariance before it is inverted, besides what the number of genes calls for.
+_RIDGE = 0.05
 
 
 class Variances(NamedTuple):
@@ -44,29 +45,13 @@ def estimate_variances(
         squares, df = np.einsum("ij,ij->j", fitted.residuals, fitted.residuals), fitted.df
         typical = float(np.median(squares) / special.chdtri(df, 0.5)) if are_counts else 1
         # Every gene has the same say, whatever its variance.
-        standard = fitted.residuals[:, squares > 1e-20] * np.sqrt(df / squares[squares > 1e-20])
-        strengths, axes = np.linalg.eigh(standard @ standard.T / standard.shape[1])
-        ridge = 0.05 + 2 * df / standard.shape[1]
-        strengths = np.maximum(strengths, 0)
-        explained = axes * np.sqrt(strengths / (strengths + ridge))
-        steps = []
+        standard = fitted.residuals * np.sqrt(df / np.maximum(squares, 1e-20))
+        patterns, steps = _patterns(standard, df), []
         for members, variances in zip(*covariance, strict=True):
-            directions = fitted.whitening.matrix @ indicators(members)
-            length = (directions * directions).sum(axis=0)
-            expected = length - np.sum((directions.T @ fitted.basis) ** 2, axis=1)
-            found = np.sum((directions.T @ standard) ** 2, axis=1) / max(standard.shape[1], 1)
-            informed = (expected > 1e-6 * length) & (found > 0)
-            ratio = np.divide(found, expected, out=np.ones(len(found)), where=informed)
-            if weighted and _MODE:
-                given = expected / np.maximum(
-                    length - np.sum((directions.T @ explained) ** 2, axis=1) - (length - expected), 1e-12
-                )
-                given = np.where(informed, np.maximum(ridge * (given - 1), 1e-3), 1)
-                sides = _side_of(members, side * (_MODE == 1))
-                say = informed * expected * variances + 1e-12
-                ratio = given * (np.bincount(sides, say * ratio) / np.bincount(sides, say * given))[sides]
             alike = _side_of(members, side * weighted)
-            steps.append(_step(typical * variances, ratio, informed * expected * variances, alike, weighted=weighted))
+            directions = fitted.whitening.matrix @ indicators(members)
+            own, say = _shown(directions, typical * variances, alike, fitted.basis, standard, patterns)
+            steps.append((_tempered(own, say, alike, _TOLERATED if weighted else np.inf), own))
         covariance, unshrunken = (Covariance(covariance.members, each) for each in zip(*steps, strict=True))
         dispersion = float(np.exp(np.log(covariance.of_samples(levels)).mean()))
     relative = unshrunken.of_samples(levels)
@@ -81,12 +66,45 @@ def _side_of(members: Ints, side: Ints) -> Ints:
     return np.unique(np.trunc(lean), return_inverse=True)[1]
 
 
-def _step(variances: Floats, ratio: Floats, say: Floats, side: Ints, *, weighted: bool) -> tuple[Floats, Floats]:
-    """The next variances, with and without shrinkage. `ratio` is each one's residual variance over its expectation."""
-    own, counts = np.clip(variances * ratio, *_RANGE), np.bincount(side)
-    trust = weighted * (counts - 1) / (counts - 1 + _DOUBT)
-    shape = np.exp(trust[side] * np.log(own))
-    # Each side keeps the level that its residuals show.
-    say = say + 1e-12
+def _patterns(standard: Floats, df: int) -> tuple[Floats, float]:
+    """U and r, where ``(1 − U U') / r`` is the inverse of the residuals' covariance plus the ridge r."""
+    axes, values = np.linalg.svd(standard / np.sqrt(standard.shape[1]), full_matrices=False)[:2]
+    ridge = _RIDGE + 2 * df / standard.shape[1]
+    return axes * values / np.sqrt(values**2 + ridge), ridge
+
+
+def _shown(
+    directions: sparse.csr_array,
+    variances: Floats,
+    side: Ints,
+    basis: Floats,
+    standard: Floats,
+    patterns: tuple[Floats, float],
+) -> tuple[Floats, Floats]:
+    """The variances that one level's residuals show, and the say of each.
+
+    A side is judged by all its residuals. A member is judged by what the others' residuals do not foretell of its own,
+    as a batch that several share is left to the hidden factors.
+    """
+
+    def along(columns: Floats) -> Floats:
+        return np.sum((directions.T @ columns) ** 2, axis=1)
+
+    length = (directions * directions).sum(axis=0)
+    expected, found = length - along(basis), along(standard) / standard.shape[1]
+    used = (expected > 1e-6 * length) & (found > 0)
+    whole, apart = np.ones((2, len(used)))
+    whole[used] = found[used] / expected[used]
+    apart[used] = np.maximum(patterns[1] * (expected[used] / (expected - along(patterns[0]))[used] - 1), 1e-3)
+    say = used * expected * variances + 1e-12
+    ratio = apart * (np.bincount(side, say * whole) / np.bincount(side, say * apart))[side]
+    return np.clip(variances * ratio, *_RANGE), say
+
+
+def _tempered(own: Floats, say: Floats, side: Ints, tolerated: float) -> Floats:
+    """Equal within each side, but for the members that vary clearly more. Each side keeps its level."""
+    counts = np.bincount(side)
+    usual = np.array([np.median(own[side == each]) for each in range(len(counts))])
+    shape = np.maximum(own / usual[side] / tolerated, 1) ** (1 - 1 / counts[side])
     level = np.bincount(side, say * own / shape) / np.bincount(side, say)
-    return np.clip(level[side] * shape, *_RANGE), own
+    return np.clip(level[side] * shape, *_RANGE)
