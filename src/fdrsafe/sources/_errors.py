@@ -8,6 +8,7 @@ import pandas as pd
 from .._types import Floats
 from ._columns import Columns, columns_called, plain
 from ._comparison import NO_ERRORS, Comparison, FoldChanges
+from ._direction import THROUGHOUT, agreement
 from ._layouts import ERRORS, RATIOS, Layout
 from ._numbers import as_numbers
 from ._table_checks import is_unsigned
@@ -38,6 +39,8 @@ def read_fold_changes(
         return NO_ERRORS
     estimate, statistic = values["sign"], values.get("statistic")
     unsigned = statistic is not None and is_unsigned(statistic, estimate)
+    if not unsigned and agreement(comparison.statistic, estimate) < THROUGHOUT:
+        return f"{columns.sign!r} often points against the test, so it belongs to another comparison"
     unit = 1 / np.log(2) if plain(columns.sign) in layout.natural_logs.split() else 1
     error = values.get("standard_error", values.get("error"))
     if error is not None:

@@ -36,8 +36,9 @@ class Layout:
     wald: bool = False
     #: Names under which the statistic is the score of a single-cell t-test or rank-sum test, as scanpy computes them.
     scores: str = ""
-    #: Whether a statistic that is never negative is Mann and Whitney's U.
-    rank_sums: bool = False
+    #: Whether the scores may be those of any test, so that their values must tell: Mann and Whitney's U is never
+    #: negative, and Welch's t has degrees of freedom for each gene.
+    any_test: bool = False
     #: Names under which the fold change is a natural logarithm.
     natural_logs: str = ""
     #: Why the table is refused unless the user names its column of p-values or statistics.
@@ -71,7 +72,7 @@ GALAXY_HEADER = ("GeneID", "Base mean", "log2(FC)", "StdErr", "Wald-Stats", "P-v
 _VARIANTS = "snp rsid variantid markername"
 #: The first that fits is taken, so a tool comes before those whose tables it extends.
 LAYOUTS = (
-    Layout("pertpy", "variable pvalue adjpvalue", always_grouped=True, wald=True, scores="statistic", rank_sums=True),
+    Layout("pertpy", "variable pvalue adjpvalue", always_grouped=True, wald=True, scores="statistic", any_test=True),
     Layout(
         "cuffdiff",
         "testid sample1 sample2 status pvalue",

@@ -10,10 +10,12 @@ from ._arrays import apply_df
 from ._columns import Columns, bare, plain
 from ._comparison import Comparison
 from ._detection import from_rank_sums, from_shares
+from ._direction import along_fold_change
 from ._errors import read_fold_changes
 from ._intervals import intervals_of, read_intervals
 from ._layouts import Layout
 from ._scanpy import from_scores
+from ._student import is_welch
 
 #: The share of the p-values that may lack a fold change.
 _MOST_UNSIGNED = 0.1
@@ -29,9 +31,12 @@ def read_rows(
     blank: Comparison, values: dict[str, Floats], columns: Columns, named: Columns, layout: Layout
 ) -> tuple[Comparison, str]:
     """`blank` with its statistic, and in words how that was obtained. `values` holds each role's numbers."""
+    values, turned = along_fold_change(values, columns)
     marked = values | _without_untested(values)
     findings = [checks.overrule(finding, trust=named.trust) for finding in checks.doubts(marked, columns, layout)]
-    comparison, route = _read_statistic(_cautioned(blank, *findings), values, columns, named, layout)
+    comparison, route = _read_statistic(
+        _cautioned(blank, *filter(None, [turned]), *findings), values, columns, named, layout
+    )
     comparison = _with_detection(comparison, values, layout)
     return replace(comparison, fold_changes=read_fold_changes(comparison, values, columns, layout)), route
 
@@ -57,6 +62,8 @@ def _read_statistic(
     if bare(columns.statistic, layout) in layout.scores.split():
         known = {"pvals": pvalues} | ({} if fold_change is None else {"logfoldchanges": fold_change})
         read = from_scores(comparison.group, statistic, known, welch=not as_given)
+        if layout.any_test and (as_given or not is_welch(statistic, pvalues)):
+            read = replace(read, origin="cells", welch_t=None)
         comparison, untested = replace(comparison, origin=read.origin, welch_t=read.welch_t), np.isnan(read.statistic)
     else:
         pvalues = _without_untested(values).get("pvalue", pvalues)
@@ -74,7 +81,7 @@ def _with_detection(comparison: Comparison, values: dict[str, Floats], layout: L
     detection = None
     if "in_group" in values:
         detection = from_shares(comparison.statistic, values["in_group"], values["in_reference"])
-    elif layout.rank_sums and "statistic" in values and checks.is_unsigned(values["statistic"], None):
+    elif layout.any_test and "statistic" in values and checks.is_unsigned(values["statistic"], None):
         detection = from_rank_sums(comparison.statistic, values["statistic"])
     return comparison if detection is None else replace(comparison, origin="cells", detection=detection)
 
