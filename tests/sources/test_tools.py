@@ -26,6 +26,7 @@ READINGS = {
     "pydeseq2": ("DESeq2", "wald", True),
     "pydeseq2_shrunk": ("DESeq2", "wald", False),
     "pydeseq2_shrunk_opposite": ("DESeq2", "wald", False),
+    "pertpy_pydeseq2": ("pertpy", "wald", True),
     "pertpy_statsmodels": ("pertpy", "test", True),
     "pertpy_t": ("pertpy", "cells", False),
     "pertpy_welch": ("pertpy", "welch", False),
@@ -96,6 +97,22 @@ def test_another_coefficients_fold_changes_give_no_effects():
     assert "another comparison" in read(table).fold_changes
     shrunken = written("pydeseq2_shrunk_other")
     assert isinstance(read(shrunken).fold_changes, str)
+
+
+@pytest.mark.parametrize(
+    ("names", "others"),
+    [
+        ("gene baseMean logFC lfcSE stat p_val p_adj.loc", dict(cluster_id="B", contrast="b-a")),
+        ("variable baseMean log_fc lfcSE stat p_value adj_p_value", {}),
+        ("gene baseMean lfc se z p fdr", {}),
+    ],
+    ids=["muscat", "pertpy", "by hand"],
+)
+def test_deseq2s_numbers_give_one_list_under_any_names(names, others):
+    table = written("deseq2")
+    result = fdrsafe.estimate(table.set_axis(names.split(), axis=1).assign(**others), n_jobs=1)
+    np.testing.assert_array_equal(result.fdr, fdrsafe.estimate(table, n_jobs=1).fdr)
+    assert "DESeq2's test" in result.diagnostics["source"]
 
 
 @pytest.mark.parametrize("sizes", [(3, 3), (30, 400), (4000, 5000)], ids=str)

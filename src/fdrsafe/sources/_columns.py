@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ._checks import listing
-from ._layouts import COMMON, LAYOUTS, POSSIBLE_GROUPS, UNKNOWN, Layout
+from ._layouts import COMMON, DESEQ2_MARKS, LAYOUTS, POSSIBLE_GROUPS, UNKNOWN, Layout
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,10 @@ def recognise(table: pd.DataFrame, pvalue: Hashable | None = None) -> Layout:
     """The layout of the tool that writes these columns; where it writes several tests, of the one with `pvalue`."""
     fitting = [layout for layout in LAYOUTS if _fits(table, layout)] or [UNKNOWN]
     tests = (layout for layout in fitting if layout.tool == fitting[0].tool)
-    return next((layout for layout in tests if bare(pvalue, layout) in _synonyms("pvalue", layout)), fitting[0])
+    found = next((layout for layout in tests if bare(pvalue, layout) in _synonyms("pvalue", layout)), fitting[0])
+    if found.origin in ("test", "unknown") and columns_called(table, DESEQ2_MARKS):
+        return replace(found, origin="wald", wald=True)
+    return found
 
 
 def _fits(table: pd.DataFrame, layout: Layout) -> bool:

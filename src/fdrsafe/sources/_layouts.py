@@ -66,6 +66,8 @@ POSSIBLE_GROUPS = f"{LIKELY_GROUPS} clusterid celltype assay label coef"
 ERRORS = "se stderr stderror standarderror seb sebeta logorse logfcse"
 #: Effects for which 1, not 0, means no change.
 RATIOS = "or oddsratio hr hazardratio fc foldchange ratio"
+#: Only DESeq2 writes these, and tools that run it and rename its other columns keep them.
+DESEQ2_MARKS = "basemean lfcse"
 #: The columns that Galaxy's DESeq2 writes without a header.
 GALAXY_HEADER = ("GeneID", "Base mean", "log2(FC)", "StdErr", "Wald-Stats", "P-value", "P-adj")
 

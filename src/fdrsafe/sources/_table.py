@@ -81,6 +81,7 @@ def read_table(
     details = (
         *routes,
         selection,
+        "DESeq2's test" if layout.origin == "wald" and "DESeq2" not in layout.tool else "",
         "" if columns.covariate is None else f"covariate {columns.covariate!r}",
         f"group {listing(group_columns)}" if group_columns else "",
     )
