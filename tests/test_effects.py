@@ -117,8 +117,9 @@ def test_after_lfc_shrink_the_counts_give_the_effects(deseq):
     fdrsafe.tl.fdr(deseq)
     before, shrunken = fdrsafe.get.result(deseq), copy.deepcopy(deseq)
     shrunken.lfc_shrink("condition[T.B]")
-    fdrsafe.tl.fdr(shrunken)
-    after = fdrsafe.get.result(shrunken)
+    shrunken.dds.varm["shrunken"] = shrunken.results_df
+    fdrsafe.tl.fdr(shrunken.dds, "shrunken", contrast=["condition", "B", "A"])
+    after = fdrsafe.get.result(shrunken.dds)
     assert "samples' means" in after.diagnostics["effect"]
     np.testing.assert_allclose(before.effect[:40], np.tile([2, -2], 20), atol=0.6)
     np.testing.assert_allclose(after.effect[:40], before.effect[:40], atol=0.1)
