@@ -66,6 +66,24 @@ def test_shrinking_changes_nothing(deseq):
 
 
 @pytest.mark.parametrize(
+    ("contrast", "coefficient"), [("BA", "condition[T.B]"), ("AB", "condition[T.B]"), ("AB", "Intercept")]
+)
+def test_effects_are_as_before_lfc_shrink_whatever_was_shrunk(deseq, contrast, coefficient):
+    stats = summarised(deseq, ("condition", *contrast))
+    before = fdrsafe.get.fdr_df(fdrsafe.tl.fdr(stats, copy=True)).set_index("names")
+    stats.lfc_shrink(coefficient)
+    shrunken = stats.results_df.copy()
+    stats.results_df = stats.results_df.iloc[::-1]
+    fdrsafe.tl.fdr(stats)
+    after = fdrsafe.get.fdr_df(stats).set_index("names").loc[before.index]
+    for name in ("statistic", "log2FoldChange", "effect", "effect_sd", "lfsr"):
+        np.testing.assert_allclose(after[name], before[name], atol=1e-6)
+    assert after.loc["gene0", "effect"] == pytest.approx(2 if contrast == "BA" else -2, abs=0.6)
+    assert "before lfc_shrink" in fdrsafe.get.result(stats).diagnostics["source"]
+    assert stats.results_df.iloc[::-1].equals(shrunken)
+
+
+@pytest.mark.parametrize(
     "options",
     [
         {"alt_hypothesis": "greaterAbs", "lfc_null": 0.5},

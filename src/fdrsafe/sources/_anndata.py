@@ -16,6 +16,7 @@ from ._lazy import is_a, loaded
 from ._scanpy import is_ranking, is_usable_ranking, read_ranking
 from ._table import read_table
 from ._table_checks import THRESHOLD_TEST
+from ._unshrunk import before_shrinkage
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -33,10 +34,11 @@ def read_deseq_stats(stats: Any, named: Columns, *, groups: Iterable[object] | N
         raise ValueError(THRESHOLD_TEST)
     compared = deseq_compared(stats)
     label = "{}: {} vs {}".format(*compared["contrast"]) if isinstance(compared["contrast"][0], str) else "contrast"
-    table = stats.results_df
+    table = before_shrinkage(stats) if stats.shrunk_LFCs else stats.results_df
     source = _read_beside(stats.dds, table, named, groups=groups, covariate=covariate, label=label)
     source = source if table.index.equals(stats.dds.var_names) else _by_name(source, stats.dds, "results_df")
-    return replace(source, description=source.description.replace("DESeq2 table", "PyDESeq2"), compared=compared)
+    tool = "PyDESeq2, as before lfc_shrink" if stats.shrunk_LFCs else "PyDESeq2"
+    return replace(source, description=source.description.replace("DESeq2 table", tool), compared=compared)
 
 
 def deseq_compared(stats: Any) -> dict[str, Any]:
