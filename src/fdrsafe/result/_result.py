@@ -166,10 +166,16 @@ class GroupedResult(Mapping[str, Result]):
     """The estimates for a table with several comparisons: a mapping from each group's label to its :class:`Result`.
 
     `fdr`, `Fdr`, `qvalue`, `lfsr`, `effect` and `effect_sd` have one value for each row of the table, in its order.
+    Where the comparisons lie `side_by_side` and so share rows, the groups follow one another.
     """
 
     def __init__(self, results: list[Result], rows: list[Ints] | None = None, index: pd.Index | None = None) -> None:
         self._results = {result.group: result for result in results}
+        #: Whether each comparison has its own set of the table's columns.
+        self.side_by_side = False
+        if rows and index is not None and sum(map(len, rows)) > len(np.unique(np.concatenate(rows))):
+            parts = {group: pd.Series(0, index[own]) for group, own in zip(self._results, rows, strict=True)}
+            self.side_by_side, rows, index = True, None, pd.concat(parts, names=["group"]).index
         # Without a table, the groups' tests follow one another.
         ends = np.cumsum([len(result.fdr) for result in results])
         self._rows = rows or np.split(np.arange(ends[-1]), ends[:-1])
@@ -236,7 +242,7 @@ class GroupedResult(Mapping[str, Result]):
         return pd.Series({group: result.pi0 for group, result in self.items()}, name="pi0")
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each row of the table."""
+        """One row for each row of the table; for comparisons side by side, for each group and row."""
         attributes = ("statistic", "fdr", "Fdr", "qvalue", "fdr_sd", *EFFECTS)
         columns = zip((*PER_TEST, *EFFECTS), map(self._by_row, attributes), strict=True)
         shared = SHARED if any(result.qvalue_alone is not None for result in self.values()) else ()
