@@ -25,7 +25,7 @@ _COLUMNS = {
     "names_col": "the gene",
     "covariate": "the covariate",
 }
-_ADDED = {"fdr": "fdr", "Fdr_tail": "Fdr", "qvalue": "qvalue"}
+_ADDED = ("fdr", "Fdr_tail", "qvalue")
 _ANNDATA = ("h5ad", "zarr")
 _FOR_ANNDATA = ("key", "sample_key", "contrast", "adjust_for", "counts_layer")
 _MAY_BE_NONE = (*_COLUMNS, "sample_key", "counts_layer")
@@ -137,13 +137,20 @@ def _run_table(
         sheet = files.read_xlsx(origin[0], wanted, sheet=reading["sheet"], alone=in_place)
     else:
         sheet = files.read_text(origin[0], wanted, encoding=reading["encoding"])
-    prefix = _free_prefix(sheet.header, options.pop("key_added"))
-    effects_prefix = _free_effects_prefix(sheet.header, prefix)
+    key = options.pop("key_added")
     results = estimate(sheet.frame(), reading["df"], **options)
-    for name, attribute in _ADDED.items():
-        sheet.append(prefix + name, getattr(results, attribute))
-    for name in EFFECTS:
-        sheet.append(effects_prefix + name, getattr(results, name))
+    frame = results.to_frame().set_axis(sheet.cells.index) if isinstance(results, Result) else results.to_frame()
+    wide = isinstance(results, GroupedResult) and results.side_by_side
+    sets = (
+        {f"_{group}": part.droplevel(0) for group, part in frame.groupby(level=0, sort=False)} if wide else {"": frame}
+    )
+    header = [name.strip().removesuffix(end) for end in sets for name in sheet.header if name.strip().endswith(end)]
+    header = list(dict.fromkeys(header))
+    prefix = _free_prefix(header, key)
+    prefixes = dict.fromkeys(_ADDED, prefix) | dict.fromkeys(EFFECTS, _free_effects_prefix(header, prefix))
+    for end, part in sets.items():
+        for name, start in prefixes.items():
+            sheet.append(start + name + end, part[name].reindex(sheet.cells.index).to_numpy())
     (files.write_xlsx if kind == "xlsx" else files.write_text)(sheet, draft)
     return results, [f"{len(sheet.cells):,} rows", *sheet.notes]
 
