@@ -82,3 +82,15 @@ def true_and_false(result, changed):
     """The numbers of true and of false discoveries."""
     found, changed = np.asarray(result.qvalue) <= 0.05, np.asarray(changed)
     return np.sum(found & changed), np.sum(found & ~changed)
+
+
+def perseus(test="Student's T-test", labels=("B_A",)):
+    """Perseus's export as pandas reads it, with two rows of annotations and the z of ``making.statistics(400)``."""
+    z = making.statistics(400)
+    columns = {"Intensity": 20.5, "Q-value": 0.0, "Score": np.linspace(5, 300, len(z))}
+    for label in labels:
+        columns |= {f"-Log {test} p-value {label}": -np.log10(2 * stats.norm.sf(np.abs(z)))}
+        columns |= {f"{test} Difference {label}": z / 4, f"{test} Test statistic {label}": z / 2}
+    table = pd.DataFrame(columns | {"Protein IDs": [f"P{i}" for i in range(len(z))]}).astype(object)
+    top = [["#!{Type}E", *"N" * (len(columns) - 1), "T"], ["#!{C:Group1}A", *[np.nan] * len(columns)]]
+    return pd.concat([pd.DataFrame(top, columns=table.columns, dtype=object), table], ignore_index=True)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import fdrsafe
+from fdrsafe.sources import Columns, read_table
 
 
 @pytest.fixture
@@ -50,3 +51,35 @@ def test_muscats_clusters_stay_apart_when_joined(tables):
     results = fdrsafe.estimate(pd.concat(parts), n_jobs=1)
     assert list(results) == ["CB Granule Glut", "Oligo NN"]
     np.testing.assert_array_equal(results["Oligo NN"].statistic, fdrsafe.estimate(parts[1], n_jobs=1).statistic)
+
+
+def test_perseuss_export(run, shared):
+    source = shared / "data" / "more_tables" / "perseus_spikein.txt.gz"
+    code, out, _ = run(str(source), "-o", "out.csv", "-j", "1")
+    assert (code, "from Perseus table" in out) == (0, True)
+    table, test = pd.read_csv("out.csv"), "Student's T-test"
+    assert table.nlargest(500, f"-Log {test} p-value B1_A1")["qvalue"].max() <= 0.05
+    (comparison,) = read_table(pd.read_csv(source, sep="\t", low_memory=False), Columns()).comparisons
+    # The second three columns hold the intensities of B1.
+    change = table.iloc[:, 3:6].mean(axis=1) - table.iloc[:, :3].mean(axis=1)
+    np.testing.assert_array_equal(np.sign(comparison.statistic[2:]), np.sign(change))
+
+
+@pytest.mark.parametrize(
+    ("name", "tool", "effect"),
+    [
+        ("dream_dementia.txt.gz", "limma", "logFC"),
+        ("msstats_iprg.csv.gz", "MSstats", "log2FC"),
+        ("msstats_yeast_srm.csv.gz", "MSstats", "log2FC"),
+        ("regenie_firth.regenie.gz", "REGENIE", "BETA"),
+        ("sleuth_lrt_with_b.tsv.gz", "sleuth", "b"),
+    ],
+)
+def test_directions_are_the_tables_own(shared, name, tool, effect):
+    separator = "," if ".csv" in name else " " if "regenie" in name else "\t"
+    table = pd.read_csv(shared / "data" / "more_tables" / name, sep=separator)
+    source = read_table(table, Columns())
+    assert source.description.startswith(tool)
+    for comparison in source.comparisons:
+        assert np.nanmin(comparison.statistic * table[effect].to_numpy()[comparison.rows]) >= 0
+        assert not any("opposite" in caution for caution in comparison.cautions)

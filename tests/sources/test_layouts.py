@@ -45,16 +45,18 @@ def test_presto_is_seurats_test():
     assert false <= 0.1 * true
 
 
-def test_comparisons_side_by_side_are_read_one_at_a_time():
+def test_pegasuss_comparisons_side_by_side():
     presto = rank_sum_tests()
     names = dict(logFC="log2FC", pval="mwu_pval", pct_in="percentage", pct_out="percentage_other")
     own = presto[list(names)].rename(columns=names)
     own["mwu_pval"] = own["mwu_pval"].replace(1, 1.0006)
     table = own.iloc[::-1].reset_index(drop=True).add_prefix("1:").join(own.add_prefix("T cell:stim:"))
     assert holds_results(table.to_records(index=False))
-    with pytest.raises(ValueError, match=r"pegasus table has 2 comparisons.*`pvalue_col`: '1:mwu_pval'"):
-        read(table)
+    first, second = read_table(table, Columns()).comparisons
     chosen, expected = read(table, pvalue="T cell:stim:mwu_pval"), read(presto)
+    assert (first.group, second.group, chosen.fold_change_name) == ("1", "T cell:stim", "T cell:stim:log2FC")
+    np.testing.assert_array_equal(first.statistic[::-1], expected.statistic)
+    np.testing.assert_array_equal(second.statistic, expected.statistic)
     np.testing.assert_array_equal(chosen.statistic, expected.statistic)
     np.testing.assert_array_equal(chosen.detection.rate, expected.detection.rate)
 
@@ -116,7 +118,7 @@ def test_pegasuss_record_array_in_varm():
     own = TABLES["pegasus"].set_index("names").rename_axis(None)
     table = own.join(own.rename(columns=lambda name: name.replace("a:", "b:")))
     adata = ad.AnnData(var=table[[]], varm={"de_res": table.to_records(index=False)})
-    with making.refused(adata, "pegasus table has 2 comparisons"):
-        fdrsafe.tl.fdr(adata, "de_res")
+    fdrsafe.tl.fdr(adata, "de_res")
+    assert adata.var.columns.tolist() == ["fdr_a", "Fdr_tail_a", "fdr_b", "Fdr_tail_b"]
     fdrsafe.tl.fdr(adata, "de_res", pvalue_col="b:mwu_pval")
     np.testing.assert_array_equal(adata.var["fdr"], fdrsafe.estimate(own).fdr)

@@ -23,6 +23,7 @@ READINGS = {
     "edger_lrt": ("edgeR", "test", True),
     "edger_qlf": ("edgeR", "test", True),
     "limma": ("limma", "test", True),
+    "limma_write_fit_one": ("limma", "test", True),
     "pydeseq2": ("DESeq2", "wald", True),
     "pydeseq2_shrunk": ("DESeq2", "wald", False),
     "pydeseq2_shrunk_opposite": ("DESeq2", "wald", False),
@@ -65,6 +66,18 @@ def test_each_tools_own_table(name):
     assert result.diagnostics["source"].startswith(f"{tool} table")
     assert read(table).origin == origin
     assert any("opposite signs" in warning for warning in result.warnings) == (name in REVERSED)
+
+
+def test_write_fit_has_a_group_for_each_coefficient():
+    table = written("limma_write_fit")
+    results = fdrsafe.estimate(table, n_jobs=1)
+    assert list(results) == ["conditionb", "conditionc"]
+    assert_finds(results["conditionb"], TRUTH, effects=True)
+    assert_finds(results["conditionc"], -TRUTH, effects=True)
+    assert results["conditionb"].diagnostics["source"].endswith("but '(Intercept)'")
+    one = read(table, pvalue="P.value.conditionc")
+    np.testing.assert_array_equal(one.statistic, results["conditionc"].statistic)
+    assert list(one.reported) == ["Coef.conditionc", "P.value.conditionc", "P.value.adj.conditionc"]
 
 
 @pytest.mark.parametrize(("name", "statistic"), [("pertpy_t", "statistic"), ("pydeseq2_shrunk_opposite", "stat")])

@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..sources import MISSING, NO_HEADER, galaxy_header, is_data, is_result_column, parse_number, plain
+from ..sources import (
+    MISSING,
+    NO_HEADER,
+    galaxy_header,
+    is_data,
+    is_result_column,
+    labelled_columns,
+    parse_number,
+    plain,
+)
 
 Row = tuple[int, list[Any]]
 
@@ -107,12 +116,23 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int | None:
     """The first row that names a statistic or a p-value and has numbers under it, so that a title is passed over."""
     asked = {plain(name) for name in wanted}
     for index, (_, cells) in enumerate(rows[:HEADER_ROWS]):
-        named = any(isinstance(cell, str) and (is_result_column(cell) or plain(cell) in asked) for cell in cells)
         below = rows[index + 1][1] if index + 1 < len(rows) else [0]
-        # A gene can be called T or P.
-        if named and not is_data(cells) and any(_looks_numeric(cell) for cell in below if cell not in ("", None)):
+        if _result_names(cells, asked) and _has_numbers(below):
             return index
     return None
+
+
+def _result_names(cells: list[Any], asked: Collection[str]) -> int:
+    """How many different columns of results a row names."""
+    # A gene can be called T or P.
+    if is_data(cells):
+        return 0
+    names = {cell for cell in cells if isinstance(cell, str) and (is_result_column(cell) or plain(cell) in asked)}
+    return len(names) + len(labelled_columns(cells))
+
+
+def _has_numbers(cells: list[Any]) -> bool:
+    return any(_looks_numeric(cell) for cell in cells if cell not in ("", None))
 
 
 def _looks_numeric(cell: Any) -> bool:

@@ -15,6 +15,7 @@ from pathlib import Path
 import charset_normalizer
 
 from .._types import FdrWarning
+from ..sources import is_annotation
 from ._paths import MAX_TABLE_BYTES, refuse_large
 from ._sheet import HEADER_ROWS, Row, Sheet, find_header
 
@@ -134,7 +135,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     )
     try:
         for cells in reader:
-            if any(cell.strip() for cell in cells):
+            if any(cell.strip() for cell in cells) and not is_annotation(cells[0]):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise ValueError(

@@ -15,7 +15,7 @@ import openpyxl
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-from ..sources import is_group_column, is_name_column, is_result_column, listing, parse_number
+from ..sources import is_annotation, is_group_column, is_name_column, is_result_column, listing, parse_number
 from ._paths import refuse_large
 from ._sheet import HEADER_ROWS, Row, Sheet, find_header
 
@@ -113,7 +113,7 @@ def _rows(page: Any) -> Iterator[Row]:
     # Some writers record a wrong size, which would cut the table short.
     page.reset_dimensions()
     for number, row in enumerate(page.iter_rows(values_only=True), start=1):
-        if any(cell is not None and str(cell).strip() for cell in row):
+        if any(cell is not None and str(cell).strip() for cell in row) and not is_annotation(row[0]):
             yield number, list(row)
 
 

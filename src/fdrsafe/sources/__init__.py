@@ -1,9 +1,10 @@
 """Where statistics come from: scanpy, PyDESeq2, tables and arrays each give one record a comparison."""
 
 from ._anndata import deseq_compared, read_anndata, read_deseq_stats
+from ._annotations import is_annotation
 from ._arrays import read_array
 from ._checks import before_test, check_comparison, choose_groups, listing
-from ._columns import Columns, is_group_column, is_name_column, is_result_column, plain
+from ._columns import Columns, is_group_column, is_name_column, is_result_column, labelled_columns, plain
 from ._comparison import (
     NO_ERRORS,
     Comparison,
@@ -51,10 +52,12 @@ __all__ = [
     "from_scores",
     "galaxy_header",
     "is_a",
+    "is_annotation",
     "is_data",
     "is_group_column",
     "is_name_column",
     "is_result_column",
+    "labelled_columns",
     "listing",
     "loaded",
     "parse_number",

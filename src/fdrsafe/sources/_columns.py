@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ._checks import listing
+from ._labels import Stems, find_labels
 from ._layouts import COMMON, DESEQ2_MARKS, LAYOUTS, POSSIBLE_GROUPS, UNKNOWN, Layout
 
 
@@ -36,7 +37,8 @@ def plain(name: Hashable) -> str:
 
 def _synonyms(role: str, layout: Layout) -> list[str]:
     own = layout.roles.get(role, "")
-    return [] if own is None else [*own.split(), *COMMON[role].split()]
+    common = [name for name in COMMON[role].split() if name not in layout.misleading.split()]
+    return [] if own is None else [*own.split(), *common]
 
 
 def _in_any_layout(*roles: str) -> frozenset[str]:
@@ -44,6 +46,7 @@ def _in_any_layout(*roles: str) -> frozenset[str]:
 
 
 _TESTS = _in_any_layout("statistic", "pvalue")
+_PVALUES, _SIGNED = _in_any_layout("pvalue"), _in_any_layout("sign", "statistic")
 ADJUSTED_NAMES = _in_any_layout("adjusted")
 _NAMES = _in_any_layout("names")
 
@@ -63,35 +66,40 @@ def is_group_column(name: Hashable) -> bool:
     return plain(name) in POSSIBLE_GROUPS.split()
 
 
+def labelled_columns(names: Iterable[Hashable]) -> dict[str, Stems]:
+    """The comparisons that have a set of columns of their own, by label."""
+    return find_labels(names, lambda stem: plain(stem) in _PVALUES, lambda stem: plain(stem) in _SIGNED)
+
+
 def holds_results(table: object) -> bool:
     """Whether `table` is a DataFrame, or a record array, with a recognisable statistic or p-value."""
     if isinstance(table, np.ndarray) and table.dtype.names:
         table = pd.DataFrame(columns=list(table.dtype.names))
-    if not isinstance(table, pd.DataFrame):
-        return False
-    layout = recognise(table)
-    return bool(layout.separator or layout.objection) or any(plain(name) in _TESTS for name in table.columns)
+    return isinstance(table, pd.DataFrame) and (has_plain_results(table) or bool(labelled_columns(table.columns)))
 
 
-def recognise(table: pd.DataFrame, pvalue: Hashable | None = None) -> Layout:
-    """The layout of the tool that writes these columns; where it writes several tests, of the one with `pvalue`."""
-    fitting = [layout for layout in LAYOUTS if _fits(table, layout)] or [UNKNOWN]
+def has_plain_results(table: pd.DataFrame) -> bool:
+    """Whether a statistic or p-value can be recognised without taking a label off its name."""
+    return bool(recognise(table).objection) or any(plain(name) in _TESTS for name in table.columns)
+
+
+def recognise(table: pd.DataFrame, pvalue: Hashable | None = None, *, labelled: bool = False) -> Layout:
+    """The layout of the tool that writes these columns; where it writes several tests, of the one with `pvalue`.
+
+    `labelled` says that a comparison's label was taken off their names.
+    """
+    present = {plain(name) for name in table.columns}
+    possible = (layout for layout in LAYOUTS if labelled or layout.labelled != "always")
+    fitting = [layout for layout in possible if _fits(present, layout)] or [UNKNOWN]
     tests = (layout for layout in fitting if layout.tool == fitting[0].tool)
-    found = next((layout for layout in tests if bare(pvalue, layout) in _synonyms("pvalue", layout)), fitting[0])
+    found = next((layout for layout in tests if plain(pvalue) in _synonyms("pvalue", layout)), fitting[0])
     if found.origin in ("test", "unknown") and columns_called(table, DESEQ2_MARKS):
         return replace(found, origin="wald", wald=True)
     return found
 
 
-def _fits(table: pd.DataFrame, layout: Layout) -> bool:
-    present = {bare(name, layout) for name in table.columns}
-    marked = all(present.intersection(mark.split("|")) for mark in layout.marks.split())
-    return marked and (not layout.separator or bool(_side_by_side(table, layout)))
-
-
-def bare(name: Hashable, layout: Layout) -> str:
-    """A column's plain name, without the label of its comparison."""
-    return plain(_split(name, layout)[1])
+def _fits(present: set[str], layout: Layout) -> bool:
+    return all(present.intersection(mark.split("|")) for mark in layout.marks.split())
 
 
 def columns_called(table: pd.DataFrame, names: str) -> list[Hashable]:
@@ -118,7 +126,9 @@ def find_columns(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[C
         for role in COMMON
         if (name := getattr(named, role)) is not None
     }
-    candidates = _by_plain_name(table, layout, chosen.get("pvalue"))
+    candidates: dict[str, list[Hashable]] = {}
+    for column in table.columns:
+        candidates.setdefault(plain(column), []).append(column)
 
     def matches(role: str) -> list[Hashable]:
         return next((candidates[name] for name in _synonyms(role, layout) if name in candidates), [])
@@ -139,34 +149,6 @@ def find_columns(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[C
         )
     passed_over = next(iter(matches("pvalue")), None) if "pvalue" in unusual and columns.pvalue is not None else None
     return columns, passed_over
-
-
-def _split(name: Hashable, layout: Layout) -> tuple[str, str]:
-    """The label of the comparison that a column belongs to, if any, and the rest of its name."""
-    label, _, rest = str(name).rpartition(layout.separator) if layout.separator else ("", "", str(name))
-    return label, rest
-
-
-def _side_by_side(table: pd.DataFrame, layout: Layout) -> dict[str, Hashable]:
-    """Each comparison that has columns of its own, with its column of p-values."""
-    parts = ((name, *_split(name, layout)) for name in table.columns if not is_result_column(name))
-    return {label: name for name, label, rest in parts if label and plain(rest) in _synonyms("pvalue", layout)}
-
-
-def _by_plain_name(table: pd.DataFrame, layout: Layout, pvalue: Hashable | None) -> dict[str, list[Hashable]]:
-    """The columns that may have a role. Of comparisons side by side, those of the one that has `pvalue`."""
-    comparisons = _side_by_side(table, layout)
-    if pvalue is None and len(comparisons) > 1:
-        raise ValueError(
-            f"This {layout.tool} table has {len(comparisons)} comparisons side by side, and they are read one at a "
-            f"time. Choose one by naming its p-values with `pvalue_col`: {listing(comparisons.values(), 5)}."
-        )
-    wanted = next(iter(comparisons), "") if pvalue is None else _split(pvalue, layout)[0]
-    candidates: dict[str, list[Hashable]] = {}
-    for name in table.columns:
-        label, rest = _split(name, layout)
-        candidates.setdefault(plain(rest if label == wanted else name), []).append(name)
-    return candidates
 
 
 def _only(columns: Iterable[Hashable], role: str) -> Hashable:

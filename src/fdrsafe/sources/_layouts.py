@@ -6,6 +6,7 @@ table has wins.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from ._comparison import Origin
 
@@ -26,8 +27,8 @@ class Layout:
     always_grouped: bool = False
     #: A column, and its values in the rows that are tests.
     tested: tuple[str, str] | None = None
-    #: What stands between a comparison's label and each column's name, where comparisons lie side by side.
-    separator: str = ""
+    #: Whether the tool adds a comparison's label to the names of its columns.
+    labelled: Literal["never", "often", "always"] = "never"
     #: The value of `in_group` for a gene that is detected in every cell.
     all_cells: float = 1
     #: Whether the tool's continuity correction can take a p-value beyond 1.
@@ -41,6 +42,8 @@ class Layout:
     any_test: bool = False
     #: Names under which the fold change is a natural logarithm.
     natural_logs: str = ""
+    #: Common names that mean something else in this tool's tables.
+    misleading: str = ""
     #: Why the table is refused unless the user names its column of p-values or statistics.
     objection: str = ""
 
@@ -71,6 +74,9 @@ DESEQ2_MARKS = "basemean lfcse"
 #: The columns that Galaxy's DESeq2 writes without a header.
 GALAXY_HEADER = ("GeneID", "Base mean", "log2(FC)", "StdErr", "Wald-Stats", "P-value", "P-adj")
 
+_PERSEUS_TESTS = ("studentsttest", "welchsttest")
+#: Names of −log10 p that leave out the base.
+UNSTATED_LOG10 = " ".join(f"log{test}pvalue" for test in _PERSEUS_TESTS)
 _VARIANTS = "snp rsid variantid markername"
 #: The first that fits is taken, so a tool comes before those whose tables it extends.
 LAYOUTS = (
@@ -98,6 +104,14 @@ LAYOUTS = (
     ),
     Layout("DESeq2", "basemean log2foldchange", "wald", wald=True),
     Layout("dreamlet", "assay id aveexpr pvalue", roles={"names": "id"}, groups="assay coef", wald=True),
+    # write.fit. In other tables of limma's, a column called coef labels the comparisons.
+    Layout(
+        "limma",
+        "coef t pvalue fpvalue|pvalueadj|results|res",
+        roles={"sign": f"{COMMON['sign']} coef", "covariate": "aveexpr a"},
+        labelled="often",
+        wald=True,
+    ),
     Layout("limma", "aveexpr pvalue", wald=True),
     Layout(
         "edgeR",
@@ -121,7 +135,7 @@ LAYOUTS = (
         "cells",
         {"pvalue": "mwupval", "adjusted": "mwuqval", "statistic": None}
         | {"in_group": "percentage", "in_reference": "percentageother"},
-        separator=":",
+        labelled="always",
         overshoots=True,
         all_cells=100,
     ),
@@ -130,7 +144,7 @@ LAYOUTS = (
         "tpval ttstat",
         "cells",
         {"pvalue": "tpval", "adjusted": "tqval", "statistic": "ttstat"},
-        separator=":",
+        labelled="always",
         scores="ttstat",
     ),
     # In the long table of summary(), the hurdle test's rows have no effect.
@@ -152,13 +166,25 @@ LAYOUTS = (
     Layout("decoupler", "meanchange reference", always_grouped=True, scores=_STATISTICS),
     Layout("scanpy", "scores", always_grouped=True, scores=_STATISTICS),
     Layout("MSstats", "protein label log2fc pvalue", roles={"names": "protein"}, groups="label"),
+    # Perseus's statistic has a constant added to its error, and MaxQuant's Score and Q-value are of identification.
+    *(
+        Layout(
+            "Perseus",
+            f"log{test}pvalue|{test}pvalue",
+            roles={"pvalue": f"log{test}pvalue {test}pvalue", "sign": f"{test}difference", "statistic": None}
+            | {"adjusted": f"{test}qvalue", "names": "majorityproteinids proteinids genenames"},
+            labelled="often",
+            misleading="qvalue",
+        )
+        for test in _PERSEUS_TESTS
+    ),
     Layout(
         "sleuth",
         "targetid pval qval",
         roles={"names": "targetid", "sign": "b", "covariate": "meanobs"},
         natural_logs="b",
     ),
-    Layout("Expression Atlas", "geneid genename pvalue log2foldchange", separator="."),
+    Layout("Expression Atlas", "geneid genename pvalue log2foldchange", labelled="always"),
     Layout(
         "MAGeCK",
         "negpvalue pospvalue",

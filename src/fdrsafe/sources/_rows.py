@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Floats
 from . import _table_checks as checks
 from ._arrays import apply_df
-from ._columns import Columns, bare, plain
+from ._columns import Columns, plain
 from ._comparison import Comparison
 from ._detection import from_rank_sums, from_shares
 from ._direction import along_fold_change
@@ -59,7 +59,7 @@ def _read_statistic(
         return _from_fold_change(comparison, values, columns)
 
     as_given = checks.is_z(statistic, intervals_of(pvalues))
-    if bare(columns.statistic, layout) in layout.scores.split():
+    if plain(columns.statistic) in layout.scores.split():
         known = {"pvals": pvalues} | ({} if fold_change is None else {"logfoldchanges": fold_change})
         read = from_scores(comparison.group, statistic, known, welch=not as_given)
         if layout.any_test and (as_given or not is_welch(statistic, pvalues)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._types import Floats
+from ._annotations import without_annotations
 from ._arrays import UNGROUPED, align
 from ._checks import as_covariate, choose_groups, listing
 from ._columns import ADJUSTED_NAMES, Columns, find_columns, holds_results, is_group_column, plain, recognise
@@ -20,6 +22,7 @@ from ._layouts import Layout
 from ._numbers import as_numbers
 from ._rows import read_rows
 from ._values import other_pvalues, read_values, tested_rows
+from ._wide import find_sets, read_sets
 
 
 def read_table(
@@ -31,18 +34,37 @@ def read_table(
     df: ArrayLike | None = None,
     label: str = UNGROUPED,
 ) -> Source:
-    """One comparison for each group of rows."""
+    """One comparison for each group of rows, and for each set of columns."""
     if table.empty:
         raise ValueError("The table is empty.")
+    table = without_annotations(table)
+    by_name = covariate is None or covariate is False or isinstance(covariate, str)
+    read = partial(_read_plain, given=None if by_name else covariate, df=df, label=label)
+    named = replace(named, covariate=covariate if by_name else False)
+    if sets := find_sets(table, named):
+        return read_sets(table, sets, named, partial(read, groups=None, labelled=True), groups)
+    return read(table, named, groups=groups, labelled=False)
+
+
+def _read_plain(
+    table: pd.DataFrame,
+    named: Columns,
+    *,
+    groups: Iterable[object] | None,
+    given: Any,
+    df: ArrayLike | None,
+    label: str,
+    labelled: bool,
+) -> Source:
+    """Read a table with one column for each role. `given` is a covariate that is not among them."""
     test_named = any(name is not None and name is not False for name in (named.statistic, named.pvalue))
     table = table if test_named else _with_header(table)
-    layout = recognise(table, named.pvalue)
+    layout = recognise(table, named.pvalue, labelled=labelled)
     if layout.objection and not test_named:
         raise ValueError(f"{layout.objection} To use a column all the same, name it with `pvalue_col`.")
-    by_name = covariate is None or covariate is False or isinstance(covariate, str)
-    columns, passed_over = find_columns(table, replace(named, covariate=covariate if by_name else False), layout)
+    columns, passed_over = find_columns(table, named, layout)
     values, reported = read_values(table, columns, layout)
-    values |= other_pvalues(table, passed_over) | _covariate_and_df(table, columns, None if by_name else covariate, df)
+    values |= other_pvalues(table, passed_over) | _covariate_and_df(table, columns, given, df)
     values |= error_columns(table)
     tested, selection = tested_rows(table, layout)
     values |= {role: np.where(tested, values[role], np.nan) for role in ("statistic", "pvalue") if role in values}
@@ -61,7 +83,7 @@ def read_table(
         if layout.origin == "unknown" and values.keys() & {"pvalue", "covariate", "sign"}
         else layout.origin,
         covariate_name=str(columns.covariate or "covariate") if "covariate" in values else "",
-        covariate_chosen=covariate is not None,
+        covariate_chosen=named.covariate is not None,
         fold_change_name=next(iter(reported)) if "sign" in values else "",
         cautions=tuple(filter(None, (layout.objection, stacked, _named_like_adjusted(columns)))),
     )

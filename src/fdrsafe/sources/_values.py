@@ -11,7 +11,7 @@ from .._stats import as_pvalues
 from .._types import Floats, Mask
 from ._checks import listing
 from ._columns import Columns, columns_called, plain
-from ._layouts import RATIOS, Layout
+from ._layouts import RATIOS, UNSTATED_LOG10, Layout
 from ._numbers import as_numbers
 
 _NUMERIC_ROLES = ("statistic", "pvalue", "sign", "adjusted", "standard_error")
@@ -59,6 +59,8 @@ def tested_rows(table: pd.DataFrame, layout: Layout) -> tuple[Mask, str]:
 
 def _as_pvalues(numbers: Floats, name: Hashable) -> Floats:
     """P-values, from their logarithms of either sign where the values cannot be p-values and the name says why."""
+    if plain(name) in UNSTATED_LOG10.split():
+        return 10.0 ** -np.abs(numbers)
     try:
         return as_pvalues(numbers)
     except ValueError as error:
