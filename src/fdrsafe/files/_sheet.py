@@ -52,7 +52,8 @@ class Sheet:
         if odd := next((row for row in body if len(row[1]) != width), None):
             if len(odd[1]) == len(header):
                 odd, width = body[0], len(header)
-            cut = " The file looks truncated." if odd is body[-1] and len(odd[1]) < width else ""
+            cut = " The file looks truncated, or ends in a note or a total that should be deleted."
+            cut = cut if odd is body[-1] and len(odd[1]) < width else ""
             raise ValueError(f"Row {odd[0]} has {len(odd[1])} cells, but the others have {width}.{cut}")
         cells = pd.DataFrame([row for _, row in body], index=[number for number, _ in body], dtype=object)
         header, cells = _align(header, cells)
@@ -116,8 +117,12 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int | None:
     """The first row that names a statistic or a p-value and has numbers under it, so that a title is passed over."""
     asked = {plain(name) for name in wanted}
     for index, (_, cells) in enumerate(rows[:HEADER_ROWS]):
-        below = rows[index + 1][1] if index + 1 < len(rows) else [0]
-        if _result_names(cells, asked) and _has_numbers(below):
+        below = [row for _, row in rows[index + 1 : index + 3]] or [[0]]
+        if not (n_names := _result_names(cells, asked)):
+            continue
+        # A row of units may come between. It is left in the table, whose reader names it.
+        has_units = len(below[0]) >= len(cells) > 1 and _result_names(below[0], asked) < n_names
+        if _has_numbers(below[0]) or (has_units and _has_numbers(below[-1])):
             return index
     return None
 

@@ -21,6 +21,7 @@ from ._headerless import NO_HEADER, galaxy_header, is_data
 from ._layouts import Layout
 from ._numbers import as_numbers
 from ._rows import read_rows
+from ._stray import stray_row
 from ._values import other_pvalues, read_values, tested_rows
 from ._wide import find_sets, read_sets
 
@@ -63,7 +64,11 @@ def _read_plain(
     if layout.objection and not test_named:
         raise ValueError(f"{layout.objection} To use a column all the same, name it with `pvalue_col`.")
     columns, passed_over = find_columns(table, named, layout)
-    values, reported = read_values(table, columns, layout)
+    stray = stray_row(table, columns)
+    try:
+        values, reported = read_values(table, columns, layout)
+    except ValueError as error:
+        raise ValueError(stray or str(error)) from None
     values |= other_pvalues(table, passed_over) | _covariate_and_df(table, columns, given, df)
     values |= error_columns(table)
     tested, selection = tested_rows(table, layout)
@@ -85,7 +90,7 @@ def _read_plain(
         covariate_name=str(columns.covariate or "covariate") if "covariate" in values else "",
         covariate_chosen=named.covariate is not None,
         fold_change_name=next(iter(reported)) if "sign" in values else "",
-        cautions=tuple(filter(None, (layout.objection, stacked, _named_like_adjusted(columns)))),
+        cautions=tuple(filter(None, (layout.objection, stray, stacked, _named_like_adjusted(columns)))),
     )
 
     comparisons = []

@@ -16,6 +16,8 @@ from ._numbers import as_numbers
 
 _NUMERIC_ROLES = ("statistic", "pvalue", "sign", "adjusted", "standard_error")
 _REPORTED_ROLES = ("sign", "pvalue", "adjusted")
+#: So few impossible p-values are the fault of their rows, not of the column's scale.
+_FEW_ROWS = 3
 _LOGARITHM = re.compile(r"log10|^lp$")
 
 
@@ -29,7 +31,7 @@ def read_values(table: pd.DataFrame, columns: Columns, layout: Layout) -> tuple[
     reported = {label: values[role] for role, label in labels.items()}
     if "pvalue" in values:
         pvalues = np.minimum(values["pvalue"], 1) if layout.overshoots else values["pvalue"]
-        values["pvalue"] = _as_pvalues(pvalues, columns.pvalue)
+        values["pvalue"] = _as_pvalues(pvalues, columns.pvalue, table.index)
     return values | _detection_shares(table, columns, layout), reported
 
 
@@ -37,7 +39,7 @@ def other_pvalues(table: pd.DataFrame, name: Hashable | None) -> dict[str, Float
     """The p-values that the user passed over, if they can be read, to check the chosen ones against."""
     if name is not None:
         with suppress(ValueError, AttributeError):
-            return {"passed_over": _as_pvalues(as_numbers(table[name]), name)}
+            return {"passed_over": _as_pvalues(as_numbers(table[name]), name, table.index)}
     return {}
 
 
@@ -57,7 +59,7 @@ def tested_rows(table: pd.DataFrame, layout: Layout) -> tuple[Mask, str]:
     return tested, "" if tested.all() else f"only rows whose {found[0]!r} is {listing(labels)}"
 
 
-def _as_pvalues(numbers: Floats, name: Hashable) -> Floats:
+def _as_pvalues(numbers: Floats, name: Hashable, rows: pd.Index) -> Floats:
     """P-values, from their logarithms of either sign where the values cannot be p-values and the name says why."""
     if plain(name) in UNSTATED_LOG10.split():
         return 10.0 ** -np.abs(numbers)
@@ -66,6 +68,8 @@ def _as_pvalues(numbers: Floats, name: Hashable) -> Floats:
     except ValueError as error:
         if not _LOGARITHM.search(plain(name)):
             way_out = "If the column holds −log10 p, put 'log10' in its name."
+            if 0 < len(outside := np.flatnonzero(np.abs(numbers - 0.5) > 0.5)) <= _FEW_ROWS:
+                way_out = f"Correct or delete row {', '.join(map(str, rows[outside]))}."
             raise ValueError(f"Column {name!r}: {error} {way_out}") from None
         if (numbers < 0).any() and (numbers > 0).any():
             raise ValueError(f"Column {name!r} has values of both signs, so it is not log10 p or −log10 p.") from None
