@@ -53,6 +53,12 @@ def test_muscats_clusters_stay_apart_when_joined(tables):
     np.testing.assert_array_equal(results["Oligo NN"].statistic, fdrsafe.estimate(parts[1], n_jobs=1).statistic)
 
 
+def test_scanpys_fold_changes_of_scaled_values_set_no_direction(tables):
+    table = pd.read_csv(tables / "scanpy_rank_genes_groups_df.csv.gz")
+    for comparison in read_table(table, Columns()).comparisons:
+        assert np.nanmin(comparison.statistic * table["scores"].to_numpy()[comparison.rows]) >= 0
+
+
 def test_perseuss_export(run, shared):
     source = shared / "data" / "more_tables" / "perseus_spikein.txt.gz"
     code, out, _ = run(str(source), "-o", "out.csv", "-j", "1")

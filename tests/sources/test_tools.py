@@ -30,15 +30,17 @@ READINGS = {
     "pertpy_pydeseq2": ("pertpy", "wald", True),
     "pertpy_statsmodels": ("pertpy", "test", True),
     "pertpy_t": ("pertpy", "cells", False),
+    "pertpy_t_scaled": ("pertpy", "cells", False),
     "pertpy_welch": ("pertpy", "welch", False),
     "pertpy_wilcoxon": ("pertpy", "cells", False),
     "pertpy_permutation": ("pertpy", "cells", False),
     "decoupler_t": ("decoupler", "welch", False),
     "decoupler_wilcoxon": ("decoupler", "wilcoxon", False),
+    "scanpy_scaled": ("scanpy", "wilcoxon", False),
     "scanpy_t": ("scanpy", "welch", False),
     "scanpy_wilcoxon": ("scanpy", "wilcoxon", False),
 }
-REVERSED = ("pydeseq2_shrunk_opposite", "pertpy_t", "pertpy_welch")
+REVERSED = ("pydeseq2_shrunk_opposite", "pertpy_t", "pertpy_t_scaled", "pertpy_welch")
 
 
 def written(name):
@@ -65,7 +67,7 @@ def test_each_tools_own_table(name):
     assert_finds(result, TRUTH, effects=effects)
     assert result.diagnostics["source"].startswith(f"{tool} table")
     assert read(table).origin == origin
-    assert any("opposite signs" in warning for warning in result.warnings) == (name in REVERSED)
+    assert any("To follow" in warning for warning in result.warnings) == (name in REVERSED)
 
 
 def test_write_fit_has_a_group_for_each_coefficient():
@@ -86,6 +88,14 @@ def test_the_statistics_direction_can_be_asked_for(name, statistic):
     comparison = read(table, sign=False)
     np.testing.assert_array_equal(np.sign(comparison.statistic), np.sign(table[statistic]))
     assert comparison.cautions == ()
+
+
+def test_a_few_reversed_fold_changes_among_missing_ones_turn_nothing():
+    table = written("scanpy_scaled")
+    present = table.dropna()
+    assert np.mean(present["scores"] * present["logfoldchanges"] < 0) > 0.5
+    table["logfoldchanges"] = -np.copysign(table["logfoldchanges"], table["scores"])
+    np.testing.assert_array_equal(read(table).statistic, table["scores"])
 
 
 def test_each_group_is_turned_on_its_own():

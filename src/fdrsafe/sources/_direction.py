@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._types import Floats
-from ._columns import Columns
+from ._columns import Columns, plain
+from ._layouts import Layout
 from ._table_checks import is_unsigned
 
 #: Signs agree, or disagree, throughout if they do for this share of the genes. Ranks and means can differ for a few.
@@ -20,15 +21,18 @@ def agreement(statistic: Floats, fold_change: Floats) -> float:
     return float(np.mean(same[size >= np.quantile(size, 0.5, method="lower")]))
 
 
-def along_fold_change(values: dict[str, Floats], columns: Columns) -> tuple[dict[str, Floats], str]:
+def along_fold_change(values: dict[str, Floats], columns: Columns, layout: Layout) -> tuple[dict[str, Floats], str]:
     """`values` with the statistic turned round if it opposes the fold change throughout, and then a caution."""
     statistic, fold_change = values.get("statistic"), values.get("sign")
     if statistic is None or fold_change is None or is_unsigned(statistic, fold_change):
         return values, ""
-    if not 1 - agreement(statistic, fold_change) >= THROUGHOUT:
+    # Of scaled values most fold changes are missing and the rest can be reversed, so there the tool's custom counts.
+    missing, backwards = np.isnan(fold_change), plain(columns.statistic) in layout.backwards.split()
+    expected = np.where(missing, -statistic if backwards else statistic, fold_change)
+    if not 1 - agreement(statistic, expected) >= THROUGHOUT:
         return values, ""
-    caution = (
-        f"{columns.statistic!r} and {columns.sign!r} have opposite signs throughout, so up and down follow "
-        f"{columns.sign!r}. To follow {columns.statistic!r}, pass `sign_col=False`."
-    )
+    finding = f"and {columns.sign!r} have opposite signs throughout, so up and down follow {columns.sign!r}"
+    if missing.mean() > 0.5 and backwards:
+        finding = f"was turned round, as {layout.tool} subtracts the group from its baseline"
+    caution = f"{columns.statistic!r} {finding}. To follow {columns.statistic!r} as it is, pass `sign_col=False`."
     return values | {"statistic": -statistic}, caution

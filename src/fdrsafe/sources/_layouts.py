@@ -40,6 +40,8 @@ class Layout:
     #: Whether the scores may be those of any test, so that their values must tell: Mann and Whitney's U is never
     #: negative, and Welch's t has degrees of freedom for each gene.
     any_test: bool = False
+    #: Names under which the statistic is, as a rule, the baseline minus the group.
+    backwards: str = ""
     #: Names under which the fold change is a natural logarithm.
     natural_logs: str = ""
     #: Common names that mean something else in this tool's tables.
@@ -80,7 +82,15 @@ UNSTATED_LOG10 = " ".join(f"log{test}pvalue" for test in _PERSEUS_TESTS)
 _VARIANTS = "snp rsid variantid markername"
 #: The first that fits is taken, so a tool comes before those whose tables it extends.
 LAYOUTS = (
-    Layout("pertpy", "variable pvalue adjpvalue", always_grouped=True, wald=True, scores="statistic", any_test=True),
+    Layout(
+        "pertpy",
+        "variable pvalue adjpvalue",
+        always_grouped=True,
+        wald=True,
+        scores="statistic",
+        any_test=True,
+        backwards="statistic",
+    ),
     Layout(
         "cuffdiff",
         "testid sample1 sample2 status pvalue",

@@ -31,7 +31,7 @@ def read_rows(
     blank: Comparison, values: dict[str, Floats], columns: Columns, named: Columns, layout: Layout
 ) -> tuple[Comparison, str]:
     """`blank` with its statistic, and in words how that was obtained. `values` holds each role's numbers."""
-    values, turned = along_fold_change(values, columns)
+    values, turned = along_fold_change(values, columns, layout)
     marked = values | _without_untested(values)
     findings = [checks.overrule(finding, trust=named.trust) for finding in checks.doubts(marked, columns, layout)]
     comparison, route = _read_statistic(

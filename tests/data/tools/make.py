@@ -75,6 +75,12 @@ def of_cells(cells: ad.AnnData) -> Iterator[tuple[str, pd.DataFrame]]:
         sc.tl.rank_genes_groups(cells, "condition", groups=["b"], reference="a", method=method)
         yield f"scanpy_{name}", sc.get.rank_genes_groups_df(cells, "b")
 
+    # Clipping takes the means below zero, where fold changes are missing or reversed.
+    sc.pp.scale(cells, max_value=2)
+    yield "pertpy_t_scaled", pt.tl.TTest.compare_groups(cells, "condition", "a", "b")
+    sc.tl.rank_genes_groups(cells, "condition", groups=["b"], reference="a", method="wilcoxon")
+    yield "scanpy_scaled", sc.get.rank_genes_groups_df(cells, "b")
+
 
 def main() -> None:
     samples, cells = simulate(dict.fromkeys("abc", 4), 5, 0.05), simulate({"a": 200, "b": 80}, 0, 0.3)
