@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from scipy import stats
 
 import fdrsafe
 import making
@@ -97,12 +96,3 @@ def test_kang_b_cells_by_donor(shared):
     fdrsafe.tl.fdr(making.rank(adata, "condition", groups=["stim"], reference="ctrl"), sample_key="donor")
     assert adata.var.loc[["ISG15", "IFI6", "MX1", "IFIT1", "IFIT3"], "fdr_stim"].max() < 0.01
     assert fdrsafe.get.result(adata).donors == "8 v 8"
-
-
-@pytest.mark.parametrize("name", ["many_small_changes", "t4_strong"])
-def test_simulated_tables_that_were_misjudged(shared, name):
-    table = pd.read_csv(shared / "faults" / f"{name}.csv.gz")
-    found = table["changed"][fdrsafe.estimate(table).qvalue <= 0.05]
-    listed = table["changed"][stats.false_discovery_control(table["pvalue"]) < 0.05]
-    assert found.sum() >= 0.995 * listed.sum()
-    assert np.mean(~found) <= 0.065

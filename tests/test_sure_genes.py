@@ -116,6 +116,8 @@ def test_the_list_grows_smoothly_with_the_signal(n):
     ],
 )
 def test_real_tables_that_lost_genes(shared, path, adjusted, most):
+    if not (shared / path).exists():
+        pytest.skip(f"needs {path}, which is not in the repository")
     table = pd.read_csv(shared / path, sep="," if ".csv" in path else "\t")
     for each in (table, table.drop(columns=["AveExpr", "logCPM", "mean_obs"], errors="ignore")):
         listed = fdrsafe.estimate(each).qvalue <= 0.05
