@@ -27,5 +27,5 @@ def test_perseuss_annotations_and_a_title_are_passed_over(run):
     found = pd.read_csv("out.csv")["qvalue_C_A"] <= 0.05
     assert (len(found), np.sum(found[:60]) >= 50, np.sum(found[60:]) <= 6) == (400, True, True)
 
-    table.to_excel("in.xlsx", index=False)
+    table.iloc[:, ::-1].to_excel("in.xlsx", index=False)
     assert len(files.read_xlsx(Path("in.xlsx"), []).cells) == 400

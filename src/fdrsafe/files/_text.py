@@ -135,7 +135,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     )
     try:
         for cells in reader:
-            if any(cell.strip() for cell in cells) and not is_annotation(cells[0]):
+            if any(cell.strip() for cell in cells) and not is_annotation(reader.line_num, cells):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise ValueError(

@@ -113,7 +113,7 @@ def _rows(page: Any) -> Iterator[Row]:
     # Some writers record a wrong size, which would cut the table short.
     page.reset_dimensions()
     for number, row in enumerate(page.iter_rows(values_only=True), start=1):
-        if any(cell is not None and str(cell).strip() for cell in row) and not is_annotation(row[0]):
+        if any(cell is not None and str(cell).strip() for cell in row) and not is_annotation(number, row):
             yield number, list(row)
 
 

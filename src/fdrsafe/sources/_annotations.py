@@ -1,19 +1,21 @@
 """The rows under its header in which Perseus describes the columns."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 _TOP_ROWS = 100
 
 
-def is_annotation(first_cell: object) -> bool:
-    """Whether a row that starts with this cell is one, such as ``#!{Type}``."""
-    return isinstance(first_cell, str) and first_cell.startswith("#!{")
+def is_annotation(number: int, cells: Iterable[object]) -> bool:
+    """Whether the row of this number is one. Its mark, such as ``#!{Type}``, moves if the columns are reordered."""
+    return number < _TOP_ROWS and any(isinstance(cell, str) and cell.startswith("#!{") for cell in cells)
 
 
 def without_annotations(table: pd.DataFrame) -> pd.DataFrame:
     """The table with those rows emptied, so that results still follow its rows."""
-    top = table.iloc[:_TOP_ROWS, 0]
-    rows = np.zeros(len(table), dtype=bool)
-    rows[: len(top)] = [is_annotation(name) or is_annotation(cell) for name, cell in top.items()]
+    top, rows = table.iloc[:_TOP_ROWS], np.zeros(len(table), dtype=bool)
+    for number, cells in enumerate(top.to_numpy(dtype=object)):
+        rows[number] = is_annotation(number, [top.index[number], *cells])
     return table.mask(np.broadcast_to(rows[:, None], table.shape)) if rows.any() else table
