@@ -11,6 +11,7 @@ import pandas as pd
 import scanpy as sc
 
 import common
+import donors
 import fdrsafe
 import planted
 import release
@@ -26,6 +27,7 @@ class Study(NamedTuple):
     file: str
     per_side: int
     lineages: tuple[tuple[str, ...], ...]
+    adjust_for: tuple[str, ...] = ()
 
 
 STUDIES = {
@@ -39,27 +41,27 @@ STUDIES = {
     ),
     "OneK1K": Study("onek1k_40donors", 10, (("cd4nc", "bmem"), ("monoc", "mononc"))),
     "Kang": Study(
-        "kang_ifnb_2800_raw", 4, (("CD4 Naive T", "CD4 Memory T", "CD8 T", "B", "NK"), ("CD14 Mono", "CD16 Mono"))
+        "kang_ifnb_2800_raw", 4, (("CD4 Naive T", "CD4 Memory T", "CD8 T", "B", "NK"), ("CD14 Mono", "CD16 Mono")), ("condition",)
     ),
 }
 
 
 @cache
 def read_sums(data, name):
-    """One sum for each donor and type: of its largest draw, or for Kang of both conditions."""
+    """One sum for each donor and type: of its first draw, or for Kang one in each condition."""
     study = STUDIES[name]
     cells = ad.read_h5ad(data / f"{study.file}.h5ad")
     cells = cells[cells.obs["cell_type"].isin(sum(study.lineages, ()))].copy()
     if "n_cells" in cells.obs:
-        sizes = cells.obs.groupby(["donor", "sample"], observed=True)["n_cells"].sum()
-        sums = cells[cells.obs["sample"].isin(sizes.groupby("donor", observed=True).idxmax().str[1])]
+        first = cells.obs["sample"].astype(str).groupby(cells.obs["donor"], observed=True).min()
+        sums = cells[cells.obs["sample"].isin(first)]
         counts, obs = np.asarray(sums.X), sums.obs[["cell_type", "donor", "n_cells"]]
     else:
         cells.obs["donor"] = cells.obs["donor" if "donor" in cells.obs else "sample"]
         cells = cells[cells.obs.groupby("donor", observed=True)["donor"].transform("size") >= 50]
-        sums = sc.get.aggregate(cells, ["cell_type", "donor"], "sum")
-        sizes = cells.obs.groupby(["cell_type", "donor"], observed=True).size().rename("n_cells")
-        counts, obs = sums.layers["sum"], sums.obs[["cell_type", "donor"]].join(sizes, on=["cell_type", "donor"])
+        sums = sc.get.aggregate(cells, keys := ["cell_type", "donor", *study.adjust_for], "sum")
+        sizes = cells.obs.groupby(keys, observed=True).size().rename("n_cells")
+        counts, obs = sums.layers["sum"], sums.obs[keys].join(sizes, on=keys)
     genes = np.random.default_rng(0).permutation(np.flatnonzero(counts.mean(axis=0) >= 0.5))[:N_GENES]
     return ad.AnnData(
         counts[:, genes].astype(int), obs.astype({"cell_type": str, "donor": str}), cells.var.iloc[genes, :0]
@@ -99,8 +101,8 @@ def run_peers(data, folder, name, seed):
     for number, kind in enumerate(truth):
         if not (path := _path(folder, name, seed, number, "pydeseq2")).exists():
             path.parent.mkdir(parents=True, exist_ok=True)
-            own = sums[sums.obs["cell_type"] == kind]
-            counts, samples = own.to_df().loc[:, lambda table: table.sum() >= 10], own.obs[["side", "donor"]]
+            counts, samples = donors.summed(sums[sums.obs["cell_type"] == kind], "side")
+            counts = counts.loc[:, counts.sum() >= 10]
             samples.join(counts).to_csv(sums_path := _path(folder, name, seed, number, "sums"), index=False)
             subprocess.run(["Rscript", Path(__file__).with_name("voom.R"), sums_path], check=True)
             planted.deseq2_stats(counts, samples, "~side", CONTRAST).results_df[["padj"]].to_csv(path)
@@ -108,7 +110,8 @@ def run_peers(data, folder, name, seed):
 
 def split_run(data, folder, name, signal, seed):
     sums, truth = split(data, name, signal, seed)
-    fdrsafe.tl.compare(sums, CONTRAST, sample_key="donor", groupby="cell_type", n_jobs=1)
+    adjust_for = STUDIES[name].adjust_for
+    fdrsafe.tl.compare(sums, CONTRAST, sample_key="donor", groupby="cell_type", adjust_for=adjust_for, n_jobs=1)
     lists = {"shared": by_type(sums, "qvalue"), "alone": by_type(sums, "qvalue_alone")}
     for peer in ("voom", "PyDESeq2") if folder and signal == "mixed" else ():
         paths = {kind: _path(folder, name, seed, number, peer.lower()) for number, kind in enumerate(truth)}

@@ -16,6 +16,7 @@ from ..sources import Source
 
 #: From about this z on, a gene's own ratio of fold change to z says more of its error than the stated one.
 _CLEAR_Z = 2
+_X = 0
 _GENES_A_LEVEL, _MOST_LEVELS = 1000, 6
 
 
@@ -88,7 +89,7 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
     z, sharpness, loading, rank = np.zeros((4, len(genes), len(groups)))
     has_errors = all(each.error is not None for each in groups)
     for column, (result, group, at) in enumerate(zip(results, groups, rows, strict=True)):
-        z[at, column] = group.z
+        z[at, column] = group.z / (1 + _X)
         sharpness[at, column] = 1 / group.error if has_errors and group.error is not None else 1
         loading[at, column] = 1 if group.residuals is None else np.sqrt(group.residuals.beyond_counting)
         covariate = np.zeros(len(at)) if result.covariate is None else result.covariate[tested[column]]

@@ -27,8 +27,8 @@ class Sizes(NamedTuple):
     def spanning(cls, data: Data) -> "Sizes":
         """From what the sharper genes can just show, to the largest effects."""
         tested = data.sharpness > 0
-        least = 1 / np.quantile(data.sharpness[tested], 0.9)
-        most = max(np.quantile(np.abs(data.z[tested]) / data.sharpness[tested], 0.999), 8 * least)
+        least = 2 / np.quantile(data.sharpness[tested], 0.9)
+        most = max(np.quantile(np.abs(data.z[tested]) / data.sharpness[tested], 0.999), 4 * least)
         scales, unlike = np.geomspace(least, most, _N_SCALES), np.array(_UNLIKE)[:, None]
         return cls((scales * np.sqrt(1 - unlike)).ravel(), (scales * np.sqrt(unlike)).ravel())
 
