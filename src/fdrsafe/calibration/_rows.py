@@ -1,6 +1,7 @@
 """Sums and selections of sparse rows, at a nanosecond or two a value."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,32 @@ def _sum_runs(block: sparse.csr_array, data: np.ndarray, edges: Ints) -> np.ndar
     return csr(data, block.indices, block.indptr[edges], block.shape[1]).toarray()
 
 
+class _Merger:
+    """Adds up values that share a place in a sparse matrix. The places are sorted once, for any number of sums."""
+
+    def __init__(self, places: Ints, shape: tuple[int, int]) -> None:
+        # A stable sort merges the runs that are already in order.
+        order = np.argsort(places, kind="stable")
+        places = places[order]
+        is_first = np.diff(places, prepend=-1) > 0
+        self._slots = np.empty_like(order)
+        self._slots[order] = np.cumsum(is_first) - 1
+        places, origins = places[is_first], np.arange(shape[0] + 1, dtype=np.int64) * shape[1]
+        starts = np.searchsorted(places, origins)
+        columns = places - np.repeat(origins[:-1], np.diff(starts))
+        self._pattern = csr(
+            np.empty(0), columns.astype(np.int32 if len(places) < 2**31 else np.int64), starts, shape[1]
+        )
+
+    def sums(self, data: np.ndarray) -> sparse.csr_array:
+        return with_data(self._pattern, np.bincount(self._slots, data).astype(float, copy=False))
+
+
+def _places(block: sparse.csr_array, starts: Ints) -> Ints:
+    """Where each value lies in a flattened matrix, whose rows begin at these of the values."""
+    return np.repeat(np.arange(len(starts) - 1, dtype=np.int64) * block.shape[1], np.diff(starts)) + block.indices
+
+
 class ByLabel:
     """The rows of a chunk in the order of their labels, without those labelled -1."""
 
@@ -55,11 +82,14 @@ class ByLabel:
 
     def sums(self, data: np.ndarray) -> Any:
         """Labels × columns, dense or sparse: the sums of `data`, which lies in the places of `values`."""
-        n_labels, n_rows = len(self._edges) - 1, self.values.shape[0]
-        if n_labels <= _FEW_LABELS:
+        if len(self._edges) - 1 <= _FEW_LABELS:
             return _sum_runs(self.values, data, self._edges)
-        members = sparse.csr_array((np.ones(n_rows), np.arange(n_rows), self._edges), (n_labels, n_rows))
-        return members @ with_data(self.values, data)
+        return self._merger.sums(data)
+
+    @cached_property
+    def _merger(self) -> _Merger:
+        shape = len(self._edges) - 1, self.values.shape[1]
+        return _Merger(_places(self.values, self.values.indptr[self._edges]), shape)
 
     def weighted_sums(self, data: np.ndarray, weights: np.ndarray) -> list[Any]:
         """`sums` for each column of `weights`, which has a row for each row of the chunk."""
@@ -72,3 +102,12 @@ def add_up(summaries: Iterable[Any]) -> Any:
     """The sum of dense or sparse arrays, in their order."""
     first, *others = summaries
     return sum(others, first)
+
+
+def add_up_each(parts: Sequence[list[Any]]) -> list[Any]:
+    """`add_up` for each of several sums. Those of one part come from one `ByLabel`, so they share their places."""
+    fields = list(zip(*parts, strict=True))
+    if not fields or not sparse.issparse(fields[0][0]):
+        return [add_up(field) for field in fields]
+    merger = _Merger(np.concatenate([_places(each, each.indptr) for each in fields[0]]), fields[0][0].shape)
+    return [merger.sums(np.concatenate([each.data for each in field])) for field in fields]

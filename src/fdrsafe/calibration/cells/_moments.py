@@ -16,7 +16,7 @@ from scipy import sparse
 from ..._types import Floats, Ints
 from ...engine import Chunk, Engine, Pending
 from ...sources import Split
-from .._rows import ByLabel, add_up, with_data
+from .._rows import ByLabel, add_up_each, with_data
 from ..matrix import Matrix, Scale
 
 #: The formula needs ``s < d``, so s stays below this quantile of the depths.
@@ -165,7 +165,7 @@ def _sum_chunk(job: _Job, chunk: Chunk) -> tuple[list[Any], ...]:
 
 
 def _join(parts: Sequence[tuple]) -> tuple[list[Any], ...]:
-    return tuple([add_up(each) for each in zip(*sums, strict=True)] for sums in zip(*parts, strict=True))
+    return tuple(add_up_each(sums) for sums in zip(*parts, strict=True))
 
 
 def _dense(sums: list[Any], rows: Ints) -> Floats:
@@ -173,8 +173,11 @@ def _dense(sums: list[Any], rows: Ints) -> Floats:
     if not sparse.issparse(sums[0]):
         return np.array([each[rows] for each in sums])
     dense = np.zeros((len(sums), len(rows), sums[0].shape[1]))
-    for field, each in zip(dense, sums, strict=True):
-        for target, row in zip(field, rows, strict=True):
-            stored = slice(each.indptr[row], each.indptr[row + 1])
-            target[each.indices[stored]] = each.data[stored]
+    starts = sums[0].indptr
+    for index, row in enumerate(rows):
+        stored = slice(starts[row], starts[row + 1])
+        # The fields share their places.
+        columns = sums[0].indices[stored].astype(np.intp)
+        for target, each in zip(dense[:, index], sums, strict=True):
+            target[columns] = each.data[stored]
     return dense
