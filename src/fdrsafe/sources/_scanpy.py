@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -40,7 +42,9 @@ def is_ranking(entry: object) -> bool:
 
 
 def is_usable_ranking(entry: Any) -> bool:
-    return is_ranking(entry) and "pvals" in entry and not _is_filtered(entry, entry["names"].dtype.names)
+    if not (is_ranking(entry) and "pvals" in entry):
+        return False
+    return not _is_filtered(_numbered(entry["names"], entry["names"].dtype.names)[0])
 
 
 def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, covariate: Any) -> Source:
@@ -48,29 +52,29 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     ranking = adata.uns[key]
     test = _check_ranking(adata, key)
     labels = choose_groups(ranking["names"].dtype.names, groups)
-    _refuse_filtered(adata, key, labels)
+    ranked, numbers = _numbered(ranking["names"], labels)
+    if _is_filtered(ranked):
+        _refuse_filtered(adata, key)
     holders = holders_of(adata, ranking["params"])
-    ranked, is_complete = _ranked_genes(ranking, key, labels)
+    is_complete = _check_complete(ranking, key, labels[0], len(ranked))
     genes = _gene_order(ranked, holders)
     cautions = (() if is_complete else (_LEFT_OUT,)) + ((_BINNED,) if test == "wilcoxon_binned" else ())
     chosen = read_covariate(adata, covariate, genes)
     splits = _splits(adata, ranking["params"], labels)
 
     comparisons: list[Comparison] = []
-    for label in labels:
-        names = _names(ranking, label)
-        order = np.full(len(genes), -1)
-        order[genes.get_indexer(names)] = np.arange(len(names))
-        if np.count_nonzero(order >= 0) < len(names):
+    place_of = genes.get_indexer(ranked)
+    for label, own in zip(labels, numbers, strict=True):
+        places = place_of[own]
+        if np.bincount(places).max(initial=0) > 1:
+            names = ranked[own]
             raise ValueError(
                 f"Gene names repeat ({listing(names[names.duplicated()].unique(), 3)}), so results cannot be matched "
                 "to genes. Call adata.var_names_make_unique() before setting adata.raw, then rerun rank_genes_groups."
             )
-        reported = {
-            name: np.where(order >= 0, ranking[name][label][order].astype(float), np.nan)
-            for name in ("scores", *_REPORTED)
-            if name in ranking
-        }
+        reported = {name: np.full(len(genes), np.nan) for name in ("scores", *_REPORTED) if name in ranking}
+        for name, values in reported.items():
+            values[places] = ranking[name][label]
         comparison = from_scores(label, reported.pop("scores"), reported, welch="t-test" in test)
         comparisons.append(replace(comparison, names=genes, split=splits.get(label), cautions=cautions, **chosen))
     compared = {name: str(ranking["params"][name]) for name in ("groupby", "reference") if name in ranking["params"]}
@@ -95,8 +99,12 @@ def from_scores(group: str, scores: Floats, reported: dict[str, Floats], *, welc
     )
 
 
-def _names(ranking: Mapping[str, Any], label: str) -> pd.Index:
-    return pd.Index(ranking["names"][label], dtype=object)
+def _numbered(names: np.ndarray, labels: Iterable[str]) -> tuple[pd.Index, list[Ints]]:
+    """The distinct names that these groups list, and each group's list as numbers among them."""
+    # A screen has millions of entries, so each is looked at only once.
+    number_of: dict[object, int] = defaultdict(itertools.count().__next__)
+    numbers = [np.fromiter(map(number_of.__getitem__, names[label].tolist()), np.intp, len(names)) for label in labels]
+    return pd.Index(list(number_of), dtype=object), numbers
 
 
 def _check_ranking(adata: AnnData, key: str) -> str:
@@ -113,35 +121,31 @@ def _check_ranking(adata: AnnData, key: str) -> str:
     return test
 
 
-def _refuse_filtered(adata: AnnData, key: str, labels: Iterable[str]) -> None:
-    ranking = adata.uns[key]
-    if _is_filtered(ranking, labels):
-        originals = [
-            name
-            for name, entry in adata.uns.items()
-            if is_usable_ranking(entry) and entry["scores"].tobytes() == ranking["scores"].tobytes()
-        ]
-        way_out = f"Pass the unfiltered results: key={originals[0]!r}" if originals else f"Rerun {_RERUN}"
-        raise ValueError(f"uns[{key!r}] has been through filter_rank_genes_groups, which removes the null. {way_out}.")
+def _refuse_filtered(adata: AnnData, key: str) -> NoReturn:
+    originals = [
+        name
+        for name, entry in adata.uns.items()
+        if is_usable_ranking(entry) and entry["scores"].tobytes() == adata.uns[key]["scores"].tobytes()
+    ]
+    way_out = f"Pass the unfiltered results: key={originals[0]!r}" if originals else f"Rerun {_RERUN}"
+    raise ValueError(f"uns[{key!r}] has been through filter_rank_genes_groups, which removes the null. {way_out}.")
 
 
-def _is_filtered(ranking: Mapping[str, Any], labels: Iterable[str]) -> bool:
+def _is_filtered(names: pd.Index) -> bool:
     # A removed name is NaN, or empty once it has been saved.
-    columns = (ranking["names"][label].astype(object) for label in labels)
-    return any(pd.isna(names).any() or (names == "").any() for names in columns)
+    return bool(names.hasnans or (names == "").any())
 
 
-def _ranked_genes(ranking: Mapping[str, Any], key: str, labels: Sequence[str]) -> tuple[pd.Index, bool]:
-    """The genes that any of the groups lists, and whether each lists all that were tested."""
+def _check_complete(ranking: Mapping[str, Any], key: str, label: str, n_ranked: int) -> bool:
+    """Whether each group lists all the tested genes, if `n_ranked` are listed by any. Top hits alone are refused."""
     listed = len(ranking["names"])
-    genes = pd.Index(list(set().union(*(ranking["names"][label].tolist() for label in labels))), dtype=object)
     allowed = max(int(_MOST_LEFT_OUT * listed), 1)
-    if len(genes) > listed + allowed or not _lacks_at_most(allowed, ranking, labels[0]):
+    if n_ranked > listed + allowed or not _lacks_at_most(allowed, ranking, label):
         raise ValueError(
             f"uns[{key!r}] holds only the top {listed} genes of each group, and the null cannot be estimated "
             f"from top hits. Rerun without `n_genes`: {_RERUN}."
         )
-    return genes, len(genes) <= listed and _lacks_at_most(0, ranking, labels[0])
+    return n_ranked <= listed and _lacks_at_most(0, ranking, label)
 
 
 def _lacks_at_most(count: int, ranking: Mapping[str, Any], label: str) -> bool:
