@@ -11,6 +11,8 @@ from ._contrast import Contrast
 #: With this many bursts expected on each side, the root of the deviance is as good as the exact tail.
 _MANY = 5
 _TINY = 1e-280
+#: The counts were rounded to single precision, so this is ample.
+_LAST_TERM = 1e-10
 
 
 def shifted(found: Contrast, shift: Floats | float) -> Floats:
@@ -53,13 +55,32 @@ def binomial_z(found: Contrast, shift: Floats | float, along: Floats | float = 0
     # The root of the deviance is all but normal, once its bias is taken off.
     z = binomial.root() + ((1 - 2 * chance) / 6 + 0.5 - along) / np.sqrt(trials * chance * (1 - chance))
     few = np.flatnonzero(trials * np.minimum(chance, 1 - chance) < _MANY)
-    k, p = successes[few], chance[few]
-    failures = trials[few] - k
-    log_ways = special.gammaln(k + failures + 1) - special.gammaln(k + 1) - special.gammaln(failures + 1)
-    exactly = np.exp(log_ways + k * np.log(p) + failures * np.log1p(-p))
-    tail = special.betainc(k, failures + 1, p) - exactly * (1 - np.broadcast_to(along, len(z))[few])
+    at_least, exactly = _few_bursts(successes[few], trials[few], chance[few])
+    tail = at_least - exactly * (1 - np.broadcast_to(along, len(z))[few])
     z[few] = np.where(tail > _TINY, -special.ndtri(np.clip(tail, _TINY, 1 - 1e-9)), z[few])
     return side * z
+
+
+def _few_bursts(successes: Floats, trials: Floats, chance: Floats) -> tuple[Floats, Floats]:
+    """The chances of at least and of exactly so many successes, which need not be whole and exceed their due.
+
+    The first is the incomplete beta function. Where one side expects few bursts, its power series (DLMF 8.17.8) in
+    the smaller chance ends soon, and is several times quicker than scipy's general method.
+    """
+    failures = trials - successes
+    log_ways = special.gammaln(trials + 1) - special.gammaln(successes + 1) - special.gammaln(failures + 1)
+    exactly = np.exp(log_ways + successes * np.log(chance) + failures * np.log1p(-chance))
+
+    is_small, rate = chance <= 0.5, np.minimum(chance, 1 - chance)
+    above, below = (trials + 1) * rate, np.where(is_small, successes + 1, failures + 2)
+    term, series = np.ones((2, len(rate)))
+    while np.any(term > _LAST_TERM):
+        term *= above / below
+        series += term
+        above += rate
+        below += 1
+    series *= exactly * (1 - chance)
+    return np.where(is_small, series, 1 - series * successes / (failures + 1)), exactly
 
 
 def z_lost(found: Contrast, shift: Floats) -> Floats:
