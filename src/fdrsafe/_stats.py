@@ -95,6 +95,12 @@ def unsort(values: Floats, order: Ints) -> Floats:
     return restored
 
 
+def dense_ranks(values: Floats) -> Ints:
+    """Each value's place among the distinct ones, in the smallest type: numpy sorts 16 bits in linear time."""
+    distinct, ranks = np.unique(values, return_inverse=True)
+    return ranks.astype(np.min_scalar_type(len(distinct)))
+
+
 def staggered(count: int) -> Floats:
     """Points in (0, 1), starting at a half, of which every consecutive run is evenly spread."""
     return (0.5 + _GOLDEN * np.arange(count)) % 1

@@ -139,7 +139,8 @@ def _test(found: Contrast, typical: Floats, spread: float, covariate: Floats | N
     z[genes] = side * agrees * np.maximum(side * (equal - z_lost(found, edge)), 0)
 
     # Like genes take turns along their ranges of p-values, so that together they are N(0, 1).
-    keys = (found.counts[1], *(() if covariate is None else (covariate[genes],)), found.counts[0], found.detected)
-    along = unsort(staggered(len(genes)), np.lexsort(keys))
+    chosen = () if covariate is None or np.array_equal(covariate[genes], found.detected) else (covariate[genes],)
+    in_group, in_other, detected = found.ranks
+    along = unsort(staggered(len(genes)), np.lexsort((in_other, *chosen, in_group, detected)))
     fitted[genes] = binomial_z(found, typical, along)
     return statistic, within_limits(z), within_limits(fitted)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._stats import dense_ranks
 from ..._types import Floats, Ints, Mask
 from .._fold_changes import SideMeans
 from ._moments import Moments, PoolSums, SideSums, WeightSums
@@ -29,6 +30,8 @@ class Contrast(NamedTuple):
     #: How far the log ratio of the capped counts follows that of the shares.
     slope: Floats
     detected: Floats
+    #: Of the two sides' `counts` and of `detected`, which are quicker to sort by than the values.
+    ranks: Ints
     #: The shares, without a cap.
     shares: SideMeans
 
@@ -37,8 +40,9 @@ class Contrast(NamedTuple):
         return self.dispersion > 0
 
     def among(self, genes: Ints) -> "Contrast":
-        arrays: dict[str, Any] = {name: getattr(self, name)[..., genes] for name in self._fields[:-1]}
-        return self._replace(**arrays, shares=SideMeans(*(each[:, genes] for each in self.shares)))
+        # Indexing would store the sides innermost, which slows every later sum over them.
+        arrays: dict[str, Any] = {name: getattr(self, name).take(genes, axis=-1) for name in self._fields[:-1]}
+        return self._replace(**arrays, shares=SideMeans(*(each.take(genes, axis=1) for each in self.shares)))
 
 
 def information(group: WeightSums, other: WeightSums) -> Floats:
@@ -68,7 +72,8 @@ def contrast(moments: Moments, label: int) -> Contrast:
     # A side without counts has those of a gene that varies by counting alone.
     least = np.array([(precision**2 * _over_square(side.ww_d, side)).sum() for side in sides])[:, None]
     units = np.maximum(share_variances / np.maximum(shares, _TINY), least / precision.sum())
-    return Contrast(counts, chance, dispersion, burst, np.minimum(slope, 1), detected, SideMeans(shares, units))
+    ranks = np.array([dense_ranks(each) for each in (*counts, detected)])
+    return Contrast(counts, chance, dispersion, burst, np.minimum(slope, 1), detected, ranks, SideMeans(shares, units))
 
 
 def _terms(

@@ -21,7 +21,7 @@ _STEADY = 4
 def typical_change(found: Contrast) -> tuple[Floats, float]:
     """For each gene, the robust mean of the natural log ratios of like genes; and their spread beyond noise."""
     # Ties are broken by the values, so that not even rounding depends on the order of the genes.
-    order = np.lexsort((*found.counts, found.detected))
+    order = np.lexsort(found.ranks)
     count, ordered = max(len(order) // _GENES_A_KNOT, 1), found.among(order)
     knots, (spread, start) = np.arange(len(order)) * count // len(order), _spread(found)
     centres = _centres(ordered, knots, spread, start)
