@@ -113,7 +113,8 @@ def fit_effects(
         components = np.hstack([effects, np.tile(weak, (len(effects), 1, 1))])
         start = np.dstack([start, np.tile(0.05 * peaked[:, None], (len(effects), 1, len(weak)))])
     used = np.flatnonzero(tallies.any(axis=0))
-    core, weights = _em(tallies[:, used], nulls[:, used], components[..., used], start)
+    # Indexing would store the knots outermost, which BLAS cannot take.
+    core, weights = _em(*(each.take(used, axis=-1) for each in (tallies, nulls, components)), start=start)
 
     null = core * nulls + weights[..., count:] @ components[:, count:]
     weights = weights[..., :count]
@@ -132,25 +133,34 @@ def _em(tallies: Floats, nulls: Floats, components: Floats, start: Floats) -> tu
     # Single precision is ample and twice as fast, as long as nothing is subnormal.
     null, parts = (np.maximum(each, _TINY).astype(np.float32) for each in (nulls, components))
     size = tallies.sum(axis=1, keepdims=True).astype(np.float32)
-    shares, weights = tallies.astype(np.float32) / size, start.astype(np.float32)
+    shares, added = tallies.astype(np.float32) / size, _NULL_TESTS / size[:, 0]
+    # The null is the first component. Where the rows do not share one, theirs are added apart from the product.
+    is_shared = bool((null == null[0]).all())
+    parts = np.insert(parts, 0, null[0] * is_shared, axis=1)
+    weights = np.insert(start, 0, _START_PI0, axis=2).astype(np.float32)
     across, ones = np.ascontiguousarray(parts.swapaxes(1, 2)), np.ones((parts.shape[1], 1), dtype=np.float32)
     # No effect dies out, so that a lone extreme statistic is never put down to the null.
     least = weights * np.float32(1e-3 / (1 - _START_PI0)) / size
-    core = np.full((*weights.shape[:2], 1), _START_PI0, dtype=np.float32)
+    least[..., 0] = 0
+    # numpy compares two arrays faster than an array and a number.
+    low, high = np.full_like(weights, 1e-6), np.full_like(weights, 2)
     for step in range(_STEPS):
         ratio = weights @ parts
-        ratio += core * null
+        if not is_shared:
+            ratio += weights[..., :1] * null
         np.divide(shares, ratio, out=ratio)
-        gain = np.maximum(ratio @ across, 1e-6)
-        core_gain = np.einsum("aij,ij->ai", ratio, null)[..., None] + _NULL_TESTS / size / core
+        gain = ratio @ across
+        if not is_shared:
+            gain[..., 0] = np.einsum("aij,ij->ai", ratio, null)
+        gain[..., 0] += added / weights[..., 0]
+        np.maximum(gain, low, out=gain)
         # EM creeps where components overlap, so all but its first and last steps go half as far again.
         if 3 <= step < _STEPS - 2:
-            gain *= np.sqrt(np.minimum(gain, 2))
-            core_gain *= np.sqrt(np.minimum(core_gain, 2))
-        core, weights = core * core_gain, np.maximum(weights * gain, least)
-        whole = core + weights @ ones
-        core, weights = core / whole, weights / whole
-    return core.astype(float), weights.astype(float)
+            gain *= np.sqrt(np.minimum(gain, high))
+        weights *= gain
+        np.maximum(weights, least, out=weights)
+        weights /= weights @ ones
+    return weights[..., :1].astype(float), weights[..., 1:].astype(float)
 
 
 @cache
