@@ -88,6 +88,11 @@ def between(knots: Floats, values: Floats) -> tuple[Ints, Floats]:
     return left, place - left
 
 
+def read_at(curve: Floats, left: Ints, along: Floats) -> Floats:
+    """A curve's values at the places that `between` or `on_grid` gave."""
+    return curve[left] + along * (curve[1:] - curve[:-1])[left]
+
+
 def unsort(values: Floats, order: Ints) -> Floats:
     """Put back `values` that were taken in this order."""
     restored = np.empty(len(values))

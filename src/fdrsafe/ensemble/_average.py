@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._settings import Settings
-from .._stats import Z_GRID, on_grid, unsort
+from .._stats import Z_GRID, on_grid, read_at, unsort
 from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator, Generator
@@ -70,7 +70,7 @@ def _as_curves(
         spread = fdrs.std(axis=0, ddof=min(len(members) - 1, 1))
         left, along = on_grid(anchored(calibrated.z[genes], generator.null))
         for total, curve in zip(blended, (mean, spread, selection.weights @ (fdrs - mean) ** 2), strict=True):
-            total[genes] += weights * (curve[left] + along * np.diff(curve)[left])
+            total[genes] += weights * read_at(curve, left, along)
     return np.clip(blended[0], 0, 1), blended[1], blended[2]
 
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from .._decisions import SUMMARY_LEVEL
 from .._settings import Settings
-from .._stats import benjamini_hochberg, two_sided_pvalues
+from .._stats import on_grid, read_at, two_sided_pvalues
 from .._types import Floats, Mask
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator, Generator
@@ -106,14 +106,16 @@ def _other_counts(
 ) -> dict[str, int]:
     """The discoveries if all departure from N(0, 1) is signal; and if the bulk of each stratum is null, by BH."""
     as_signal, standard = np.zeros((2, len(fdr)))
+    left, along = on_grid(calibrated.z)
     for genes, weights, sample, generator in zip(strata.genes, strata.weights, strata.samples, generators, strict=True):
         assert isinstance(generator, AdaptiveGenerator)
-        z = calibrated.z[genes]
-        as_signal[genes] += weights * generator.as_signal(z)
-        standard[genes] += weights * (z - sample.quantile(0.5)) / max(sample.robust_scale, 1)
-    ranks = np.arange(1, len(fdr) + 1)
-    ours, signal = (int(np.sum(np.cumsum(np.sort(each)) <= SUMMARY_LEVEL * ranks)) for each in (fdr, as_signal))
-    batch = int(np.sum(benjamini_hochberg(two_sided_pvalues(standard)) <= SUMMARY_LEVEL))
+        as_signal[genes] += weights * read_at(generator.if_standard, left[genes], along[genes])
+        standard[genes] += weights * (calibrated.z[genes] - sample.quantile(0.5)) / max(sample.robust_scale, 1)
+    levels = SUMMARY_LEVEL * np.arange(1, len(fdr) + 1)
+    ours, signal = (int(np.sum(np.cumsum(np.sort(each)) <= levels)) for each in (fdr, as_signal))
+    # Only p-values below the level can be on Benjamini and Hochberg's list.
+    pvalues = np.sort(two_sided_pvalues(standard[np.abs(standard) >= -special.ndtri(SUMMARY_LEVEL / 2)]))
+    batch = int(np.flatnonzero(pvalues <= levels[: len(pvalues)] / len(fdr)).max(initial=-1)) + 1
     # Both are rougher than the result, which lies between them.
     return {"n_if_signal": max(signal, ours), "n_if_batch": min(batch, ours)}
 
@@ -141,14 +143,13 @@ def _excess(values: Floats, generator: Generator) -> float:
     The core and all shortfalls are left out: statistics that are tamer than the generator's get a cautious answer.
     """
     edge = _CORE * generator.null.width
-    points = np.union1d(values[np.linspace(0, len(values) - 1, 200).astype(int)], [-edge, edge])
-    points, largest = points[np.abs(points) <= _FAR * generator.null.width], 0.0
-    for side in (points[points <= -edge], points[points >= edge]):
-        predicted = generator.cdf(side)
-        before = np.searchsorted(values, side) / len(values) - predicted
-        through = np.searchsorted(values, side, side="right") / len(values) - predicted
-        largest = max(largest, float(np.max(through - np.minimum.accumulate(before))))
-    return largest
+    points = np.sort(np.append(values[np.linspace(0, len(values) - 1, 200).astype(int)], [-edge, edge]))
+    points = points[np.abs(points) <= _FAR * generator.null.width]
+    predicted = generator.cdf(points)
+    before = values.searchsorted(points) / len(values) - predicted
+    through = values.searchsorted(points, side="right") / len(values) - predicted
+    sides = points <= -edge, points >= edge
+    return max(float((through[side] - np.minimum.accumulate(before[side])).max(initial=0)) for side in sides)
 
 
 def _has_dip(z: Floats, scale: float) -> bool:

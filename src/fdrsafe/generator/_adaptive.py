@@ -22,6 +22,8 @@ _PI0_POWER = 18
 #: A tally has about this many degrees of freedom.
 _USUAL_DEVIANCE = 30
 _NEGLIGIBLE = 0.003
+_STANDARD = normal(KNOTS)
+_GRID_AMONG_KNOTS = between(KNOTS, Z_GRID)
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class AdaptiveGenerator:
     null: Null
     null_part: Floats
     total: Floats
-    #: The curve of `as_signal`.
+    #: The fdr under N(0, 1), which takes all extra width for signal.
     if_standard: Floats
     records: list[dict[str, Any]]
 
@@ -43,7 +45,7 @@ class AdaptiveGenerator:
         tallies = np.vstack([tally(each, grid.centre, grid.width) for each, grid in zip(values, grids, strict=True)])
         nulls = Nulls(*map(np.concatenate, zip(*grids, strict=True)))
         tallies /= 2 if symmetric else 1
-        fitted = fit_effects(tallies, np.tile(normal(KNOTS), (len(tallies), 1)), tuple(_ALTERNATIVES), nulls.peaked)
+        fitted = fit_effects(tallies, np.tile(_STANDARD, (len(tallies), 1)), tuple(_ALTERNATIVES), nulls.peaked)
         log_likelihood, deviance = goodness(tallies, fitted.total)
         edges = np.cumsum([0, *(len(grid.width) for grid in grids)])
         generators = []
@@ -72,28 +74,33 @@ class AdaptiveGenerator:
         by_null = shares.sum(axis=0)
         centre, width = by_null @ nulls.centre, np.exp(by_null @ np.log(nulls.width))
 
-        density = normal(KNOTS)
+        density = _STANDARD
         if len(nulls.width) > 1:
             (density,) = _average(
                 [np.broadcast_to(density, fitted.total.shape)], shares * pi0, nulls, centre + width * KNOTS
             )
-        cautious = fitted.with_caution(prior.caution, normal(KNOTS))
-        as_signal = np.where(np.arange(len(nulls.width)) == 0, evidence, -np.inf)
-        if_standard = np.divide(*_average(fitted, _shares(as_signal), nulls, Z_GRID))
+        cautious = fitted.with_caution(prior.caution, _STANDARD)
+        if len(nulls.width) > 1:
+            null_part, total = _average(cautious, shares, nulls, Z_GRID)
+            as_signal = _shares(np.where(np.arange(len(nulls.width)) == 0, evidence, -np.inf))
+            if_standard = np.divide(*_average(fitted, as_signal, nulls, Z_GRID))
+        else:
+            null_part, total, plain = _along_z(np.array([*cautious, fitted.null_part])[:, :, 0], shares[:, 0])
+            if_standard = plain / total
+        moments = np.array([shares * each for each in (1, cautious.pi0, nulls.centre, nulls.width)]).sum(axis=2)
         records = [
             {
                 "generator": str(alternative),
                 "null": "normal",
-                "share": row.sum(),
-                "pi0": row @ shares_of_null / row.sum(),
-                "null_mean": row @ nulls.centre / row.sum(),
-                "null_scale": row @ nulls.width / row.sum(),
+                "share": share,
+                "pi0": null_share / share,
+                "null_mean": mean / share,
+                "null_scale": scale / share,
             }
-            for alternative, row, shares_of_null in zip(alternatives, shares, cautious.pi0, strict=True)
-            if row.sum() > _NEGLIGIBLE
+            for alternative, (share, null_share, mean, scale) in zip(alternatives, moments.T.tolist(), strict=True)
+            if share > _NEGLIGIBLE
         ]
         null = Null(float(centre), float(width), density / (density @ SPACING), prior.caution)
-        null_part, total = _average(cautious, shares, nulls, Z_GRID)
         return cls(null, null_part, total, if_standard, records)
 
     def densities(self, z: Floats) -> tuple[Floats, Floats]:
@@ -112,10 +119,6 @@ class AdaptiveGenerator:
         values = np.interp((np.arange(size) + rng.random(size)) / size, self._cumulative, Z_GRID)
         return values, np.interp(values, Z_GRID, self.null_part / self.total)
 
-    def as_signal(self, z: Floats) -> Floats:
-        """The fdr under N(0, 1), which takes all extra width for signal."""
-        return np.interp(z, Z_GRID, self.if_standard)
-
     def describe(self) -> list[dict[str, Any]]:
         return self.records
 
@@ -124,6 +127,13 @@ def _shares(evidence: Floats) -> Floats:
     shares = np.exp(evidence - evidence.max())
     shares[shares < _NEGLIGIBLE] = 0
     return shares / shares.sum()
+
+
+def _along_z(densities: Floats, shares: Floats) -> Floats:
+    """`_average` along `Z_GRID` for the one null N(0, 1), whose knots never move."""
+    (left, along), logs = _GRID_AMONG_KNOTS, np.log(shares @ densities)
+    below = logs.take(left, axis=1)
+    return np.exp(below + along * (logs.take(left + 1, axis=1) - below))
 
 
 def _average(densities: Sequence[Floats], shares: Floats, nulls: Nulls, z: Floats) -> Floats:

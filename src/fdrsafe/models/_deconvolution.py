@@ -18,11 +18,21 @@ _SCORED = 400
 class EffectsFits(Fits):
     """One EM for all samples, dictionaries and widths."""
 
-    def __init__(self, sample: Statistics, settings: Sequence[Params], pi0: Floats, log_fdr: Floats) -> None:
+    def __init__(
+        self,
+        sample: Statistics,
+        settings: Sequence[Params],
+        widths: Floats,
+        width_of: Ints,
+        pi0: Floats,
+        log_fdr: Floats,
+    ) -> None:
         super().__init__(sample, settings)
         self.pi0, self._log_fdr = pi0, log_fdr
+        #: The distinct scales, and which of them each setting has.
+        self._scales, self._scale_of = sample.null.width * widths, width_of
         self.null_mean[:] = sample.null.centre
-        self.null_scale = sample.null.width * np.array([params["width"] for params in settings])
+        self.null_scale = self._scales[width_of]
 
     @classmethod
     def fit_all(cls, samples: Sequence[Statistics], settings: Sequence[Params]) -> Sequence[Fits]:
@@ -37,7 +47,10 @@ class EffectsFits(Fits):
         # Samples × settings.
         place = [alternatives.index(each) for each in wanted], np.arange(len(samples))[:, None] * len(widths) + width_of
         log_fdr = np.minimum(np.log(fitted.null_part[place] / fitted.total[place]), 0)
-        return [cls(sample, settings, *fit) for sample, *fit in zip(samples, fitted.pi0[place], log_fdr, strict=True)]
+        return [
+            cls(sample, settings, widths, width_of, *fit)
+            for sample, *fit in zip(samples, fitted.pi0[place], log_fdr, strict=True)
+        ]
 
     @staticmethod
     def check(params: Params) -> None:
@@ -61,8 +74,8 @@ class EffectsFits(Fits):
 
     def _at(self, values: Floats, indices: Ints) -> Floats:
         """Settings × values. Settings of one width share the search along the knots."""
-        scales, scale_of = np.unique(self.null_scale[indices], return_inverse=True)
-        left, along = between(KNOTS, (values - self.sample.null.centre) / scales[:, None])
+        left, along = between(KNOTS, (values - self.sample.null.centre) / self._scales[:, None])
+        scale_of = self._scale_of[indices]
         curves, at = self._log_fdr[indices], left[scale_of] + len(KNOTS) * np.arange(len(indices))[:, None]
         logs = np.diff(curves.ravel()).take(at)
         logs *= along[scale_of]

@@ -62,7 +62,7 @@ def probe_genes(comparison: Comparison, n_cells: int) -> Ints:
 
 
 def compared_cells(split: Split, n_cells: int) -> Ints:
-    return np.arange(n_cells) if split.reference is None else np.union1d(split.group, split.reference)
+    return np.arange(n_cells) if split.reference is None else np.sort(np.append(split.group, split.reference))
 
 
 def follows(tested: sparse.csr_array, counts: sparse.csr_array, depth: Floats) -> bool:
