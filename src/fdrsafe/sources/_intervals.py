@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from .._stats import staggered, z_from_pvalues
 from .._types import Floats, Ints, Mask
@@ -128,7 +129,7 @@ def read_intervals(intervals: Intervals, signed: Floats, traits: Sequence[Floats
         floor, exponent = high[floored].max(), _trend(intervals)
         ranked = floor <= _HIGHEST_RANKED_FLOOR and _ranks_like(np.abs(signed), pvalues)
         if ranked:
-            place[floored] = (stats.rankdata(-np.abs(signed[floored])) - 0.5) / floored.sum()
+            place[floored] = (scipy.stats.rankdata(-np.abs(signed[floored])) - 0.5) / floored.sum()
         spread[floored] = floor * place[floored] ** (1 / exponent)
         # Here the density is the interval's mean, and so is the local fdr: floor × a^(1 / (1 − a)).
         typical = floor * np.exp(-1 / special.exprel(np.log(exponent)))
@@ -168,4 +169,4 @@ def _ranks_like(sizes: Floats, pvalues: Floats) -> bool:
     usable = ~np.isnan(sizes + pvalues)
     if len(np.unique(sizes[usable])) < 2:
         return False
-    return bool(stats.spearmanr(sizes[usable], -pvalues[usable]).statistic >= _CONCORDANCE)
+    return bool(scipy.stats.spearmanr(sizes[usable], -pvalues[usable]).statistic >= _CONCORDANCE)
