@@ -40,7 +40,11 @@ class Matrix(NamedTuple):
 
     def without_cells(self) -> "Matrix":
         """What is left to send to the workers once the matrices have been read."""
-        return self._replace(expression=replace(self.expression, matrix=None), tested=replace(self.tested, matrix=None))
+        # Each task would unpickle the genes' names anew.
+        expression, tested = (
+            replace(each, matrix=None, genes=each.genes[:0]) for each in (self.expression, self.tested)
+        )
+        return self._replace(expression=expression, tested=tested)
 
     def gives(self, comparison: Comparison) -> bool:
         """Whether the tested matrix and the labels still give this comparison's scores."""
