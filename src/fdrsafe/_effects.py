@@ -4,7 +4,9 @@ Everything here is in units of the null: ``u = (z − centre) / width``. The ada
 of models both use it.
 """
 
+from collections.abc import Sequence
 from functools import cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -83,17 +85,21 @@ def normal(u: Floats, mean: float = 0, scale: float = 1) -> Floats:
     return np.exp(np.maximum(-0.5 * ((u - mean) / scale) ** 2, -600)) / (scale * np.sqrt(2 * np.pi))
 
 
-def tally(values: Floats, centres: Floats, widths: Floats) -> Floats:
-    """The sorted `values` shared out between their two nearest knots, one row for each centre and width."""
-    knots = centres[:, None] + widths[:, None] * KNOTS
-    below = np.searchsorted(values, knots)
-    counts, sums, steps = (each[:, 1:] - each[:, :-1] for each in (below, np.append(0, values.cumsum())[below], knots))
+def tally(samples: Sequence[Floats], centres: Sequence[Floats], widths: Sequence[Floats]) -> Floats:
+    """Sorted values shared out between their two nearest knots: for each sample, a row for each centre and width."""
+    sizes = [len(each) for each in widths]
+    knots = np.concatenate(centres)[:, None] + np.concatenate(widths)[:, None] * KNOTS
+    below, running = np.empty(knots.shape, dtype=np.intp), np.empty(knots.shape)
+    for values, (start, stop) in zip(samples, pairwise(accumulate(sizes, initial=0)), strict=True):
+        below[start:stop] = values.searchsorted(knots[start:stop])
+        running[start:stop] = np.concatenate([[0], values.cumsum()])[below[start:stop]]
+    counts, sums, steps = (each[:, 1:] - each[:, :-1] for each in (below, running, knots))
     upper = np.minimum(np.maximum((sums - counts * knots[:, :-1]) / steps, 0), counts)
     tallies = np.zeros(knots.shape)
     tallies[:, :-1] += counts - upper
     tallies[:, 1:] += upper
     tallies[:, 0] += below[:, 0]
-    tallies[:, -1] += len(values) - below[:, -1]
+    tallies[:, -1] += np.repeat([len(values) for values in samples], sizes) - below[:, -1]
     return tallies
 
 
@@ -114,7 +120,7 @@ def fit_effects(
         start = np.dstack([start, np.tile(0.05 * peaked[:, None], (len(effects), 1, len(weak)))])
     used = np.flatnonzero(tallies.any(axis=0))
     # Indexing would store the knots outermost, which BLAS cannot take.
-    core, weights = _em(*(each.take(used, axis=-1) for each in (tallies, nulls, components)), start=start)
+    core, weights = _em(tallies.take(used, axis=1), nulls.take(used, axis=1), components.take(used, axis=2), start)
 
     null = core * nulls + weights[..., count:] @ components[:, count:]
     weights = weights[..., :count]

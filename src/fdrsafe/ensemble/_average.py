@@ -61,16 +61,20 @@ def _as_curves(
     calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], selection: Selection
 ) -> tuple[Floats, Floats, Floats]:
     """The fdr, its spread and its scatter: averaged along z in each stratum, and blended between a test's two."""
-    blended, members = np.zeros((3, len(calibrated.z))), selection.members.tolist()
+    members = selection.members.tolist()
+    # Strata × members × z.
+    fdrs = np.array([
+        monotone(selection.fits.fdrs(index, members, Z_GRID), generator.densities(Z_GRID)[1], generator.null.centre)
+        for index, generator in enumerate(generators)
+    ])  # fmt: skip
+    fdrs = fdrs if calibrated.signed else (fdrs + fdrs[..., ::-1]) / 2
+    means, spreads = selection.weights @ fdrs, fdrs.std(axis=1, ddof=min(len(members) - 1, 1))
+    scatters = selection.weights @ (fdrs - means[:, None]) ** 2
+    blended = np.zeros((3, len(calibrated.z)))
     for index, (genes, weights, generator) in enumerate(zip(strata.genes, strata.weights, generators, strict=True)):
-        fdrs = selection.fits.fdrs(index, members, Z_GRID)
-        fdrs = monotone(fdrs, generator.densities(Z_GRID)[1], generator.null.centre)
-        fdrs = fdrs if calibrated.signed else (fdrs + fdrs[:, ::-1]) / 2
-        mean = selection.weights @ fdrs
-        spread = fdrs.std(axis=0, ddof=min(len(members) - 1, 1))
         left, along = on_grid(anchored(calibrated.z[genes], generator.null))
-        for total, curve in zip(blended, (mean, spread, selection.weights @ (fdrs - mean) ** 2), strict=True):
-            total[genes] += weights * read_at(curve, left, along)
+        for total, curves in zip(blended, (means, spreads, scatters), strict=True):
+            total[genes] += weights * read_at(curves[index], left, along)
     return np.clip(blended[0], 0, 1), blended[1], blended[2]
 
 

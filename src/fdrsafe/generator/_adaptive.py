@@ -42,7 +42,7 @@ class AdaptiveGenerator:
         """One generator for each sample, all from one EM."""
         values = [np.sort(np.append(each.values, -each.values)) if symmetric else each.values for each in samples]
         grids = [allowed_nulls(each, prior) for each in values]
-        tallies = np.vstack([tally(each, grid.centre, grid.width) for each, grid in zip(values, grids, strict=True)])
+        tallies = tally(values, [grid.centre for grid in grids], [grid.width for grid in grids])
         nulls = Nulls(*map(np.concatenate, zip(*grids, strict=True)))
         tallies /= 2 if symmetric else 1
         fitted = fit_effects(tallies, np.tile(_STANDARD, (len(tallies), 1)), tuple(_ALTERNATIVES), nulls.peaked)

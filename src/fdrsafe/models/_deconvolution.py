@@ -39,11 +39,10 @@ class EffectsFits(Fits):
         widths, width_of = np.unique([params["width"] for params in settings], return_inverse=True)
         wanted = [Alternative(params["gap"], bool(params["sharp"])) for params in settings]
         alternatives = tuple(dict.fromkeys(wanted))
-        tallies = [
-            tally(each.values, np.full(len(widths), each.null.centre), each.null.width * widths) for each in samples
-        ]
+        centres = [np.full(len(widths), each.null.centre) for each in samples]
+        tallies = tally([each.values for each in samples], centres, [each.null.width * widths for each in samples])
         nulls = np.repeat([sample.null.density for sample in samples], len(widths), axis=0)
-        fitted = fit_effects(np.vstack(tallies), nulls, alternatives).with_caution(samples[0].null.caution, nulls)
+        fitted = fit_effects(tallies, nulls, alternatives).with_caution(samples[0].null.caution, nulls)
         # Samples × settings.
         place = [alternatives.index(each) for each in wanted], np.arange(len(samples))[:, None] * len(widths) + width_of
         log_fdr = np.minimum(np.log(fitted.null_part[place] / fitted.total[place]), 0)
