@@ -46,15 +46,14 @@ class _Merger:
         # A stable sort merges the runs that are already in order.
         order = np.argsort(places, kind="stable")
         places = places[order]
-        is_first = np.diff(places, prepend=-1) > 0
+        is_first = np.ones(len(places), dtype=bool)
+        np.not_equal(places[1:], places[:-1], out=is_first[1:])
         self._slots = np.empty_like(order)
-        self._slots[order] = np.cumsum(is_first) - 1
-        places, origins = places[is_first], np.arange(shape[0] + 1, dtype=np.int64) * shape[1]
+        self._slots[order] = np.cumsum(is_first, dtype=places.dtype) - 1
+        places, origins = places[is_first], np.arange(shape[0] + 1, dtype=places.dtype) * shape[1]
         starts = np.searchsorted(places, origins)
         columns = places - np.repeat(origins[:-1], np.diff(starts))
-        self._pattern = csr(
-            np.empty(0), columns.astype(np.int32 if len(places) < 2**31 else np.int64), starts, shape[1]
-        )
+        self._pattern = csr(np.empty(0), columns, starts, shape[1])
 
     def sums(self, data: np.ndarray) -> sparse.csr_array:
         return with_data(self._pattern, np.bincount(self._slots, data).astype(float, copy=False))
@@ -62,7 +61,10 @@ class _Merger:
 
 def _places(block: sparse.csr_array, starts: Ints) -> Ints:
     """Where each value lies in a flattened matrix, whose rows begin at these of the values."""
-    return np.repeat(np.arange(len(starts) - 1, dtype=np.int64) * block.shape[1], np.diff(starts)) + block.indices
+    kind = np.int32 if len(starts) * block.shape[1] < 2**31 else np.int64
+    places = np.repeat(np.arange(len(starts) - 1, dtype=kind) * block.shape[1], np.diff(starts))
+    places += block.indices
+    return places
 
 
 class ByLabel:

@@ -74,7 +74,7 @@ def _few_bursts(successes: Floats, trials: Floats, chance: Floats) -> tuple[Floa
     is_small, rate = chance <= 0.5, np.minimum(chance, 1 - chance)
     above, below = (trials + 1) * rate, np.where(is_small, successes + 1, failures + 2)
     term, series = np.ones((2, len(rate)))
-    while np.any(term > _LAST_TERM):
+    while (term > _LAST_TERM).any():
         term *= above / below
         series += term
         above += rate

@@ -159,7 +159,7 @@ def _sum_chunk(job: _Job, chunk: Chunk) -> tuple[list[Any], ...]:
     by_pool = [first[0], *others, *first[1:], *second]
     by_unit = []
     if job.against_rest:
-        places = ByLabel(with_data(cells.values, np.arange(len(y), dtype=np.int32)), units[cells.rows], job.n_units)
+        places = ByLabel(with_data(cells.values, np.arange(len(y))), units[cells.rows], job.n_units)
         by_unit = [places.sums(each.take(places.values.data)) for each in of_sides]
     return by_unit, by_pool
 

@@ -38,9 +38,11 @@ class Probe(NamedTuple):
     test: str
 
     def match(self, comparison: Comparison) -> Match:
-        assert comparison.split is not None
-        cells = compared_cells(comparison.split, self.values.shape[0])
-        block, in_group = self.values[cells].tocsc(), np.isin(cells, comparison.split.group)
+        split, in_group = comparison.split, np.zeros(self.values.shape[0], dtype=bool)
+        assert split is not None
+        in_group[split.group] = True
+        cells = compared_cells(split, len(in_group))
+        block, in_group = (self.values if split.reference is None else self.values[cells]).tocsc(), in_group[cells]
         stored = (comparison.statistic if comparison.welch_t is None else comparison.welch_t)[self.genes]
         # scanpy writes a t of 0 for NaN.
         telling = ~np.isnan(comparison.statistic[self.genes]) & (stored != 0)
