@@ -1,4 +1,5 @@
 import _thread
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -12,6 +13,7 @@ import joblib
 import numpy as np
 import pytest
 import threadpoolctl
+from loky import get_reusable_executor
 
 import fdrsafe
 import making
@@ -154,6 +156,20 @@ def test_an_error_in_a_process_keeps_its_message(tmp_path):
         Engine(n_jobs=2).map(task, np.arange(5), range(2), label="", local="processes")
 
 
+def test_a_failure_while_summing_ends_the_processes_that_were_started_for_the_groups():
+    def fail(*_):
+        started.extend(multiprocessing.active_children())
+        raise ZeroDivisionError
+
+    get_reusable_executor(2).shutdown()
+    engine, others, started = Engine(n_jobs=2), multiprocessing.active_children(), []
+    with pytest.raises(ZeroDivisionError):
+        engine.map(max, engine.fold(fail, None, np.ones((2, 2)), sum), range(2), label="", local="processes")
+    ours = [each for each in started if each not in others]
+    assert len(ours) == 2
+    assert not any(each.is_alive() for each in ours)
+
+
 def our_threads():
     return [thread for thread in threading.enumerate() if thread.name.startswith("fdrsafe")]
 
@@ -204,7 +220,7 @@ def test_a_script_needs_no_main_guard_and_imports_little(tmp_path):
         import multiprocessing, sys
         import numpy as np, pandas as pd
         import fdrsafe
-        print(sorted({"scanpy", "matplotlib", "dask", "pydeseq2"} & set(sys.modules)))
+        print(sorted({"scanpy", "matplotlib", "dask", "pydeseq2", "numba", "scipy.stats"} & set(sys.modules)))
         table = pd.DataFrame({"z": np.random.default_rng(0).normal(size=56_000), "batch": np.arange(56_000) % 32})
         results = fdrsafe.estimate(table, group_col="batch", n_jobs=2, n_synthetic=1)
         print(len(results), len(multiprocessing.active_children()))

@@ -59,7 +59,9 @@ class Engine:
         """``[function(shared, item) for item in items]``, where `shared` may be `Pending`."""
         where = self._where(local, anywhere=local != "here")
         if where != "cluster" or (isinstance(shared, Pending) and shared.stays_here):
-            shared = self.compute(shared, label="summing")
+            early = where == "processes" and isinstance(shared, Pending)
+            with _schedulers.starting_processes(self._local_workers) if early else nullcontext():
+                shared = self.compute(shared, label="summing")
         if where != "cluster" and len(items) == 1:
             with one_blas_thread():
                 return [function(shared, items[0])]

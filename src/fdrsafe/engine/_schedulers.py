@@ -3,8 +3,9 @@
 import multiprocessing
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -41,6 +42,28 @@ def on_threads(tasks: Sequence, advance: Advance, workers: int) -> list:
 def can_start_processes() -> bool:
     """False inside a worker process, which must not have workers of its own."""
     return multiprocessing.parent_process() is None
+
+
+@contextmanager
+def starting_processes(workers: int) -> Iterator[None]:
+    """Let the processes make their imports while the caller prepares their work."""
+    from loky import BrokenProcessPool, get_reusable_executor
+
+    pool = get_reusable_executor(workers, timeout=_IDLE_SECONDS)
+    # `on_processes` replaces a broken pool.
+    with suppress(BrokenProcessPool):
+        for _ in range(workers):
+            pool.submit(_make_imports)
+    try:
+        yield
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+
+
+def _make_imports() -> None:
+    """To find this function, a process has already imported fdrsafe."""
+    import dask.multiprocessing  # noqa: F401
 
 
 def on_processes(tasks: Sequence, advance: Advance, workers: int, *, tries: int = 2) -> list:
