@@ -15,11 +15,12 @@ from ..models import Null
 _CROWDING = 3
 #: In widths of the null.
 _MOST_GAINED = 0.25
+_GRID_STEPS = np.gradient(Z_GRID)
 
 
 def monotone(fdrs: Floats, density: Floats, centre: float) -> Floats:
     """The curves along `Z_GRID` that fall away from `centre`, and are closest to `fdrs` for tests of this `density`."""
-    split, curves, weights = int(np.searchsorted(Z_GRID, centre)), fdrs.copy(), density * np.gradient(Z_GRID) + 1e-12
+    split, curves, weights = int(np.searchsorted(Z_GRID, centre)), fdrs.copy(), density * _GRID_STEPS + 1e-12
     for side in (slice(split + 1), slice(None, split - 1, -1)):
         for row in np.flatnonzero((np.diff(curves[:, side]) < 0).any(axis=1)):
             curves[row, side] = optimize.isotonic_regression(curves[row, side], weights=weights[side]).x
