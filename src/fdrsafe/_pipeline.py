@@ -54,7 +54,8 @@ class _Outcome(NamedTuple):
 
 
 def _estimate(settings: Settings, calibrate: Calibrator, comparison: Comparison) -> _Outcome | Refusal:
-    return _fit(settings, comparison, calibrate(comparison), Engine())
+    # The caller has the reported columns, so they need not travel back.
+    return _fit(settings, replace(comparison, reported={}), calibrate(comparison), Engine())
 
 
 def _fit(
