@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import tempfile
 import tracemalloc
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -97,11 +98,12 @@ def kang(arguments):
     adata = ad.read_h5ad(arguments.data / "kang_ifnb_2800_raw.h5ad")
     sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
-    test = seconds(lambda: sc.tl.rank_genes_groups(adata, "cell_type", method="wilcoxon"), 4)
+    steps = (lambda: sc.tl.rank_genes_groups(adata, "cell_type", method="wilcoxon"), lambda: fdrsafe.tl.fdr(adata))
+    # The two take turns, as a shared machine's speed drifts.
+    test, ours = np.min([[seconds(step, 1) for step in steps] for _ in range(5)], axis=0)
     with tempfile.TemporaryDirectory() as folder:
         adata.write_h5ad(Path(folder) / "kang.h5ad")
         first, *later = in_new_process(FIRST_CALL, Path(folder) / "kang.h5ad")
-    ours = seconds(lambda: fdrsafe.tl.fdr(adata), 4)
     verdict(f"13 Kang cell types: {ours:.1f} s against scanpy's {test:.1f} s, {ours / test:.2f} x", ours <= test)
     verdict(f"first call in a new process: {first:.1f} s, then {min(later):.1f} s", first - min(later) <= 3)
 
@@ -158,19 +160,27 @@ def many_cells(_):
     verdict(f"10,000 to 100,000 cells: {small:.1f} s to {large:.1f} s, {large / small:.1f} x", large <= 12 * small)
 
 
-def many_groups(arguments):
+@contextmanager
+def screen():
+    """A file with 500 groups of 40 cells, each tested against one control of 1,000."""
     labels = np.append(np.repeat(np.arange(500), 40), np.full(1000, -1))
-    adata = tested_cells(labels, 10_000, method="t-test", reference="-1")
     with tempfile.TemporaryDirectory() as folder:
-        adata.write_h5ad(path := Path(folder) / "screen.h5ad")
+        tested_cells(labels, 10_000, method="t-test", reference="-1").write_h5ad(path := Path(folder) / "screen.h5ad")
+        yield path
+
+
+def groups_against_release(arguments):
+    sources = source_of("0.2.0", arguments.cache), Path(fdrsafe.__file__).parents[1]
+    with screen() as path:
         # The two take turns, as a shared machine's speed drifts.
-        turns = [
-            [in_new_process(SCREEN, path, 500, 2, source=each) for each in (source_of("0.2.0", arguments.cache), None)]
-            for _ in range(2)
-        ]
-        (before, _), (two, hits) = np.min(turns, axis=0)
-        (few, _), (one, _) = (in_new_process(SCREEN, path, n_groups, 1) for n_groups in (50, 500))
-    verdict(f"500 groups: {two:.0f} s against {before:.0f} s in 0.2.0, {before / two:.1f} x faster", before >= 2 * two)
+        turns = [[in_new_process(SCREEN, path, 500, 2, source=each)[0] for each in sources] for _ in range(2)]
+    before, now = np.min(turns, axis=0)
+    verdict(f"500 groups: {now:.1f} s against {before:.1f} s in 0.2.0, {before / now:.2f} x faster", before >= 2 * now)
+
+
+def many_groups(_):
+    with screen() as path:
+        (few, _), (one, _), (two, hits) = (in_new_process(SCREEN, path, *run) for run in ((50, 1), (500, 1), (500, 2)))
     verdict(f"50 to 500 groups, one worker: {few:.0f} s to {one:.0f} s, {one / few:.1f} x", one <= 12 * few)
     verdict(f"500 groups, two workers: {one / two:.2f} x faster than one", one >= 1.6 * two)
     print(f"        these groups are pure noise, and {hits:.0f} of them have a discovery")
@@ -223,6 +233,7 @@ PARTS = {
         many_statistics,
         many_cells,
         many_groups,
+        groups_against_release,
         atlas,
         atlas_against_release,
         cluster,
