@@ -11,6 +11,8 @@ from scipy import sparse
 
 #: Cells × genes in a chunk, zeros included.
 _ENTRIES = 2**24
+#: A dense matrix may have no zeros, and then takes this many times the memory while it is read.
+_DENSE_COST = 4
 _CHUNKS_A_TASK = 5
 
 
@@ -68,7 +70,8 @@ def places(matrix: Any) -> list[Place]:
         return [Place(rows[i], columns[j], _source(blocks[i, j], graph)) for i, j in np.ndindex(blocks.shape)]
     by_gene = getattr(matrix, "format", "") == "csc"
     length, across = map(int, matrix.shape[::-1] if by_gene else matrix.shape)
-    whole, runs = slice(0, across), _runs([*range(0, length, max(_ENTRIES // across, 1)), length])
+    entries = _ENTRIES if hasattr(matrix, "format") else _ENTRIES // _DENSE_COST
+    whole, runs = slice(0, across), _runs([*range(0, length, max(entries // across, 1)), length])
     if by_gene:
         return [Place(whole, run, partial(matrix.__getitem__, (slice(None), run))) for run in runs]
     return [Place(run, whole, partial(_read_rows, matrix, run)) for run in runs]

@@ -28,9 +28,8 @@ class Sums(NamedTuple):
 
     #: Each cell's part, or -1.
     of_cell: Ints
-    #: Parts × genes: the counts; and their squares, where single cells were summed.
-    counts: sparse.csr_array
-    squares: sparse.csr_array | None
+    #: Parts × genes: the counts; and then their squares, where single cells were summed.
+    moments: np.ndarray | sparse.csr_array
     scale: Scale
 
     @classmethod
@@ -38,17 +37,14 @@ class Sums(NamedTuple):
         cls, expression: Expression, scale: Scale, of_cell: Ints, engine: Engine, *, are_cells: bool = True
     ) -> "Sums":
         """One pass over the matrix."""
-        if not are_cells:
-            return cls(of_cell, sum_cells(expression, scale, of_cell, engine), None, scale)
-        both, n_genes = sum_cells(expression, scale, of_cell, engine, with_squares=True), expression.matrix.shape[1]
-        return cls(of_cell, both[:, :n_genes], both[:, n_genes:], scale)
+        return cls(of_cell, sum_cells(expression, scale, of_cell, engine, with_squares=are_cells), scale)
 
     def pooled(self, cells: Ints, sample: Ints) -> tuple[Floats, Floats | None]:
         """Samples × genes: the counts, and their squares."""
         parts, first = np.unique(self.of_cell[cells], return_index=True)
-        members = indicators(sample[first]).T
-        squares = None if self.squares is None else (members @ self.squares[parts]).toarray()
-        return (members @ self.counts[parts]).toarray(), squares
+        pooled, n_genes = indicators(sample[first]).T @ self.moments[parts], len(self.scale.level)
+        pooled = pooled.toarray() if sparse.issparse(pooled) else pooled
+        return pooled[:, :n_genes], pooled[:, n_genes:] if pooled.shape[1] > n_genes else None
 
 
 def from_sums(
