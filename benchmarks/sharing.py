@@ -41,7 +41,10 @@ STUDIES = {
     ),
     "OneK1K": Study("onek1k_40donors", 10, (("cd4nc", "bmem"), ("monoc", "mononc"))),
     "Kang": Study(
-        "kang_ifnb_2800_raw", 4, (("CD4 Naive T", "CD4 Memory T", "CD8 T", "B", "NK"), ("CD14 Mono", "CD16 Mono")), ("condition",)
+        "kang_ifnb_2800_raw",
+        4,
+        (("CD4 Naive T", "CD4 Memory T", "CD8 T", "B", "NK"), ("CD14 Mono", "CD16 Mono")),
+        ("condition",),
     ),
 }
 

@@ -63,8 +63,8 @@ def _fit(
 ) -> _Outcome | Refusal:
     if isinstance(calibrated, Refusal):
         return calibrated
-    if settings.min_effect and isinstance(calibrated.fold_changes, str):
-        return Refusal(NEEDS_ERRORS.format(calibrated.fold_changes))
+    if settings.min_effect and (isinstance(why := calibrated.fold_changes, str) or not calibrated.signed):
+        return Refusal(NEEDS_ERRORS.format(why if isinstance(why, str) else "p-values alone have no direction"))
     comparison = calibrated.completing(comparison)
     strata = stratify(calibrated)
     generators = fit_generators(calibrated, strata, settings)

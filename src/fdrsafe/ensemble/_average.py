@@ -25,6 +25,12 @@ class Ensemble:
     #: The weighted mean of the members' squared distances from their weighted mean.
     scatter: Floats
 
+    def beyond(self, large: Floats) -> "Ensemble":
+        """Under the wider null that a real effect escapes only with the chance `large`."""
+        fdr = self.fdr + (1 - self.fdr) * (1 - large)
+        pi0_sd = self.pi0_sd * float(np.sort(large).mean())
+        return Ensemble(fdr, self.fdr_sd * large, float(np.sort(fdr).mean()), pi0_sd, self.scatter * large**2)
+
 
 def average(
     calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], selection: Selection, settings: Settings

@@ -1,6 +1,6 @@
 """The outcome of the pipeline for one comparison, or for a table of several."""
 
-from ._assemble import assemble, without_estimate
+from ._assemble import assemble, without_estimate, without_range
 from ._result import (
     DETAILS,
     EFFECTS,
@@ -27,4 +27,5 @@ __all__ = [
     "per_test",
     "summarise",
     "without_estimate",
+    "without_range",
 ]

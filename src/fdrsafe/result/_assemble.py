@@ -38,7 +38,11 @@ def assemble(
         return expanded
 
     diagnostics, cautions = diagnosis
-    shrunken = shrink(calibrated, strata, generators, ensemble.fdr)
+    shrunken = shrink(calibrated, strata, generators, ensemble.fdr, settings.min_effect)
+    if settings.min_effect:
+        ensemble = ensemble.beyond(shrunken.large)
+        # The other readings of the null are about a change of any size.
+        diagnostics = without_range(diagnostics) | {"min_effect": settings.min_effect}
     statistic = comparison.statistic if calibrated.statistic is None else expand(calibrated.statistic)
     return Result(
         group=comparison.group,
@@ -64,6 +68,10 @@ def assemble(
         effect=expand(shrunken.effect),
         effect_sd=expand(shrunken.effect_sd),
     )
+
+
+def without_range(diagnostics: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in diagnostics.items() if name not in ("n_if_signal", "n_if_batch")}
 
 
 def without_estimate(comparison: Comparison, refusal: Refusal, settings: Settings) -> Result:

@@ -16,18 +16,19 @@ from ._prior import Prior
 _COMPONENTS = 48
 #: A change is specific if it is this many times as large as in any other group.
 _SPECIFIC = 2
+#: A few sets cannot list every exception, and other groups must not make a gene certain where it shows nothing itself.
+_EXCEPTIONS = 0.03
 
 
 class Posterior(NamedTuple):
     """Genes × groups. The direction is that of the gene's own z in that group."""
 
+    #: Under the null of an effect of at most `min_effect`.
     fdr: Floats
     lfsr: Floats
     effect: Floats
     effect_sd: Floats
     specificity: Floats
-    #: The fdr under the null of an effect of at most `min_effect`.
-    fdr_beyond: Floats
 
 
 def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float) -> Posterior:
@@ -51,12 +52,14 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     slices = (np.arange(_COMPONENTS) + staggered(_COMPONENTS)) / _COMPONENTS
     picked = np.unravel_index([np.searchsorted(each, slices) for each in cumulative], joint.shape[:0:-1])
     members = prior.sets[picked[0]]
-    mean, deviation, drawn = _components(data, members, *(each[picked[1]] for each in prior.sizes), picked[2])
+    mean, deviation, drawn, exempt = _components(data, members, *(each[picked[1]] for each in prior.sizes), picked[2])
 
     def if_changed(values: Floats, unknown: float | Floats) -> Floats:
         count = members.sum(axis=1)
         return np.where(count > 0, np.sum(members * values, axis=1) / np.maximum(count, 1), unknown)
 
+    spared = changed * if_changed(exempt, 0)
+    changed, unchanged = changed - spared, unchanged + spared
     along = np.sign(data.z)[:, None] * mean
     wrong = if_changed(special.ndtr(-along / deviation), 0.5)
     # As in one group, an effect whose sign is got no better than by a coin counts as null.
@@ -67,19 +70,18 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     sizes = np.abs(drawn) * members
     stands_out = sizes > _SPECIFIC * np.partition(sizes, -2, axis=2)[..., -2:-1]
     return Posterior(
-        fdr,
+        np.clip(unchanged + changed * small, fdr, 1),
         np.clip(unchanged + changed * wrong, fdr, 1),
         effect,
-        np.sqrt(changed * spread + unchanged * effect**2),
+        np.sqrt(spread),
         (1 - fdr) * if_changed(stands_out, 0),
-        np.clip(unchanged + changed * small, fdr, 1),
     )
 
 
 def _components(
     data: Data, members: Floats, shared: Floats, unshared: Floats, correlation: np.ndarray
-) -> tuple[Floats, Floats, Floats]:
-    """Genes × components × groups: a member's effect's mean and standard deviation, and one joint draw."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Genes × components × groups: a member's mean, deviation and one joint draw; and its chance to be an exception."""
     z, sharpness, shared, unshared = data.z[:, None], data.sharpness[:, None], shared[..., None], unshared[..., None]
     common, own = parts(data._replace(loading=data.loading[:, None]), CORRELATIONS[correlation][..., None])
     variance, effect = own + members * (unshared * sharpness) ** 2, members * shared * sharpness
@@ -98,7 +100,11 @@ def _components(
     # Fixed, as this is an integral and no part of the user's randomness.
     normal = np.random.default_rng(0).normal(size=(3, *members.shape[1:]))
     drawn = mean + first * normal[0, :, :1] + second * normal[1, :, :1] + np.sqrt(left) * normal[2]
-    return mean, np.sqrt(first**2 + second**2 + left), drawn
+    uncertain, apart = first**2 + second**2 + left, z - common * f
+    if_member = own + uncertain * sharpness**2
+    log_ratio = ((apart - mean * sharpness) ** 2 / if_member - apart**2 / own + np.log(if_member / own)) / 2
+    exempt = special.expit(special.logit(_EXCEPTIONS) + log_ratio) * (members.sum(axis=2, keepdims=True) > 1)
+    return mean, np.sqrt(uncertain), drawn, exempt
 
 
 def _typical_variance(prior: Prior, data: Data) -> Floats:

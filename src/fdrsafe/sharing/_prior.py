@@ -18,7 +18,7 @@ _STEPS = 60
 _NULL_GENES = 10
 #: The search for sets tries, this many times, to add a group to or drop one from this many of the commonest.
 _ROUNDS, _PARENTS = 2, 4
-#: A set other than one group or all must earn its place: by the last step, this many of its genes do not count.
+#: A set of several groups must earn its place: by the last step, this many of its genes do not count.
 _LEAST_GENES = 3
 
 
@@ -119,7 +119,7 @@ def _fit_weights(logs: np.ndarray, data: Data, n_groups: int) -> tuple[Floats, F
         counts = weights * ((chance / total).astype(np.float32) @ ratios).reshape(weights.shape) + 1e-4
         changed = (np.bincount(data.level, real / total) + 0.1) / (n_genes + _NULL_GENES)
         members, weights = counts.sum(axis=0), np.empty(counts.shape)
-        earned = np.maximum(members - _LEAST_GENES * (np.arange(len(members)) > n_groups) * step / _STEPS, 1e-3)
+        earned = np.maximum(members - _LEAST_GENES * several * step / _STEPS, 1e-3)
         for kind in (several, ~several):
             weights[:, kind] = np.outer(counts[:, kind].sum(axis=1), earned[kind]) / members[kind].sum()
         weights /= weights.sum()

@@ -11,7 +11,7 @@ from .._stats import fdr_qvalues, tail_fdr
 from .._types import Floats
 from ..engine import Engine, one_blas_thread
 from ..ensemble import least_fdr
-from ..result import NOT_SHARED, Result
+from ..result import NOT_SHARED, Result, without_range
 from ._data import Alone, Data, side_by_side
 from ._noise import null_pvalues, residual_likelihood
 from ._posterior import Posterior, posterior
@@ -62,7 +62,7 @@ def _posterior(job: tuple[Prior, Data, Floats, float], genes: slice) -> Floats:
 
 
 def _joint_result(result: Result, joint: Posterior, floor: float, words: str) -> Result:
-    tested, fdr = ~np.isnan(result.fdr), np.maximum(joint.fdr_beyond, floor)
+    tested, fdr = ~np.isnan(result.fdr), np.maximum(joint.fdr, floor)
     arrays = np.full((7, len(tested)), np.nan)
     arrays[:, tested] = (
         *(fdr, tail_fdr(result.statistic[tested], fdr), fdr_qvalues(fdr)),
@@ -70,7 +70,7 @@ def _joint_result(result: Result, joint: Posterior, floor: float, words: str) ->
     )
     names = ("fdr", "Fdr", "qvalue", "lfsr", "effect", "effect_sd", "specificity")
     # The other readings of the null are about the group alone.
-    facts = {name: value for name, value in result.diagnostics.items() if name not in ("n_if_signal", "n_if_batch")}
+    facts = without_range(result.diagnostics)
     return replace(
         result,
         pi0=float(np.sort(fdr).mean()),

@@ -42,25 +42,37 @@ class _Part(NamedTuple):
         )
 
 
-def posterior(estimate: Floats, error: Floats, fdr: Floats) -> tuple[Floats, Floats, Floats]:
-    """The chance that a real effect has the other sign than its estimate; and the effect's mean and deviation."""
+class Posterior(NamedTuple):
+    """One value for each gene."""
+
+    #: If the effect is real: the chance that it has the other sign than its estimate, and that it has not gone beyond
+    #: the least size that counts.
+    wrong: Floats
+    small: Floats
+    mean: Floats
+    #: The root of the effect's mean squared distance from that, if it is real.
+    deviation: Floats
+
+
+def posterior(estimate: Floats, error: Floats, fdr: Floats, min_effect: float = 0) -> Posterior:
+    """Summarise each effect."""
     size = np.abs(estimate) / error
     errors, row = _error_lattice(error)
     column = np.minimum(np.arcsinh(size) / _SIZE_STEP, _N_SIZES - 1)
     nearest = np.rint(row).astype(np.intp) * _N_SIZES + np.rint(column).astype(np.intp)
     table = _tabulate(errors, np.bincount(nearest, minlength=len(errors) * _N_SIZES))
 
-    wrong, mean, deviation = (np.empty(len(size)) for _ in range(3))
+    wrong, small, mean, deviation = np.zeros((4, len(size)))
     for start in range(0, len(size), _CHUNK):
         part = slice(start, start + _CHUNK)
-        wrong[part], shift, variance, null_variance = _interpolate(table, row[part], column[part])
-        real, null = size[part] + shift, fdr[part]
-        expected = (1 - null) * real
+        wrong[part], shift, variance = _interpolate(table, row[part], column[part])
+        real = size[part] + shift
         # Where the test sees far more than the fold change shows, the mean would lie beyond the estimate.
-        mean[part] = np.clip(expected, 0, size[part])
-        spread = (1 - null) * (variance + null * real**2) + null * null_variance
-        deviation[part] = np.sqrt(spread + (expected - mean[part]) ** 2)
-    return wrong, np.sign(estimate) * mean * error + 0.0, deviation * error
+        mean[part] = np.clip((1 - fdr[part]) * real, 0, size[part])
+        deviation[part] = np.sqrt(variance + (real - mean[part]) ** 2)
+        if min_effect:
+            small[part] = special.ndtr((min_effect / error[part] - real) / np.sqrt(variance + 1e-12))
+    return Posterior(wrong, small, np.sign(estimate) * mean * error + 0.0, deviation * error)
 
 
 def _error_lattice(error: Floats) -> tuple[Floats, Floats]:
@@ -75,7 +87,7 @@ def _error_lattice(error: Floats) -> tuple[Floats, Floats]:
 def _tabulate(errors: Floats, counts: Ints) -> Floats:
     """Fit the prior to the `counts` of genes at each point of the lattice, and summarise the posterior there.
 
-    The rows are a real effect's chance of the wrong sign, its mean less x and its variance; and a null one's variance.
+    The rows are a real effect's chance of the wrong sign, its mean less x, and its variance.
     """
     used = np.flatnonzero(counts)
     largest = np.outer(errors, np.maximum(_SIZES, 4)).ravel()[used].max()
@@ -90,9 +102,7 @@ def _tabulate(errors: Floats, counts: Ints) -> Floats:
 
     mass, below, first, second = whole.moments(weights[1:]) - null.moments(weights[1:])
     mean = first / mass
-    null_variance = (null_shares**3 * ratios) @ weights[1:] / (weights[0] + null_shares @ weights[1:])
-    columns = (np.clip(below / mass, 0, 0.5), mean - _SIZES, np.maximum(second / mass - mean**2, 0), null_variance)
-    return np.array(np.broadcast_arrays(*columns))
+    return np.array([np.clip(below / mass, 0, 0.5), mean - _SIZES, np.maximum(second / mass - mean**2, 0)])
 
 
 def _observe(variances: Floats, shares: Floats | float) -> _Part:

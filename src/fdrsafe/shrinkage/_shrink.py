@@ -24,6 +24,8 @@ class Shrunken(NamedTuple):
     lfsr: Floats
     effect: Floats
     effect_sd: Floats
+    #: The chance that a real effect goes beyond `min_effect`; 0 where a gene has no error to tell by.
+    large: Floats
     #: Where the fold changes and their errors came from, or why there are none.
     how: str
 
@@ -36,11 +38,14 @@ def null_widths(strata: Strata, generators: Sequence[Generator], size: int) -> F
     return width
 
 
-def shrink(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], fdr: Floats) -> Shrunken:
+def shrink(
+    calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], fdr: Floats, min_effect: float
+) -> Shrunken:
     """Shrink the fold changes that have an error. The other genes get their lfsr from z."""
     lfsr, effect, effect_sd = (np.full(len(fdr), np.nan) for _ in range(3))
+    large = np.zeros(len(fdr))
     if not calibrated.signed:
-        return Shrunken(lfsr, effect, effect_sd, "none, as p-values alone have no direction")
+        return Shrunken(lfsr, effect, effect_sd, large, "none, as p-values alone have no direction")
     width = null_widths(strata, generators, len(fdr))
     changes, known = calibrated.fold_changes, np.zeros(len(fdr), dtype=bool)
     if not isinstance(changes, str):
@@ -48,11 +53,12 @@ def shrink(calibrated: Calibrated, strata: Strata, generators: Sequence[Generato
         if known.any():
             # What widens the null of z, such as a batch, is noise in the fold change too.
             estimate, error = changes.estimate[known], (changes.error * np.maximum(width, 1))[known]
-            wrong, effect[known], effect_sd[known] = posterior(estimate, error, fdr[known])
+            wrong, small, effect[known], effect_sd[known] = posterior(estimate, error, fdr[known], min_effect)
+            large[known] = (1 - small) * (estimate * calibrated.z[known] > 0)
             # A rank test can point one way and the means the other. The direction is the test's.
             lfsr[known] = np.where(estimate * calibrated.z[known] < 0, 1 - wrong, wrong)
     if not known.all():
         standard = np.clip(calibrated.z / width, -Z_LIMIT, Z_LIMIT)
-        lfsr[~known] = posterior(standard, np.ones(len(fdr)), fdr)[0][~known]
+        lfsr[~known] = posterior(standard, np.ones(len(fdr)), fdr).wrong[~known]
     lfsr = np.minimum(fdr + (1 - fdr) * lfsr, 1)
-    return Shrunken(lfsr, effect, effect_sd, f"none, as {changes}" if isinstance(changes, str) else changes.how)
+    return Shrunken(lfsr, effect, effect_sd, large, f"none, as {changes}" if isinstance(changes, str) else changes.how)
