@@ -177,6 +177,13 @@ def test_raw_has_more_genes_than_var(ranked, estimated):
     np.testing.assert_array_equal(subset.var["fdr_a"], estimated.var["fdr_a"][::-4])
 
 
+@pytest.mark.parametrize("entry", [["a", "b"], {"a": 1}], ids=["lists", "dicts"])
+def test_columns_of_obs_that_label_nothing_are_passed_over(ranked, entry):
+    ranked.obs["tags"] = ranked.obs["sample"] = [entry] * ranked.n_obs
+    fdrsafe.tl.fdr(ranked, groups="a")
+    assert_finds_the_markers(ranked)
+
+
 def test_duplicate_gene_names(ranked):
     ranked.var_names = ["twice", "twice", *ranked.var_names[2:]]
     with refused(making.rank(ranked), "var_names_make_unique"):
