@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 import fdrsafe
@@ -24,17 +26,21 @@ def assert_keeps_its_own(listed, adjusted):
     assert listed.sum() >= 0.7 * np.sum(adjusted < (0.05 if np.sum(adjusted < 0.05) > 50 else 0.01))
 
 
-@pytest.mark.parametrize("n", [20, 45, 150, 399, 400, 1500, 6000])
-@pytest.mark.parametrize("df", [3, 8, 300])
-def test_any_table_keeps_its_surest_genes_and_most_of_its_list(n, df):
-    rng = np.random.default_rng([n, df])
-    for seed in range(4):
-        table, _ = limma(n, df, rng.uniform(0.05, 0.9), rng.choice([1.5, 4, 15]), seed)
-        result = fdrsafe.estimate(table if seed % 2 else table.drop(columns="AveExpr"), trust=True, n_jobs=1)
-        assert_keeps_its_own(result.qvalue <= 0.05, table["adj.P.Val"].to_numpy())
+@settings(max_examples=100)
+@given(
+    n=st.sampled_from([20, 45, 150, 399, 400, 1500, 6000]),
+    df=st.sampled_from([3, 4, 8, 30, 300]),
+    share=st.floats(0.05, 0.9),
+    size=st.sampled_from([1.5, 4, 15]),
+    seed=st.integers(0, 1000),
+    with_mean=st.booleans(),
+)
+def test_any_table_keeps_its_surest_genes_and_most_of_its_list(n, df, share, size, seed, with_mean):
+    table, _ = limma(n, df, share, size, seed)
+    result = fdrsafe.estimate(table if with_mean else table.drop(columns="AveExpr"), trust=True, n_jobs=1)
+    assert_keeps_its_own(result.qvalue <= 0.05, table["adj.P.Val"].to_numpy())
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="A very short table can lose a lone significant gene.")
 def test_a_table_of_twenty_rows_keeps_its_one_significant_gene():
     table, _ = limma(20, 3, 0.05, 1.5, 256)
     result = fdrsafe.estimate(table.drop(columns="AveExpr"), trust=True, n_jobs=1)

@@ -29,6 +29,8 @@ class NullPrior:
     safe_width: float = 1.0
     #: False where the statistics may not be z at all, so that a null far from N(0, 1) is worth a warning.
     on_z_scale: bool = True
+    #: Whether the statistics are another tool's test, whose surest genes must stay in the list.
+    stands: bool = False
 
     def in_strata(self, n_strata: int) -> "NullPrior":
         """The prior of one of so many strata."""
@@ -37,7 +39,7 @@ class NullPrior:
     def as_asked(self, null: str) -> "NullPrior":
         """The prior under the user's choice of `null`."""
         if null == "theoretical":
-            return NullPrior(sparsity=self.sparsity, caution=self.caution._replace(batch_width=0.0))
+            return NullPrior(sparsity=self.sparsity, caution=self.caution._replace(batch_width=0.0), stands=self.stands)
         return replace(PLAIN, departure=1.0, wider=1.0, shift=0.7) if null == "empirical" else self
 
 
@@ -49,6 +51,6 @@ STUDENT = replace(PLAIN, narrower=0.0, peaked=0.0)
 OWN_TEST = NullPrior(caution=Caution(ignores_sign=True))
 #: Another tool's test stands: its table cannot tell a batch from signal.
 #: What a batch could give is no gain on BH's list.
-TABLE = NullPrior(caution=Caution(ignores_sign=True, batch_width=1.25))
+TABLE = NullPrior(caution=Caution(ignores_sign=True, batch_width=1.25), stands=True)
 #: Normalising single cells is known to shift the null of like genes, by how much their table does not say.
-TABLE_OF_CELLS = replace(TABLE, departure=1.0, shifted=0.05, shift=0.6)
+TABLE_OF_CELLS = replace(TABLE, departure=1.0, shifted=0.05, shift=0.6, stands=False)

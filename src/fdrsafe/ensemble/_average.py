@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._settings import Settings
-from .._stats import Z_GRID, on_grid, read_at, unsort
+from .._stats import Z_GRID, on_grid, read_at, two_sided_pvalues, unsort
 from .._types import Floats
 from ..calibration import Calibrated, Strata
 from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
-from ._shape import anchored, monotone, nothing_here_floor
+from ._shape import anchored, monotone, most_fdr, nothing_here_floor
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,10 @@ def average(
     else:
         fdr, spread, scatter = _test_by_test(calibrated, strata, selection)
     if adaptive := [each for each in generators if isinstance(each, AdaptiveGenerator)]:
-        floor = nothing_here_floor(calibrated, strata, adaptive, calibrated.prior.as_asked(settings.null).safe_width)
+        prior = calibrated.prior.as_asked(settings.null)
+        floor = nothing_here_floor(calibrated, strata, adaptive, prior.safe_width)
+        if prior.stands and n_members:
+            fdr = np.minimum(fdr, most_fdr(two_sided_pvalues(calibrated.z)))
         fdr = np.maximum(fdr, floor)
 
     # Tests outside the fit: an infinite statistic is a certain discovery, and one in a pile of zeros is null.

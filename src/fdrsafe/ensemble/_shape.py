@@ -15,6 +15,8 @@ from ..models import Null
 _CROWDING = 3
 #: In widths of the null.
 _MOST_GAINED = 0.25
+#: So that what a table's own test lists at 1% is in our list at 5%.
+_MOST_OVER_TEST = 5
 _GRID_STEPS = np.gradient(Z_GRID)
 
 
@@ -60,3 +62,13 @@ def least_fdr(pvalues: Floats) -> float:
     expected = _CROWDING * len(pvalues) * np.sort(pvalues)
     counts = np.flatnonzero(expected < np.arange(1, len(expected) + 1))
     return float(special.pdtrc(counts, expected[counts]).min(initial=1))
+
+
+def most_fdr(pvalues: Floats) -> Floats:
+    """A ceiling for tests with these p-values, from the local fdr whose tail means are Benjamini and Hochberg's.
+
+    That is the slope of the convex minorant of the sorted p-values. A mixture alone makes little of a lone gene.
+    """
+    values, place, counts = np.unique(pvalues, return_inverse=True, return_counts=True)
+    slopes = optimize.isotonic_regression(np.diff(values, prepend=0) * len(pvalues) / counts, weights=counts).x
+    return _MOST_OVER_TEST * slopes[place]
