@@ -143,7 +143,7 @@ class SampleTest:
             named = [f"{names[self._samples.design.rows[each]]} ({variances.relative[each]:.1f} ×)" for each in poor]
             facts["poor_samples"] = ", ".join(named[:5]) + (f" and {len(named) - 5} more" if named[5:] else "")
         if self._samples.side is not None:
-            total = variances.covariance.of_samples(slice(None))
+            total = variances.covariance.of_samples(slice(None)) + cell_noise(self._samples)
             facts["variance_ratio"] = float(np.median(total[self._side > 0]) / np.median(total[self._side < 0]))
         return facts
 
