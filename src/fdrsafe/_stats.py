@@ -137,6 +137,7 @@ def fdr_qvalues(fdr: Floats) -> Floats:
 
 def benjamini_hochberg(pvalues: Floats) -> Floats:
     """Benjamini-Hochberg adjusted p-values."""
-    order = np.argsort(pvalues)
-    scaled = pvalues[order] * len(pvalues) / np.arange(1, len(pvalues) + 1)
-    return unsort(np.minimum(np.minimum.accumulate(scaled[::-1])[::-1], 1), order)
+    # scipy.stats would add a quarter to the package's import, which every worker process repeats.
+    from scipy.stats import false_discovery_control
+
+    return np.atleast_1d(false_discovery_control(np.clip(pvalues, 0, 1)))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._types import Floats, Ints
 from ..calibration import Calibrated, Residuals, Strata
@@ -16,7 +15,6 @@ from ..sources import Source
 
 #: From about this z on, a gene's own ratio of fold change to z says more of its error than the stated one.
 _CLEAR_Z = 2
-_X = 0
 _GENES_A_LEVEL, _MOST_LEVELS = 1000, 6
 
 
@@ -89,11 +87,11 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
     z, sharpness, loading, rank = np.zeros((4, len(genes), len(groups)))
     has_errors = all(each.error is not None for each in groups)
     for column, (result, group, at) in enumerate(zip(results, groups, rows, strict=True)):
-        z[at, column] = group.z / (1 + _X)
+        z[at, column] = group.z
         sharpness[at, column] = 1 / group.error if has_errors and group.error is not None else 1
         loading[at, column] = 1 if group.residuals is None else np.sqrt(group.residuals.beyond_counting)
         covariate = np.zeros(len(at)) if result.covariate is None else result.covariate[tested[column]]
-        rank[at, column] = stats.rankdata(covariate) / len(at)
+        rank[at, column] = pd.Series(covariate).rank(pct=True)
     expression = rank.mean(axis=1)
     n_levels = int(np.clip(len(genes) // _GENES_A_LEVEL, 1, _MOST_LEVELS))
     level = np.searchsorted(np.quantile(expression, np.arange(1, n_levels) / n_levels), expression)
