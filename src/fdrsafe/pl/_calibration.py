@@ -26,6 +26,7 @@ from ._common import (
     var_of,
     with_plot_parameters,
 )
+from ._null import with_null
 
 
 @with_plot_parameters
@@ -45,8 +46,8 @@ def calibration(
     ----------
     {shared}
     truth
-        True for each gene that really differs: a column of `var`, a Series by gene, or an array in the order of
-        `var` or of the statistics.
+        True for each gene that really differs, by more than any `min_effect`: a column of `var`, a Series by gene, or
+        an array in the order of `var` or of the statistics.
     kind
         ``"local"`` bins the fdr, with exact 95% intervals. ``"global"`` follows the FDR of the list as it grows.
     ax
@@ -67,7 +68,7 @@ def calibration(
             local["estimated"], local["observed"], errors, fmt="o", ms=4, lw=1, color=BLUE, label="local fdr, binned"
         )
     ax.set(xlabel="estimated share of nulls", ylabel="true share of nulls", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-    title(ax, found, "calibration")
+    title(ax, found, with_null("calibration", found))
     legend_below(ax, 2)
     return finish(ax, show)
 

@@ -12,6 +12,7 @@ from .._decisions import SUMMARY_LEVEL
 from ..checking import mean_count
 from ..storage import DEFAULT_KEY, find_check
 from ._common import BLUE, COLUMN, GREY, MEDIUM, SMALL, VERMILION, axes, finish, text
+from ._null import min_effect, with_null
 
 _COLOURS = {"fdrsafe": BLUE, "padj": VERMILION}
 _STYLES: dict[str, dict[str, Any]] = {
@@ -32,6 +33,7 @@ def check(
 
     A method keeps its promise on or below the diagonal. The legend gives the mean numbers of true and false
     discoveries at a stated 5%. With nothing planted every discovery is false, so there is a count and no curve.
+    With `min_effect`, a smaller change counts as false, and the list of `padj` is cut at that fold change.
 
     Parameters
     ----------
@@ -55,12 +57,13 @@ def check(
     ax.fill_between([0, right], 0, [0, right], color=GREY, alpha=0.12, lw=0)
     ax.plot([0, right], [0, right], color=GREY, lw=0.7)
 
-    handles = []
+    handles, threshold = [], min_effect(record["params"])
     for method, colour in _COLOURS.items():
-        handles.append(Line2D([], [], ls="", label=method))
+        name = "padj, cut by size" if threshold and method == "padj" else method
+        handles.append(Line2D([], [], ls="", label=name))
         for scenario, style in _STYLES.items():
             curve = means.loc[method, scenario]
-            true, false = (mean_count(curve.loc[SUMMARY_LEVEL, name]) for name in ("true", "false"))
+            true, false = (mean_count(curve.loc[SUMMARY_LEVEL, kind]) for kind in ("true", "false"))
             label, layer = f"{scenario}: {true} / {false}", 3 + (method == "fdrsafe")
             handles += ax.plot(curve["fdp"], color=colour, lw=1.1, ms=3.2, mew=0.8, label=label, zorder=layer, **style)
         false = mean_count(means.loc[(method, "null", SUMMARY_LEVEL), "false"])
@@ -75,13 +78,15 @@ def check(
     )  # fmt: skip
     for entry, colour in zip(legend.get_texts()[:: len(handles) // 2], _COLOURS.values(), strict=True):
         entry.set(color=colour, fontweight="bold")
-    ax.set_title(_title(record, groups), loc="left", fontsize=MEDIUM)
+    ax.set_title(with_null(_title(record, groups), record["params"]), loc="left", fontsize=MEDIUM)
     return finish(ax, show)
 
 
 def _title(record: Any, groups: list[str]) -> str:
     params, first = record["params"], record["groups"].loc[groups[0]]
     test = params["source"].partition(":")[0].removeprefix("scanpy's ")
+    if "contrast" in params and "sample_key" in params and "design" not in params:
+        test = "tl.compare"
     count = params["n_repetitions"]
     drawn = f"{count} split{'s' if count > 1 else ''}{' by donor' if params['labels_by'] else ''}"
     if len(groups) > 1:

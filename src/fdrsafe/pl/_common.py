@@ -35,7 +35,8 @@ _MOST_VECTOR_DOTS = 2000
 
 _PARAMETERS = """\
 adata
-    An AnnData that :func:`fdrsafe.tl.fdr` has run on, or a result of :func:`fdrsafe.estimate`.
+    An AnnData that :func:`fdrsafe.tl.fdr` or :func:`fdrsafe.tl.compare` has run on, or a result of
+    :func:`fdrsafe.estimate`.
 group
     The group to show; it can be left out where there is only one.
 key
@@ -87,6 +88,7 @@ def text(label: object, most: int = 40) -> str:
 def title(ax: Axes, found: Result, what: str, *, name: str | None = None) -> None:
     name = heading(found, 30, name)
     between = ": " if len(name) + len(what) < 44 and ":" not in name else "\n"
+    name = name if len(name) < 44 else name.replace(": ", "\n", 1)
     ax.set_title(f"{name}{between}{what}" if name else what, loc="left", fontsize=MEDIUM, wrap=True)
 
 
@@ -117,6 +119,16 @@ def counts_beside(ax: Axes, rows: Iterable[int], counts: list[str], label: str, 
 def var_of(adata: Data) -> pd.DataFrame | None:
     """The `var` of an AnnData or a DeseqStats."""
     return None if isinstance(adata, Result | GroupedResult) else getattr(adata, "dds", adata).var
+
+
+def symbols(adata: Data, names: pd.Index | None, column: str) -> pd.Index:
+    """Each gene's entry in a column of `var`, or else its name."""
+    var = var_of(adata)
+    if var is None or names is None or column not in var:
+        raise KeyError(f"`gene_symbols` names no column of adata.var: {column!r}.")
+    entries = var[column].dropna()
+    known = dict(zip(entries.index, entries.astype(str), strict=True))
+    return pd.Index([known.get(name) or name for name in names])
 
 
 def estimated(adata: Data, group: str | None, key: str) -> Result:

@@ -30,6 +30,7 @@ from ._common import (
     with_plot_parameters,
     z_label,
 )
+from ._null import is_shared, min_effect, widened_null
 
 _ADJUSTED = re.compile(r"adj|fdr|fwer|q.?val", re.IGNORECASE)
 #: An axis is logarithmic where the largest value is this many times the median.
@@ -50,7 +51,8 @@ def compare_padj(
     """Our list against `padj`'s: the genes on both, and those gained and lost, along the covariate.
 
     Gained genes stand on top of the shared ones, and lost ones hang below zero. Without a covariate, the genes are
-    counted along their statistic.
+    counted along their statistic. The source's `padj` tests for any change in one group alone, and the title says so
+    where ours does not.
 
     Parameters
     ----------
@@ -93,9 +95,19 @@ def compare_padj(
     ax.set(xlabel=x_label, ylabel="tests", xlim=edges[[0, -1]], ylim=(-bottom - room, top + room))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
-    title(ax, found, f"{ours.sum():,} by fdrsafe, {theirs.sum():,} by {text(name, 16)}, at {100 * cutoff:g}%")
+    name = text(name, 16)
+    counted = f"{ours.sum():,} by fdrsafe, {theirs.sum():,} by {name}, at {100 * cutoff:g}%"
+    title(ax, found, "\n".join([counted, *_unlike(found, name if padj is None else None)]))
     legend_below(ax, 3)
     return finish(ax, show)
+
+
+def _unlike(found: Result, name: str | None) -> list[str]:
+    """How the two lists' questions differ. Without a `name`, the other list is the user's, and its null unknown."""
+    threshold = min_effect(found)
+    theirs = " ".join(["for any change"] * bool(threshold) + ["in this group alone"] * is_shared(found))
+    lines = [f"fdrsafe's null: {widened_null(threshold)}"] if threshold else []
+    return [*lines, f"{name} tests {theirs}"] if name and theirs else lines
 
 
 def source_padj(found: Result) -> tuple[str, Floats] | None:

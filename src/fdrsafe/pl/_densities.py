@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from .._types import Floats
@@ -24,9 +25,13 @@ from ._common import (
     with_plot_parameters,
     z_label,
 )
+from ._null import follows_z, is_shared, with_null
+from ._trend import left_out, local_means
 
 #: Beyond this many times the core's width, an axis turns logarithmic.
 _LINEAR_REACH = 6
+#: The numbers of the curves' points that a bin can span, and leave none over.
+_STEPS = (2, 3, 4, 5, 6, 9)
 
 
 @with_plot_parameters
@@ -34,6 +39,9 @@ def histogram(
     adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
 ) -> Axes:
     """The statistics, with the generator's null and mixture, and the part that the fdr marks as non-null.
+
+    Genes that were too faint to be fitted are not drawn, though π0 counts them as null. With sharing or `min_effect`,
+    the null is the part of the mixture that the fdr leaves to it.
 
     Parameters
     ----------
@@ -43,13 +51,19 @@ def histogram(
     """
     found, ax = estimated(adata, group, key), axes(ax)
     curves, size = found.curves, int(found.curves["n_fitted"].iloc[0])
-    step = 2 if size >= 5000 else 4 if size >= 400 else 9
+    step = _points_a_bin(curves, size)
     edges, below = curves["z"].to_numpy()[::step], curves["n_below"].to_numpy()[::step]
     counts, per_density = np.diff(below), size * (edges[1] - edges[0])
-    ax.stairs(counts, edges, fill=True, color=LIGHT_GREY, label="all tests")
+    n_left_out = np.count_nonzero(left_out(found))
+    ax.stairs(counts, edges, fill=True, color=LIGHT_GREY, label="fitted tests" if n_left_out else "all tests")
     ax.stairs(counts * (1 - _mean_fdr(found, edges)), edges, fill=True, color=ORANGE, label="non-null part")
     ax.plot(curves["z"], per_density * curves["density"], color="black", lw=1.2, label="mixture")
-    ax.plot(curves["z"], per_density * curves["null_density"], color=BLUE, lw=1.5, ls="--", label="null")
+    # The generator's null knows neither the other groups nor the threshold.
+    null = curves["null_density"]
+    if not follows_z(found):
+        trend = local_means(found, smooth=True)
+        null = curves["density"] * np.interp(curves["z"], trend["z"], trend["fdr"])
+    ax.plot(curves["z"], per_density * null, color=BLUE, lw=1.5, ls="--", label="null")
     x_label = z_label(found) + ("" if found.diagnostics["signed"] else ", mirrored, as the tests have no sign")
     ax.set(xlabel=x_label, ylabel="tests", xlim=edges[[0, -1]], ylim=(0, None))
     for x, side, beyond, words in (
@@ -58,7 +72,8 @@ def histogram(
     ):
         if beyond:
             ax.text(x, 0.12, words.format(beyond), transform=ax.transAxes, ha=side, fontsize=SMALL, color=GREY)
-    title(ax, found, f"π0 = {found.pi0:.2f}")
+    share = f"{'joint ' * is_shared(found)}π0 = {found.pi0:.2f}"
+    title(ax, found, with_null(f"{share}, with {n_left_out:,} not fitted" if n_left_out else share, found))
     legend_below(ax, 4)
     return finish(ax, show)
 
@@ -92,8 +107,15 @@ def generator(
     return finish(ax, show)
 
 
+def _points_a_bin(curves: pd.DataFrame, size: int) -> int:
+    """Bins about as wide as Freedman and Diaconis's, as narrower ones show only the noise of counting."""
+    quartiles = np.interp([size / 4, 3 * size / 4], curves["n_below"], np.arange(len(curves)))
+    wanted = 2 * np.ptp(quartiles) / np.cbrt(size)
+    return next((step for step in _STEPS if step >= wanted), _STEPS[-1])
+
+
 def _mean_fdr(found: Result, edges: Floats) -> Floats:
-    tested = np.isfinite(found.z)
+    tested = np.isfinite(found.z) & ~left_out(found)
     z, fdr = found.z[tested], found.fdr[tested]
     if not found.diagnostics["signed"]:
         z, fdr = np.concatenate([z, -z]), np.tile(fdr, 2)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from ..storage import DEFAULT_KEY
@@ -14,6 +12,7 @@ from ._common import (
     ORANGE,
     PURPLE,
     SKY,
+    SMALL,
     Data,
     axes,
     dots,
@@ -24,6 +23,8 @@ from ._common import (
     with_plot_parameters,
     z_label,
 )
+from ._null import before_later_steps, follows_z, is_shared, with_null
+from ._trend import local_means, tests_along_z
 
 _DEFAULTS = {"locfdr": (ORANGE, "--"), "fdrtool": (GREEN, ":"), "qvalue": (PURPLE, "-.")}
 
@@ -41,7 +42,8 @@ def fdr_curve(
 ) -> Axes:
     """The fdr against the statistic, with a band of one standard deviation between the selected models.
 
-    With a covariate, like statistics differ in fdr: each test is then a dot, and the line is their local mean.
+    With a covariate, sharing or `min_effect`, like statistics differ in fdr: each test is then a dot, and the line is
+    their local mean. A joint fdr has no band, as it does not come from those models.
 
     Parameters
     ----------
@@ -55,17 +57,16 @@ def fdr_curve(
     """
     found, ax = estimated(adata, group, key), axes(ax)
     grid = found.curves["z"].to_numpy()
-    tests = pd.DataFrame({"z": found.z, "fdr": found.fdr, "Fdr": found.Fdr, "sd": found.fdr_sd})
-    tests = tests[tests["z"].between(grid[0], grid[-1])]
-    stratified, signed = found.diagnostics["n_strata"] > 1, found.diagnostics["signed"]
-    edges = grid[::3] if stratified else grid
-    line = tests.groupby(np.searchsorted(edges, tests["z"])).mean()
+    shared, signed = is_shared(found), found.diagnostics["signed"]
+    scattered = found.diagnostics["n_strata"] > 1 or not follows_z(found)
+    line, tests = local_means(found, smooth=scattered), tests_along_z(found)
 
-    if stratified:
+    if scattered:
         dots(ax, tests["z"], tests["fdr"], s=2, color=LIGHT_GREY, label="each test")
-    ax.plot(line["z"], line["fdr"], color=BLUE, lw=1.4, label="fdr", zorder=4)
-    band = (line["fdr"] - line["sd"]).clip(0, 1), (line["fdr"] + line["sd"]).clip(0, 1)
-    ax.fill_between(line["z"], *band, color=SKY, alpha=0.6, lw=0, label="± models' sd")
+    ax.plot(line["z"], line["fdr"], color=BLUE, lw=1.4, label="fdr" if follows_z(found) else "mean fdr", zorder=4)
+    if not shared:
+        band = (line["fdr"] - line["sd"]).clip(0, 1), (line["fdr"] + line["sd"]).clip(0, 1)
+        ax.fill_between(line["z"], *band, color=SKY, alpha=0.6, lw=0, label="± models' sd")
     if tail:
         ax.plot(line["z"], line["Fdr"], color="black", lw=0.8, label="Fdr (tail)", zorder=3)
     for name, (colour, style) in _DEFAULTS.items() if peers else ():
@@ -80,11 +81,13 @@ def fdr_curve(
         )
     start = grid[0] if signed else 0
     ax.set(
-        xlabel=z_label(found, absolute=not signed),
+        xlabel=z_label(found, absolute=not signed) + " of this group alone" * shared,
         ylabel="fdr, Fdr" if tail else "fdr",
         xlim=(start, grid[-1]),
         ylim=(-0.02, 1.02),
     )
-    title(ax, found, "false discovery rates" if tail else "local false discovery rate")
-    legend_below(ax, 3 if peers else 4, markerscale=2.5)
+    what = "false discovery rates" if tail else "local false discovery rate"
+    title(ax, found, with_null(f"joint {what}" if shared else what, found))
+    caveat = before_later_steps("peers", found) if peers and not follows_z(found) else None
+    legend_below(ax, 3 if peers else 4, markerscale=2.5, title=caveat, title_fontsize=SMALL)
     return finish(ax, show)

@@ -26,6 +26,7 @@ from ._common import (
     title,
     with_plot_parameters,
 )
+from ._null import before_later_steps
 
 _AREA = 150
 _MOST_NAMED = 10
@@ -81,7 +82,7 @@ def models(
     ax.set(xlabel="loss on synthetic data", ylim=(len(rows) - 0.4, -0.6))
     weights = [members["weight"].sum() for _, members in rows]
     counts_beside(ax, range(len(rows)), [f"{weight:.2f}" if weight else "" for weight in weights], "weight", TINY)
-    title(ax, found, "models")
+    title(ax, found, before_later_steps("models", found).replace(", ", ",\n"))
     return finish(ax, show)
 
 

@@ -16,9 +16,10 @@ from ._common import COLUMN, MEDIUM, TWO_COLUMNS, Data, estimated, figure, finis
 from ._compare_padj import compare_padj, source_padj
 from ._densities import generator, histogram
 from ._fdr_curve import fdr_curve
+from ._fold_changes import has_fold_change
 from ._models import models
 from ._sides import versus
-from ._volcano import has_fold_change, volcano
+from ._volcano import volcano
 
 _PANELS: dict[str, Callable[..., Axes]] = {
     panel.__name__: panel for panel in (histogram, fdr_curve, volcano, compare_padj, generator, models)
@@ -64,7 +65,7 @@ def overview(
         fig.figure.set_layout_engine("constrained")
     name = heading(found, 60, versus(adata, found, key))
     counts = f"{found.n_discoveries:,} discoveries in {found.n_tests:,} tests ({found.method} method)"
-    between = "\n" if columns == 1 else ": "
+    between = "\n" if columns == 1 or ":" in name else ": "
     fig.suptitle(f"{name}{between}{counts}" if name else counts, fontsize=MEDIUM + (columns > 1), wrap=True)
 
     heights = [_MODELS_HEIGHT if panel == "models" else 1 for panel in panels] if columns == 1 else None

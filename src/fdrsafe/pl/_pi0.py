@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from ..result import GroupedResult, Result, count_donors, summarise
 from ..sources import choose_groups
 from ..storage import DEFAULT_KEY, find_groups
 from ._common import BLUE, COLUMN, LIGHT_GREY, SMALL, Data, axes, counts_beside, finish, text
+from ._null import is_shared, min_effect, widened_null
 
 _MAX_LABELLED = 120
 
@@ -23,12 +25,13 @@ def pi0(
     show: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each group's π0, with the members' standard deviation and the number of discoveries.
+    """Each group's π0, with the members' standard deviation unless groups share, and the number of discoveries.
 
     Parameters
     ----------
     adata
-        An AnnData that :func:`fdrsafe.tl.fdr` has run on, or a result of :func:`fdrsafe.estimate`.
+        An AnnData that :func:`fdrsafe.tl.fdr` or :func:`fdrsafe.tl.compare` has run on, or a result of
+        :func:`fdrsafe.estimate`.
     group
         The groups to show; by default all. Of more than 120, evenly spaced ones are named.
     key
@@ -40,11 +43,19 @@ def pi0(
     """
     if isinstance(adata, Result | GroupedResult):
         results = [adata] if isinstance(adata, Result) else list(adata.values())
-        table = summarise(results).assign(donors=[each.donors for each in results])
+        table = summarise(results)
+        facts = pd.DataFrame([each.diagnostics for each in results], table.index)
         groups = choose_groups(list(table.index), group)
     else:
         record, groups = find_groups(adata, key, group)
-        table = record["pi0"].assign(donors=record["diagnostics"].apply(count_donors, axis=1))
+        table, facts = record["pi0"], record["diagnostics"]
+    facts = facts.loc[groups]
+    # The members' spread is that of a group alone, and says nothing of a joint π0.
+    joint = facts.apply(is_shared, axis=1)
+    table = table.assign(donors=facts.apply(count_donors, axis=1), pi0_sd=table["pi0_sd"].drop(facts.index[joint]))
+    x_label = "share of nulls, joint π0" if joint.any() else "share of nulls, π0 ± sd"
+    if threshold := facts.apply(min_effect, axis=1).max():
+        x_label += f"\nnull: {widened_null(threshold)}"
     table = table.loc[groups].sort_values("pi0", kind="stable")
     rows = np.arange(len(table))
     named = rows[:: -(-len(rows) // _MAX_LABELLED)]
@@ -61,7 +72,7 @@ def pi0(
     ax.set_yticks(named, labels, fontsize=SMALL)
     if table["donors"].ne("").any():
         ax.set_title("in brackets: donors in the group v its reference", loc="right", fontsize=SMALL)
-    ax.set(xlabel="share of nulls, π0 ± sd", xlim=(0, 1.04), ylim=(len(rows) - 0.4, -0.6))
+    ax.set(xlabel=x_label, xlim=(0, 1.04), ylim=(len(rows) - 0.4, -0.6))
     found = [f"{row.n_discoveries:,}" if row.n_tests else "no estimate" for row in table.iloc[named].itertuples()]
     counts_beside(ax, named, found, "discoveries (qvalue ≤ 0.05)" if len(rows) > 10 else "discoveries")
     return finish(ax, show)

@@ -18,6 +18,7 @@ from ..storage import DEFAULT_KEY
 from ._common import (
     BLUE,
     COLUMN,
+    GREY,
     LIGHT_GREY,
     VERMILION,
     Data,
@@ -26,18 +27,19 @@ from ._common import (
     estimated,
     finish,
     legend_below,
+    symbols,
     text,
     title,
-    var_of,
     with_plot_parameters,
     z_label,
 )
+from ._fold_changes import change_label, has_fold_change, is_slope
 from ._labels import label_points
+from ._null import follows_z, is_shared, min_effect, with_null
 from ._sides import versus
 
 #: scanpy reports about ±25 for a gene that is absent from one side.
 _ABSURD_FOLD_CHANGE = 15
-#: In noise all effects shrink to about 0, and the axis must not magnify them.
 _LEAST_SHRUNKEN = 0.5
 #: The axes reach this much beyond the points, which leaves room for names.
 _ROOM = 1.15, 1.15
@@ -59,6 +61,9 @@ def volcano(
     ax: Axes | None = None,
 ) -> Axes:
     """Fold change against evidence, with the discoveries at ``qvalue <= 0.05`` marked as up or down.
+
+    The evidence is the size of z. With sharing or `min_effect` it is the fdr, which z then no longer decides; and a
+    band marks the changes that count as null.
 
     A triangle marks a value beyond its axis. A gene that is absent from one side has no usable raw fold change: without
     a shrunken one it is shown only if it is a discovery, and the axis label counts the rest.
@@ -83,16 +88,16 @@ def volcano(
     """
     found = estimated(adata, group, key)
     change, x_label = _fold_change(found, fold_change, shrunken=shrunken)
-    names, compared = _names(adata, found, gene_symbols), versus(adata, found, key, sides)
+    names = found.names if gene_symbols is None else symbols(adata, found.names, gene_symbols)
+    compared, (evidence, y_label) = versus(adata, found, key, sides), _evidence(found)
     tested, called = ~np.isnan(found.fdr), found.qvalue <= SUMMARY_LEVEL
     # The direction is that of get.genes, where there is one.
     up = (found.statistic if found.diagnostics["signed"] else change) > 0
-    wanted = _top(found, called, up, n_labels) if genes is None else _positions(names, tested, genes)
+    wanted = _top(evidence, called, up, n_labels) if genes is None else _positions(names, tested, genes)
 
-    evidence = np.abs(found.z)
-    least, reach = (_LEAST_SHRUNKEN, np.inf) if change is found.effect else (0, _ABSURD_FOLD_CHANGE)
+    least, reach = (_least_width(found), np.inf) if change is found.effect else (0, _ABSURD_FOLD_CHANGE)
     within = tested & (np.abs(change) < reach)
-    width, height = np.abs(change[within]).max(initial=least) or 1, _height(evidence[tested])
+    width, height = np.abs(change[within]).max(initial=max(least, min_effect(found))) or 1, _height(evidence[tested])
     shown = (within | called | np.isin(np.arange(len(change)), wanted)) & ~np.isnan(change)
     points = np.column_stack([np.clip(change, -width, width), np.minimum(evidence, height)])
     markers = np.select([evidence > height, change > width, change < -width], ["^", ">", "<"], "o")
@@ -105,23 +110,22 @@ def volcano(
             label = f"{members.sum():,} {kind}" if marker == "o" else None
             chosen = points[members & shown & (markers == marker)]
             dots(ax, *chosen.T, s=size if marker == "o" else 11, marker=marker, color=colour, zorder=layer, label=label)
+    if threshold := min_effect(found):
+        ax.axvspan(-threshold, threshold, color=GREY, alpha=0.1, lw=0, zorder=0)
+        for edge in (-threshold, threshold):
+            ax.axvline(edge, color=GREY, lw=0.6, ls="--", zorder=0)
     if missing := np.count_nonzero(tested & ~shown):
         x_label += f" ({missing:,} not shown)"
-    ax.set(xlabel=x_label, ylabel=z_label(found, absolute=True))
+    ax.set(xlabel=x_label, ylabel=y_label)
     ax.set(xlim=(-_ROOM[0] * width, _ROOM[0] * width), ylim=(0, _ROOM[1] * height))
     counted = f"{found.n_discoveries:,} discoveries at qvalue ≤ {SUMMARY_LEVEL}"
-    title(ax, found, counted, name=compared)
+    title(ax, found, with_null(counted, found), name=compared)
     legend_below(ax, 3, markerscale=2)
     if names is not None and (wanted := wanted[shown[wanted]]).size:
         labels, avoid = [text(name, 20) for name in names[wanted]], called & shown
         avoid[wanted] = True
         label_points(ax, points[wanted], labels, points[avoid], insist=genes is not None)
     return finish(ax, show)
-
-
-def has_fold_change(found: Result) -> bool:
-    name = found.diagnostics["fold_change"]
-    return bool(name) and not np.isnan(found.reported[name]).all()
 
 
 def _fold_change(found: Result, given: ArrayLike | None, *, shrunken: bool) -> tuple[Floats, str]:
@@ -133,34 +137,36 @@ def _fold_change(found: Result, given: ArrayLike | None, *, shrunken: bool) -> t
         return change, "log2 fold change"
     if not has_fold_change(found):
         raise ValueError("These results have no fold changes. Pass one for each test with `fold_change`.")
-    name = found.diagnostics["fold_change"]
-    label = "difference in means" if name == "meanchange" else "log2 fold change"
-    if shrunken and not np.isnan(found.effect).all():
-        return found.effect, f"shrunken {label}"
-    return found.reported[name], label
+    shrunken = shrunken and not np.isnan(found.effect).all()
+    change = found.effect if shrunken else found.reported[found.diagnostics["fold_change"]]
+    return change, change_label(found, shrunken=shrunken)
+
+
+def _evidence(found: Result) -> tuple[Floats, str]:
+    """The values along y, and their name."""
+    if follows_z(found):
+        return np.abs(found.z), z_label(found, absolute=True)
+    with np.errstate(divide="ignore"):
+        return -np.log10(found.fdr), f"−log10 {'joint ' * is_shared(found)}fdr"
+
+
+def _least_width(found: Result) -> float:
+    """In noise all effects shrink to about 0, and the axis must not magnify them."""
+    if is_slope(found):
+        return float(np.nanmedian(np.abs(found.reported[found.diagnostics["fold_change"]])))
+    return _LEAST_SHRUNKEN
 
 
 def _height(evidence: Floats) -> float:
     """The top of the points: a few extreme tests must not flatten the rest."""
     finite = evidence[np.isfinite(evidence)]
-    return float(min(finite.max(initial=1), 8 * np.quantile(finite, 0.95) + 10))
+    return float(min(finite.max(initial=1), 8 * np.quantile(finite, 0.95) + 10)) if finite.size else 1
 
 
-def _names(adata: Data, found: Result, gene_symbols: str | None) -> pd.Index | None:
-    if gene_symbols is None:
-        return found.names
-    var = var_of(adata)
-    if var is None or found.names is None or gene_symbols not in var:
-        raise KeyError(f"`gene_symbols` names no column of adata.var: {gene_symbols!r}.")
-    symbols = var[gene_symbols].dropna()
-    known = dict(zip(symbols.index, symbols.astype(str), strict=True))
-    return pd.Index([known.get(name) or name for name in found.names])
-
-
-def _top(found: Result, called: Mask, up: Mask, count: int) -> Ints:
+def _top(evidence: Floats, called: Mask, up: Mask, count: int) -> Ints:
     """The strongest discoveries, from each side in turn."""
     order = np.flatnonzero(called)
-    order = order[np.argsort(-np.abs(found.z[order]), kind="stable")]
+    order = order[np.argsort(-evidence[order], kind="stable")]
     turn = np.where(up[order], np.cumsum(up[order]), np.cumsum(~up[order]))
     return order[np.argsort(turn, kind="stable")][: max(count, 0)]
 

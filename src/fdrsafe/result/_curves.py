@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from .._settings import Settings, Stream
-from .._types import Floats
+from .._types import Floats, Mask
 from ..calibration import Calibrated, Strata
 from ..generator import Generator
 from ..models import GridFits, Model, Statistics, sorted_quantile
@@ -22,7 +22,8 @@ def curves(calibrated: Calibrated, strata: Strata, generators: Sequence[Generato
     fitted = calibrated.fitted
     pooled = strata.samples[0] if len(generators) == 1 else Statistics(np.sort(fitted[np.isfinite(fitted)]))
     z = np.linspace(*_display_range(pooled), _POINTS)
-    null, total = np.tensordot(strata.shares, [generator.densities(z) for generator in generators], axes=1)
+    shares = _fitted_shares(strata, np.isfinite(fitted))
+    null, total = np.tensordot(shares, [generator.densities(z) for generator in generators], axes=1)
     below = np.searchsorted(pooled.values, z, side="right")
     below[0] = np.searchsorted(pooled.values, z[0])
     columns = {"z": z, "n_below": below, "n_fitted": pooled.size, "null_density": null, "density": total}
@@ -31,10 +32,17 @@ def curves(calibrated: Calibrated, strata: Strata, generators: Sequence[Generato
     for index, (model, failure) in enumerate(zip(DEFAULT_MODELS, defaults.failure[0], strict=True)):
         columns[model.family] = np.nan if failure else np.interp(z, pooled.values, defaults.fdr(0, index))
 
-    synthetic = _synthetic(strata.shares, generators, min(pooled.size, _MAX_SYNTHETIC), settings)
+    synthetic = _synthetic(shares, generators, min(pooled.size, _MAX_SYNTHETIC), settings)
     levels = special.ndtr(np.linspace(1, -1, _POINTS) * special.ndtri(0.5 / len(synthetic)))
     columns |= {"observed_quantile": pooled.quantile(levels), "synthetic_quantile": sorted_quantile(synthetic, levels)}
     return pd.DataFrame(columns)
+
+
+def _fitted_shares(strata: Strata, fitted: Mask) -> Floats:
+    """Each stratum's share of the tests that are drawn. Genes too faint to be fitted can be most of the lowest."""
+    pairs = zip(strata.genes, strata.weights, strict=True)
+    totals = np.array([np.sort(weights[fitted[genes]]).sum() for genes, weights in pairs])
+    return totals / totals.sum()
 
 
 def _display_range(sample: Statistics) -> tuple[float, float]:
