@@ -31,6 +31,7 @@ def test_effects_are_closer_to_the_truth_and_know_their_error(method):
     assert np.sum((result.effect - truth) ** 2) < 0.4 * np.sum((raw - truth) ** 2)
     covered, signed = np.abs(result.effect - truth) <= 2 * result.effect_sd, result.lfsr <= 0.05
     assert covered.mean() > 0.93
+    assert covered[truth != 0].mean() > 0.9
     assert 0.9 < covered[signed].mean() < 0.99
     assert signed.sum() > 50
     assert np.mean((raw * truth)[signed] <= 0) < 0.02

@@ -8,7 +8,8 @@ Function = TypeVar("Function", bound=Callable)
 
 _SHARED = """\
 min_effect
-    Count a log2 fold change of at most this size as null. It needs standard errors, from the counts or the table.
+    Count a log2 fold change of at most this size as null, in the fdr, the q-values, π0 and `lfsr`. It needs standard
+    errors, from the counts or the table, and ``method="adaptive"``. See :doc:`/effects`.
 share
     Let the groups, such as the cell types of a muscat table, borrow strength from each other as in
     :func:`fdrsafe.tl.compare`. Not for groups that were each tested against the rest.

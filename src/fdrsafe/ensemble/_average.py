@@ -25,11 +25,13 @@ class Ensemble:
     #: The weighted mean of the members' squared distances from their weighted mean.
     scatter: Floats
 
-    def beyond(self, large: Floats) -> "Ensemble":
-        """Under the wider null that a real effect escapes only with the chance `large`."""
-        fdr = self.fdr + (1 - self.fdr) * (1 - large)
-        pi0_sd = self.pi0_sd * float(np.sort(large).mean())
-        return Ensemble(fdr, self.fdr_sd * large, float(np.sort(fdr).mean()), pi0_sd, self.scatter * large**2)
+    def with_wider_null(self, small: Floats) -> "Ensemble":
+        """If a real effect also counts as null, with the chance `small`."""
+        real, large = 1 - self.fdr, 1 - small
+        # Sorted, so that not even rounding depends on the order of the genes.
+        kept = float(np.sort(real * large).sum() / np.sort(real).sum()) if real.any() else 0.0
+        fdr, pi0 = self.fdr + real * small, 1 - (1 - self.pi0) * kept
+        return Ensemble(fdr, self.fdr_sd * large, pi0, self.pi0_sd * kept, self.scatter * large**2)
 
 
 def average(

@@ -40,7 +40,7 @@ def assemble(
     diagnostics, cautions = diagnosis
     shrunken = shrink(calibrated, strata, generators, ensemble.fdr, settings.min_effect)
     if settings.min_effect:
-        ensemble = ensemble.beyond(shrunken.large)
+        ensemble = ensemble.with_wider_null(shrunken.small)
         # The other readings of the null are about a change of any size.
         diagnostics = without_range(diagnostics) | {"min_effect": settings.min_effect}
     statistic = comparison.statistic if calibrated.statistic is None else expand(calibrated.statistic)
@@ -71,6 +71,7 @@ def assemble(
 
 
 def without_range(diagnostics: dict[str, Any]) -> dict[str, Any]:
+    """Without the counts of discoveries under other readings of the null."""
     return {name: value for name, value in diagnostics.items() if name not in ("n_if_signal", "n_if_batch")}
 
 

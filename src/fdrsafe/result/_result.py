@@ -63,11 +63,11 @@ class Result:
     warnings: tuple[str, ...]
     #: The source's fold change and p-values, under its own column names.
     reported: dict[str, Floats]
-    #: Local false sign rate: the chance that this test is null or goes the other way than its statistic.
+    #: Local false sign rate: the chance that this test is null, as by `min_effect`, or goes against its statistic.
     lfsr: Floats = field(default_factory=lambda: np.empty(0))
     #: The log2 fold change after shrinkage: its posterior mean. NaN where it has no standard error.
     effect: Floats = field(default_factory=lambda: np.empty(0))
-    #: The posterior standard deviation of the log2 fold change.
+    #: How far from `effect` the log2 fold change lies if the gene does change, as a root mean square.
     effect_sd: Floats = field(default_factory=lambda: np.empty(0))
     #: Where groups may share: the q-value from this group's own data; and the chance that the gene changes here, and
     #: by less than half as much in every other group.
@@ -223,7 +223,7 @@ class GroupedResult(Mapping[str, Result]):
 
     @property
     def effect_sd(self) -> Floats:
-        """Their posterior standard deviations."""
+        """How far from those the fold changes lie, if they are real."""
         return self._by_row("effect_sd")
 
     @property

@@ -1,4 +1,4 @@
-"""The posterior of effects that were measured with normal errors, and whose chance of being null is given.
+"""The posterior of effects that were measured with normal errors, if they are real.
 
 The prior is a point at zero and normals around it. In units of its error an effect is θ and its estimate x, and the
 effect counts as null with the chance ``exp(−θ² / 2)``. Everything is computed on a lattice of |x| and errors, whose
@@ -43,18 +43,16 @@ class _Part(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """One value for each gene."""
+    """For each gene, if its effect is real."""
 
-    #: If the effect is real: the chance that it has the other sign than its estimate, and that it has not gone beyond
-    #: the least size that counts.
+    #: The chance that it has the other sign than its estimate.
     wrong: Floats
-    small: Floats
+    #: In the direction of the estimate.
     mean: Floats
-    #: The root of the effect's mean squared distance from that, if it is real.
     deviation: Floats
 
 
-def posterior(estimate: Floats, error: Floats, fdr: Floats, min_effect: float = 0) -> Posterior:
+def posterior(estimate: Floats, error: Floats) -> Posterior:
     """Summarise each effect."""
     size = np.abs(estimate) / error
     errors, row = _error_lattice(error)
@@ -62,17 +60,11 @@ def posterior(estimate: Floats, error: Floats, fdr: Floats, min_effect: float = 
     nearest = np.rint(row).astype(np.intp) * _N_SIZES + np.rint(column).astype(np.intp)
     table = _tabulate(errors, np.bincount(nearest, minlength=len(errors) * _N_SIZES))
 
-    wrong, small, mean, deviation = np.zeros((4, len(size)))
+    wrong, shift, variance = np.zeros((3, len(size)))
     for start in range(0, len(size), _CHUNK):
         part = slice(start, start + _CHUNK)
-        wrong[part], shift, variance = _interpolate(table, row[part], column[part])
-        real = size[part] + shift
-        # Where the test sees far more than the fold change shows, the mean would lie beyond the estimate.
-        mean[part] = np.clip((1 - fdr[part]) * real, 0, size[part])
-        deviation[part] = np.sqrt(variance + (real - mean[part]) ** 2)
-        if min_effect:
-            small[part] = special.ndtr((min_effect / error[part] - real) / np.sqrt(variance + 1e-12))
-    return Posterior(wrong, small, np.sign(estimate) * mean * error + 0.0, deviation * error)
+        wrong[part], shift[part], variance[part] = _interpolate(table, row[part], column[part])
+    return Posterior(wrong, (size + shift) * error, np.sqrt(variance) * error)
 
 
 def _error_lattice(error: Floats) -> tuple[Floats, Floats]:

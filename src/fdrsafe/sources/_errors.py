@@ -43,7 +43,7 @@ def read_fold_changes(
         return f"{columns.sign!r} often points against the test, so it belongs to another comparison"
     unit = 1 / np.log(2) if plain(columns.sign) in layout.natural_logs.split() else 1
     error = values.get("standard_error", values.get("error"))
-    if error is not None:
+    if error is not None and np.isfinite(error).any():
         # The error of a ratio is that of its natural logarithm.
         error = error / np.log(2) if plain(columns.sign) in RATIOS.split() else error
         # A test of several coefficients says nothing about one of them.

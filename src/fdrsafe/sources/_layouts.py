@@ -127,7 +127,7 @@ LAYOUTS = (
         "edgeR",
         "logcpm pvalue unshrunklogfc",
         objection="Only glmTreat writes 'unshrunk.logFC', and its test against a fold-change threshold has no null "
-        "around zero. Rerun the plain test.",
+        "around zero. Rerun the plain test, and pass the threshold as `min_effect`.",
     ),
     Layout("edgeR", "logcpm pvalue"),
     Layout("Seurat", "pval pct1 pct2", "cells", {"names": "gene"}, always_grouped=True),

@@ -14,7 +14,8 @@ from ._layouts import Layout
 
 THRESHOLD_TEST = (
     "These results come from a one-sided test or a test against a fold-change threshold (`alt_hypothesis`, "
-    "`lfc_null`, `lfcThreshold`, treat, glmTreat), whose statistic has no null around zero. Rerun the plain test."
+    "`lfc_null`, `lfcThreshold`, treat, glmTreat), whose statistic has no null around zero. Rerun the plain test; "
+    "for a threshold, then pass `min_effect`."
 )
 #: Fewer tests than this give nothing away.
 _MIN_TESTS = 50
