@@ -59,8 +59,15 @@ def unpooled(squares: Floats, df: Floats, shares: Floats, least: Floats, pooled_
     variances, own_df = np.empty((2, *df.shape))
     for kind, rest_df in enumerate(df.sum(axis=0) - df):
         rest = moderate((squares.sum(axis=0) - squares[kind]) / rest_df, rest_df.mean(), least).variance
-        ratio, prior_df = moderate(squares[kind] / df[kind] / rest, df[kind].mean(), least / rest)
-        variances[kind], own_df[kind] = ratio * rest, df[kind] + prior_df
+        foretold = rest ** _slope(rest, own := squares[kind] / df[kind])
+        ratio, prior_df = moderate(own / foretold, df[kind].mean(), least / foretold)
+        variances[kind], own_df[kind] = ratio * foretold, df[kind] + prior_df
     leaning = np.maximum(shares - pooled, 0) / (1 - pooled)
     unsure = np.sum(leaning**2 * np.maximum(1 / own_df - 1 / pooled_df, 0), axis=0)
     return np.sum(shares * variances, axis=0) / np.sum(pooled * variances, axis=0), unsure
+
+
+def _slope(rest: Floats, own: Floats) -> float:
+    """How far one kind's log variance follows the rest's: fully if it is a multiple, and less if noise is added."""
+    covariance = np.cov(np.log([rest, np.maximum(own, 1e-4 * rest)]))
+    return float(np.clip(covariance[0, 1] / max(covariance[0, 0], 1e-12), 0, 1))
