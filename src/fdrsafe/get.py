@@ -34,7 +34,7 @@ def fdr_df(
     Parameters
     ----------
     adata
-        An AnnData that :func:`fdrsafe.tl.fdr` has run on, or a result of :func:`fdrsafe.estimate` or :func:`combine`.
+        An AnnData with fdrsafe's results, or a result of :func:`fdrsafe.estimate` or :func:`combine`.
     group
         One group or several; by default all.
     key
@@ -71,8 +71,7 @@ def genes(
     Parameters
     ----------
     adata
-        An AnnData that :func:`fdrsafe.tl.fdr` has run on, or a result of :func:`fdrsafe.estimate`. A result without
-        names gives positions.
+        An AnnData with fdrsafe's results, or a result of :func:`fdrsafe.estimate`. One without names gives positions.
     group
         The group; it can be left out where there is only one.
     rule

@@ -20,8 +20,8 @@ def sizes(adata: AnnData, source: Source, comparison: Comparison) -> dict[str, f
     inside, outside = np.nan, np.nan
     contrast = list(source.compared.get("contrast", ()))
     if (split := comparison.split) is not None and (conditions := source.conditions) is not None:
-        value = conditions.value[split.group]
-        inside, outside = (np.sum(value > 0), np.sum(value < 0)) if conditions.two_sided else (inside, outside)
+        if conditions.two_sided:
+            inside, outside = (int(np.sum(conditions.value[split.group] == side)) for side in (1, -1))
     elif split is not None:
         inside = len(split.group)
         outside = adata.n_obs - inside if split.reference is None else len(split.reference)
