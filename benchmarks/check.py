@@ -18,12 +18,13 @@ from donors import ranked
 
 
 def checked(data, **options):
-    """Each method's word, and its mean true / false discoveries in each scenario."""
+    """Each method's words, and its mean true / false discoveries in each scenario."""
     with contextlib.redirect_stdout(io.StringIO()):
         table = fdrsafe.tl.check(data, n_jobs=1, **options)
     means = table.groupby(["method", "scenario"], observed=True)[["true", "false"]].mean()
     counts = (means["true"].map("{:,.0f} / ".format) + means["false"].map("{:,.1f}".format)).unstack()
-    return counts.assign(verdict=getattr(data, "dds", data).uns["fdrsafe_check"]["groups"].iloc[0][["fdrsafe", "padj"]])
+    words = getattr(data, "dds", data).uns["fdrsafe_check"]["groups"][["fdrsafe", "padj"]]
+    return counts.assign(verdict=words.apply(lambda each: ", ".join(each.value_counts().index)))
 
 
 def cpu_seconds(function):
@@ -74,7 +75,19 @@ def bulk(arguments):
     show("Riaz 20 v 20, checked as 10 v 10 on 2,000 genes: mean true / false discoveries", checked(stats))
 
 
-PARTS = {part.__name__: part for part in (cell_types, speed, donors, bulk)}
+def conditions(arguments):
+    tables = {}
+    for name, file, contrast, sample_key in (
+        ("OneK1K, age", "onek1k_40donors", "age", "sample"),
+        ("COVID, severe v mild", "covid_pbmc_pseudobulk", ["condition", "severe", "mild"], "donor"),
+    ):
+        adata = ad.read_h5ad(arguments.data / f"{file}.h5ad")
+        fdrsafe.tl.compare(adata, contrast, sample_key=sample_key, groupby="cell_type", n_jobs=1)
+        tables |= {f"{name}, {how}": checked(adata, share=how == "joint") for how in ("joint", "alone")}
+    show("tl.compare: mean true / false discoveries in a type", pd.concat(tables, names=["comparison"]))
+
+
+PARTS = {part.__name__: part for part in (cell_types, speed, donors, bulk, conditions)}
 
 if __name__ == "__main__":
     common.run_parts(common.parser(__doc__, PARTS).parse_args(), PARTS, need_data=PARTS)

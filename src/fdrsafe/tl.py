@@ -247,28 +247,28 @@ def check(
     """Repeat your comparison where the truth is known, and count fdrsafe's and ``padj``'s true and false discoveries.
 
     Labels are drawn at random, first with nothing planted and then with sparse and dense signal thinned into the
-    counts. Sides of cells get your sides' ratio of depths. fdrsafe runs with the options that :func:`fdr` stored, if it
-    has run. A verdict of two lines is printed, and no result changes. See :doc:`/check`.
+    counts. fdrsafe runs with the options that :func:`fdr` or :func:`compare` stored, if one has run. A verdict of two
+    lines is printed, and no result changes. See :doc:`/check`.
 
     Parameters
     ----------
     adata
-        An AnnData with the results of ``rank_genes_groups``; or a ``DeseqStats`` after ``summary()``, with at least six
-        samples of one of the compared conditions.
+        An AnnData with the results of ``rank_genes_groups`` or of :func:`compare`; or a ``DeseqStats`` after
+        ``summary()``. Unless its units have several samples, that needs six samples of one of the compared conditions.
     key
         Where scanpy's results are in ``uns``; by default those that :func:`fdr` ran on, or ``"rank_genes_groups"``.
     groups
-        The groups to check; by default all.
+        The groups to check; by default all. Where they share, all take part and only these are reported.
     sample_key
-        The column of ``obs`` to draw the labels by; by default the one that :func:`fdr` was given. False draws them by
-        cell. If :func:`fdr` ran without it, so does fdrsafe here, which shows what that costs.
+        The column of ``obs`` with the units to draw the labels by; by default the one that the run was given. False
+        draws them by row. If the run was without it, so is fdrsafe here, which shows what that costs.
     n_repetitions
-        Random splits for each of the three scenarios. Each takes about as long as :func:`fdr` on one group, or as a fit
-        of PyDESeq2.
+        Random splits for each of the three scenarios. Each takes about as long as :func:`fdr` on one group, a fit of
+        PyDESeq2, or :func:`compare` on the sums of `max_genes` genes.
     max_cells
-        A comparison of more cells is checked on this many, taken from its larger side first.
+        For scanpy's results, a comparison of more cells is checked on this many, from its larger side first.
     max_genes
-        A ``DeseqStats`` is checked on at most this many random genes.
+        A ``DeseqStats`` or a run of :func:`compare` is checked on at most this many random genes.
     normalize
         A function that turns an AnnData of counts, in place, into the values that were tested. Only needed for more
         than scaling by depth and a logarithm, which are recognised.
@@ -278,8 +278,9 @@ def check(
     key_added
         The `key_added` of the run to check, where there are several.
     **options
-        Options of :func:`fdr` to use in place of the stored ones, such as `method`, `null`, `covariate`, `adjust_for`
-        or `counts_layer`. Your own `grid`, `loss` or `pvalue_function` is not stored, and must be passed again.
+        Options to use in place of the stored ones, such as `method`, `null`, `covariate`, `adjust_for`, `share` or
+        `counts_layer`. With `min_effect`, a discovery is true only if its planted change is beyond it. Your own `grid`,
+        `loss` or `pvalue_function` is not stored, and must be passed again.
 
     Returns
     -------

@@ -11,7 +11,6 @@ from scipy import sparse
 
 import fdrsafe
 import making
-from fdrsafe.checking import _trials
 from making import refused
 
 pytestmark = pytest.mark.filterwarnings("error::fdrsafe.FdrWarning")
@@ -43,29 +42,26 @@ def stored(adata, key="fdrsafe"):
     return adata.uns[f"{key}_check"]
 
 
-@pytest.fixture
-def plain():
+def without_donors():
     adata = making.rank(log_normalise(counts()), groups=["a"])
     del adata.obs["donor"]
     return adata
 
 
 @pytest.fixture
-def nested():
-    return making.rank(log_normalise(counts(between=0.4)), groups=["a"], method="wilcoxon")
+def plain():
+    return without_donors()
+
+
+@pytest.fixture(scope="module")
+def expected():
+    """The table of `plain`."""
+    return check(without_donors())
 
 
 @pytest.fixture
-def runs(monkeypatch):
-    """The source, settings and result of each repetition."""
-    seen, run = [], _trials.run
-
-    def spy(source, settings, **options):
-        seen.append((source, settings, *run(source, settings, **options)))
-        return seen[-1][2:]
-
-    monkeypatch.setattr(_trials, "run", spy)
-    return seen
+def nested():
+    return making.rank(log_normalise(counts(between=0.4)), groups=["a"], method="wilcoxon")
 
 
 def test_real_signal_stays_out_and_planted_signal_is_found(plain, capsys, runs):
@@ -200,8 +196,7 @@ def test_the_stored_options_are_used_unless_others_are_passed(plain, runs, tmp_p
 
 
 @pytest.mark.parametrize("holder", ["threads", "dense", "dask", "backed", "reordered", "stored counts"])
-def test_the_table_depends_on_the_seed_alone(plain, holder, tmp_path):
-    expected = check(plain)
+def test_the_table_depends_on_the_seed_alone(plain, expected, holder, tmp_path):
     if holder == "dense":
         plain.X = plain.X.toarray()
     elif holder == "dask":
@@ -216,8 +211,8 @@ def test_the_table_depends_on_the_seed_alone(plain, holder, tmp_path):
     pd.testing.assert_frame_equal(check(plain, n_jobs=2 if holder == "threads" else 1), expected)
 
 
-def test_another_seed_draws_again(plain):
-    assert not check(plain, rng=1).equals(check(plain))
+def test_another_seed_draws_again(plain, expected):
+    assert not check(plain, rng=1).equals(expected)
 
 
 def test_large_comparisons_are_sampled_and_say_so(ranked, capsys):

@@ -57,6 +57,13 @@ def test_a_small_cluster_keeps_its_cells_in_each_donor():
     assert np.bincount(donor[drawn[0] == GROUP]).tolist() == LAYOUTS["a small cluster"][0]
 
 
+def test_a_small_cluster_keeps_its_cells_in_each_batch_of_a_donor():
+    donor, batch = np.repeat(np.arange(4), 100), np.tile(np.arange(2), 200)
+    real = (np.arange(400) % 100 < 12) & (batch == donor % 2)
+    sides = choose_draw(real, donor, "donor", batch)[0](np.random.default_rng(0))
+    assert sorted((2 * donor + batch)[sides == GROUP]) == sorted((2 * donor + batch)[real])
+
+
 def test_one_donor_a_side_cannot_be_dealt():
     with pytest.raises(ValueError, match="2 donors cannot be dealt"):
         draws([50, 0], [0, 60])

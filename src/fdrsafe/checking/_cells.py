@@ -49,13 +49,15 @@ class Cells(Repeatable):
         counts, in_group = self.counts if len(cells) == len(sides) else self.counts[cells], sides[cells] == GROUP
         genes = np.arange(counts.shape[1])
         eligible = (np.diff(counts.indptr) >= _LEAST_DETECTED * len(cells)) & np.isin(genes, self.tested)
-        counts, changed = plant(counts, in_group, eligible, scenario, rng=rng)
+        counts, planted = plant(counts, in_group, eligible, scenario, rng=rng, fold_changes=True)
         kept = self._to_real_depths(self.depth[cells], in_group)
         counts.data = rng.binomial(counts.data.astype(np.int64), kept[counts.indices]).astype(np.float32)
         counts.eliminate_zeros()
 
         values = self.normalise(counts, cells, kept)
         reported = score(values[:, self.tested], in_group, source.test, tie_correct=self.tie_correct)
+        pvalues = reported["pvals"]
+        reported["padj"] = pvalues * len(pvalues) if self.bonferroni else benjamini_hochberg(pvalues)
         comparison = from_scores("random", reported.pop("scores"), reported, welch="t-test" in source.test)
         matrices = {"X": values, "counts": counts}
         source = replace(
@@ -67,9 +69,7 @@ class Cells(Repeatable):
             donors=None if source.donors is None else _relabelled(source.donors, self.real, cells, in_group),
             batches=None if source.batches is None else source.batches[cells],
         )
-        pvalues = reported["pvals"]
-        padj = pvalues * len(pvalues) if self.bonferroni else benjamini_hochberg(pvalues)
-        return Trial(source, padj, changed[self.tested] != 0, (int(in_group.sum()), int((~in_group).sum())))
+        return Trial(source, planted[None, self.tested], [(int(in_group.sum()), int((~in_group).sum()))])
 
     def _to_real_depths(self, depth: Floats, in_group: Mask) -> Floats:
         """The share of each cell's counts to keep, for the random sides' depths to have the real sides' ratio."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats, Ints, Mask
+from ..sources import combinations
 from ._trials import UncheckableError
 
 GROUP, REFERENCE, LEFT_OUT = 1, 0, -1
@@ -41,7 +42,8 @@ def choose_draw(real: Mask, donor: Ints | None, name: str | None, batches: Ints 
     donor = np.unique(donor, return_inverse=True)[1]
     dealings = _deal(real, donor, np.random.default_rng(0))
     whole = dealings.size[dealings.merit.argmax()] * (dealings.merit.max() > 0)
-    sides = _within_donors(real, donor, np.random.default_rng(0))
+    part = donor if batches is None else combinations(donor, batches)
+    sides = _within_donors(real, part, np.random.default_rng(0))
     within = min(np.sum(sides == GROUP) / np.sum(real), np.sum(sides == REFERENCE) / np.sum(~real))
     if max(whole, within) < _LEAST_KEPT or (within > whole and np.sum(sides == GROUP) < 2):
         raise UncheckableError(
@@ -50,7 +52,7 @@ def choose_draw(real: Mask, donor: Ints | None, name: str | None, batches: Ints 
         )
     if whole >= within:
         return partial(_by_sample, real, donor), f"by {name}"
-    return partial(_within_donors, real, donor), f"within each {name}"
+    return partial(_within_donors, real, part), f"within each {name}"
 
 
 def _by_cell(real: Mask, rng: np.random.Generator) -> Ints:
@@ -88,7 +90,10 @@ def _by_sample(real: Mask, donor: Ints, rng: np.random.Generator) -> Ints:
 
 
 def _within_donors(real: Mask, donor: Ints, rng: np.random.Generator) -> Ints:
-    """For a small group among the same donors as its reference: as many of each donor's other cells stand in for it."""
+    """For a small group among the same donors as its reference: as many of each donor's other cells stand in for it.
+
+    Each of a donor's batches counts as a `donor` here, so the new group is spread over them as the real one is.
+    """
     small, (new, old) = (real, (GROUP, REFERENCE)) if real.mean() <= 0.5 else (~real, (REFERENCE, GROUP))
     sides = np.where(small, LEFT_OUT, old)
     for each in np.unique(donor[small]):

@@ -77,7 +77,7 @@ class CellReader:
         genes = np.argsort(places)
         donors, batches = source.donors, None if source.batches is None else source.batches[cells]
         dealt_by = None if self.dealt_by is None else self.dealt_by.codes[cells]
-        draw, drawn = choose_draw(real, dealt_by, self.sample_key, batches)
+        draw, drawn = choose_draw(real, dealt_by, self.sample_key, batches if donors is None else donors.batches[cells])
         ratio = depth_ratio(matrix, split)
 
         replicates = f", with {'cells' if donors is None else 'donors'} as replicates" if self.sample_key else ""
@@ -114,7 +114,7 @@ class CellReader:
                 "covariate_chosen": comparison.covariate_chosen,
             },
             unit="cells",
-            sizes=(len(split.group), len(compared) - len(split.group)),
+            sizes={comparison.group: (len(split.group), len(compared) - len(split.group))},
             how="; ".join(filter(None, how)),
         )
 

@@ -1,5 +1,6 @@
-"""The options that `tl.fdr` was run with, or would be."""
+"""The options that `tl.fdr` or `tl.compare` was run with, or that `tl.fdr` would be."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from .._options import SETTING_NAMES, read_options
 from .._settings import Settings
+from .._types import FdrWarning
 from ..sources import is_a, listing
-from ..storage import NO_COVARIATE, find_run
+from ..storage import NO_COVARIATE, compared_groups, find_run, is_of_compare
 
 _WORKERS = ("n_jobs", "client", "progress")
 _OPTIONS = (*(name for name in SETTING_NAMES if name != "rng"), "covariate", "adjust_for", "counts_layer")
+_OF_COMPARE = ("share", "min_effect", "null", "covariate", "adjust_for", "counts_layer")
 #: Of these, only the names are stored.
 _NOT_STORED = ("grid", "loss", "pvalue_function")
 
@@ -32,6 +35,12 @@ class Recalled(NamedTuple):
     replicates: Any
     #: Whether there was a run to take options from.
     stored: bool
+    #: For a run of `tl.compare`, its `contrast`, `groupby`, `groups` and `n_cells_key`.
+    compared: dict[str, Any] | None
+
+    @property
+    def caller(self) -> str:
+        return "tl.fdr" if self.compared is None else "tl.compare"
 
 
 def recall(
@@ -50,6 +59,15 @@ def recall(
     run_key, source_key, record = find_run(data, key, key_added)
     stored = {} if record is None else _stored_options(record, options)
     chosen = {**defaults, **stored, **options}
+    compared = None
+    if record is not None and is_of_compare(record):
+        compared = _what_was_compared(data, run_key, record, options)
+    elif options.get("share"):
+        raise ValueError("Sharing is checked for the results of tl.compare only. Leave `share` out.")
+    elif chosen["share"]:
+        chosen["share"] = False
+        message = "Each group gets its own random labels, so this checks the groups alone, and not their joint lists."
+        warnings.warn(message, FdrWarning, stacklevel=4)
     settings, _, workers = read_options(chosen)
 
     # A run that had cells for its replicates is checked as it was, however the labels are drawn.
@@ -68,12 +86,27 @@ def recall(
         dealt_by,
         replicates,
         record is not None,
+        compared,
     )
 
 
+def _what_was_compared(adata: Any, key: str, record: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    if unknown := [name for name in options if name not in (*_OF_COMPARE, *_WORKERS)]:
+        raise TypeError(
+            f"tl.compare takes no {listing(unknown)}. Of its options the check takes {listing(_OF_COMPARE)}."
+        )
+    params = _plain_params(record)
+    named = {name: params.get(name) for name in ("contrast", "groupby", "n_cells_key")}
+    return named | {"groups": compared_groups(adata, key) if "groupby" in params else None}
+
+
+def _plain_params(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A file gives back arrays and numpy's scalars."""
+    return {name: np.asarray(value).tolist() for name, value in record["params"].items()}
+
+
 def _stored_options(record: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    # A file gives back arrays and numpy's scalars.
-    params = {name: np.asarray(value).tolist() for name, value in record["params"].items()}
+    params = _plain_params(record)
     names = (
         ("sample_key", "adjust_for", "counts_layer")
         if options.get("method", params["method"]) != params["method"]

@@ -11,6 +11,7 @@ from .._decisions import SUMMARY_LEVEL
 from .._pipeline import run
 from .._settings import Settings, Stream
 from .._types import FdrWarning, Floats, Mask
+from ..result import Result
 from ..sources import Source
 from ..studies import PLANTED_SHARES
 
@@ -27,22 +28,22 @@ class UncheckableError(ValueError):
 
 
 class Trial(NamedTuple):
-    """A tested comparison of random labels."""
+    """Comparisons of random labels. Their results report `padj` and a fold change."""
 
     source: Source
-    padj: Floats
-    changed: Mask
-    #: The cells or samples on each side.
-    sizes: tuple[int, int]
+    #: Groups × genes: the log2 fold changes that were planted.
+    planted: np.ndarray
+    #: For each group, the cells, samples or donors on each side.
+    sizes: list[tuple[int, int]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Repeatable(ABC):
-    """The counts behind one comparison, and how they were tested."""
+    """The counts behind one comparison, or several that are made together, and how they were tested."""
 
-    #: What the rows are, and how many stand on each side of the user's comparison.
+    #: What the rows are, and how many stand on each side of the user's comparisons, in a trial's order.
     unit: str
-    sizes: tuple[int, int]
+    sizes: dict[str, tuple[int, int]]
     #: How labels are drawn and which counts are used, in words.
     how: str
 
@@ -60,25 +61,39 @@ class Plan(NamedTuple):
 
 
 def repeat(plan: Plan, case: tuple[str, int]) -> list[dict[str, object]]:
-    """A row for each method and level, for this scenario and repetition."""
+    """A row for each group with an estimate, method and level, for this scenario and repetition."""
     scenario, repetition = case
     stream = np.random.SeedSequence(plan.seed, spawn_key=(Stream.CHECK, SCENARIOS.index(scenario), repetition))
-    trial, qvalue = _first_estimable(plan, scenario, np.random.default_rng(stream))
-    labels = {"scenario": scenario, "repetition": repetition, "n_group": trial.sizes[0], "n_reference": trial.sizes[1]}
-    return [
-        labels | {"method": method, "level": level} | _tally(trial.changed[adjusted <= level])
-        for method, adjusted in zip(METHODS, (qvalue, trial.padj), strict=True)
-        for level in LEVELS
-    ]
+    trial, results = _first_estimable(plan, scenario, np.random.default_rng(stream))
+    rows, least = [], plan.settings.min_effect
+    for group, result, planted, sizes in zip(plan.repeatable.sizes, results, trial.planted, trial.sizes, strict=True):
+        if not result.n_tests:
+            continue
+        labels = {"group": group, "scenario": scenario, "repetition": repetition}
+        labels |= {"n_group": sizes[0], "n_reference": sizes[1]}
+        rows += [
+            labels | {"method": method, "level": level} | _tally(np.abs(planted[adjusted <= level]) > least)
+            for method, adjusted in zip(METHODS, (result.qvalue, _padj(result, least)), strict=True)
+            for level in LEVELS
+        ]
+    return rows
 
 
-def _first_estimable(plan: Plan, scenario: str, rng: np.random.Generator) -> tuple[Trial, Floats]:
+def _padj(result: Result, min_effect: float) -> Floats:
+    """With a threshold, the list is cut by the test's own fold change, as is the custom."""
+    padj = result.reported["padj"]
+    if not min_effect:
+        return padj
+    return np.where(np.abs(result.reported[result.diagnostics["fold_change"]]) > min_effect, padj, np.nan)
+
+
+def _first_estimable(plan: Plan, scenario: str, rng: np.random.Generator) -> tuple[Trial, list[Result]]:
     # Warnings about random labels say nothing of the user's result. Set here, the filter reaches workers too.
     warnings.filterwarnings("ignore", category=FdrWarning, module=__name__)
     for _ in range(_ATTEMPTS):
         trial = plan.repeatable.trial(scenario, rng)
         try:
-            return trial, run(trial.source, plan.settings, n_jobs=1, client=False, progress=False)[0].qvalue
+            return trial, run(trial.source, plan.settings, n_jobs=1, client=False, progress=False)
         except ValueError as error:
             refusal = error
     raise UncheckableError(f"With labels drawn at random, there is no estimate. {refusal}") from refusal

@@ -12,11 +12,12 @@ import pandas as pd
 
 from .._options import SETTING_NAMES
 from .._settings import Settings
-from ..sources import Source, choose_groups, is_a, listing
-from ._cells import cells_table
+from ..sources import Source, choose_groups, is_a, listing, loaded
+from ._cells import cells_table, labels_in_obs
 from ._contrast import is_of_contrast
 from ._layout import FORMAT, record_keys
 from ._migration import migrated
+from ._reading import find_groups
 from ._renaming import check_keys, follow_in_check
 from ._tables import by_group, plain_values
 from ._target import run_options, valid_key
@@ -35,6 +36,7 @@ _DECISIVE = (
     "groupby",
     "contrast",
     "design",
+    "n_cells_key",
 )
 
 
@@ -53,15 +55,32 @@ def find_run(data: Any, key: str | None, key_added: str | None) -> tuple[str, st
     def is_about(record: Mapping[str, Any]) -> bool:
         if data is not adata:
             return is_of_contrast(record, data)
+        if is_of_compare(record):
+            return key is None
         ours, ranking = record["params"], adata.uns.get(key or _SCANPY_KEY)
         theirs = ranking.get("params", {}) if isinstance(ranking, Mapping) else {}
         return ours["key"] == (key or _SCANPY_KEY) and ours.get("groupby") in (None, theirs.get("groupby"))
 
     about = [name for name in runs if named in (None, name) and is_about(migrated(adata, name))]
     if len(about) > 1 and first not in about:
-        raise ValueError(f"tl.fdr has run on these results as {listing(about)}. Name one with `key_added`.")
+        raise ValueError(f"There are several runs to check: {listing(about)}. Name one with `key_added`.")
     run = about[0] if about and first not in about else first
     return run, key, migrated(adata, run) if about else None
+
+
+def is_of_compare(record: Mapping[str, Any]) -> bool:
+    """Whether `tl.compare` made this record: it has donors and a contrast, but neither a test's key nor a design."""
+    params = record["params"]
+    return not params["key"] and "sample_key" in params and "design" not in params
+
+
+def compared_groups(adata: Any, run: str) -> list[str]:
+    """The present labels of a run's groups, which must all still be in `obs`."""
+    record, groups = find_groups(adata, run, None)
+    now = labels_in_obs(adata, record)
+    if gone := [group for group in groups if now is None or group not in now.categories]:
+        raise ValueError(f"The cells of {listing(gone, 5)} are no longer labelled in adata.obs. Rerun tl.compare.")
+    return groups
 
 
 @dataclass(frozen=True)
@@ -93,7 +112,7 @@ class CheckTarget:
         """Store the record, and return it. `drawn` holds the check's own options, and `groups` a row for each."""
         adata, source = _adata(self.data), self.source
         described = {"key": source.key, "source": source.description} | plain_values(source.compared)
-        prints = _fingerprints(self.data, source.key)
+        prints = _fingerprints(self.data, source.key, self.run)
         rows = [
             {"tested_as": group, **row, "fingerprint": prints.get(group, prints.get(""))}
             for group, row in groups.items()
@@ -127,12 +146,12 @@ def find_check(data: Any, run: str, wanted: Any) -> tuple[Mapping[str, Any], lis
     if adata.uns[key]["format"] > FORMAT:
         raise ValueError(f"uns[{key!r}] is from a newer fdrsafe. Upgrade fdrsafe to read it.")
     record = follow_in_check(adata, key)
-    prints = set(_fingerprints(data, record["params"]["key"]).values())
+    prints = set(_fingerprints(data, record["params"]["key"], run).values())
     if prints and not prints.issuperset(record["groups"]["fingerprint"]):
         raise ValueError(f"uns[{key!r}] is a check of other test results than the present ones. Run fdrsafe.tl.check.")
     if _run_now(adata, run) not in ("", record["run_then"], _signature(record["params"])):
         raise ValueError(
-            f"uns[{key!r}] is from before tl.fdr was run with other options, or on another comparison. Run "
+            f"uns[{key!r}] is from before fdrsafe was run with other options, or on another comparison. Run "
             "fdrsafe.tl.check again."
         )
     return record, choose_groups(list(record["groups"].index), wanted)
@@ -142,10 +161,13 @@ def _adata(data: Any) -> Any:
     return data.dds if is_a(data, "DeseqStats") else data
 
 
-def _fingerprints(data: Any, key: str) -> dict[str, str]:
+def _fingerprints(data: Any, key: str, run: str) -> dict[str, str]:
     """A number for each group's p-values, in any order; none where the test's results are not at hand."""
     if is_a(data, "DeseqStats"):
         columns = {"": data.p_values} if hasattr(data, "p_values") else {}
+    elif not key and run in record_keys(data) and is_of_compare(data.uns[run]):
+        # One for all groups, as each one's list depends on the others.
+        columns = {"": loaded(data.uns[run]["results"])["pvalue"].dropna()}
     elif isinstance(ranking := data.uns.get(key), Mapping) and "pvals" in ranking:
         columns = {label: ranking["pvals"][label] for label in ranking["pvals"].dtype.names}
     else:
