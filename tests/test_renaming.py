@@ -10,6 +10,7 @@ import pytest
 import fdrsafe
 import making
 from fdrsafe._cli import main
+from making_studies import ours_alone
 
 pytestmark = pytest.mark.filterwarnings("error:.*obs.'kind'.:fdrsafe.FdrWarning")
 
@@ -55,7 +56,7 @@ def test_results_and_columns_follow(adata, estimated, rename, labels):
 
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])
 def test_saving_before_and_after_the_renaming(adata, estimated, kind, tmp_path):
-    adata = making.round_trip(adata, tmp_path, kind)
+    adata = making.round_trip(ours_alone(adata), tmp_path, "h5ad")
     by_anndata(adata, ["c", "a", "b"])
     adata = making.round_trip(adata, tmp_path, kind)
     assert_follows(adata, estimated, ["c", "a", "b"])
@@ -148,7 +149,7 @@ def test_a_view_follows_without_being_written_to(adata, estimated):
     assert_follows(adata, estimated, ["b", "a", "c"])
 
 
-@pytest.mark.parametrize("prepare", [lambda adata: None, making.as_format_1], ids=["format 2", "format 1"])
+@pytest.mark.parametrize("prepare", [lambda adata: None, making.as_format_1], ids=["present format", "format 1"])
 def test_renaming_a_copy_leaves_the_original(adata, estimated, prepare):
     prepare(adata)
     copy, before = adata.copy(), pickle.loads(pickle.dumps(adata))

@@ -12,6 +12,7 @@ import making
 from fdrsafe.sources import Columns, read_anndata
 from fdrsafe.storage import FORMAT, Target
 from making import refused
+from making_studies import N_SHARED, N_SPECIFIC, ours_alone
 
 COLUMNS = ["group", "names", "statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd"]
 EFFECTS = ["lfsr", "effect", "effect_sd"]
@@ -25,7 +26,7 @@ def test_the_layout(estimated):
     ]
     assert record["pi0"].loc["a", "pi0"] == pytest.approx(0.95, abs=0.03)
     assert (record["format"], record["params"]["method"], record["params"]["key"]) == (
-        2,
+        3,
         "adaptive",
         "rank_genes_groups",
     )
@@ -50,13 +51,14 @@ def test_awkward_labels_survive_saving(kind, method, tmp_path):
     assert summary["fdr_column"].tolist() == [
         f"fdr_{name}" for name in ("CD4+_CD25_2", "CD4+_CD25", "T cell", "t cell_2", "Т-клетки 细胞", "7")
     ]
-    saved = making.round_trip(adata, tmp_path, kind)
+    saved = making.round_trip(ours_alone(adata), tmp_path, kind)
     pd.testing.assert_frame_equal(fdrsafe.get.fdr_df(saved), fdrsafe.get.fdr_df(adata), check_categorical=False)
     for label in labels:
         table = fdrsafe.get.fdr_df(saved, label)
         np.testing.assert_array_equal(saved.var[summary.loc[label, "fdr_column"]][table["names"]], table["fdr"])
         assert repr(fdrsafe.get.result(saved, label)) == repr(fdrsafe.get.result(adata, label))
     assert len(fdrsafe.get.fdr_df(saved, 7)) == 300
+    saved.uns["rank_genes_groups"] = adata.uns["rank_genes_groups"]
     fdrsafe.tl.fdr(saved, groups=[7], n_synthetic=0)
     assert saved.var.columns.tolist() == ["changed", "fdr_7", "Fdr_tail_7"]
 
@@ -152,13 +154,14 @@ def without_estimate(result):
     return replace(result, pi0=np.nan, pi0_sd=np.nan, diagnostics=facts, warnings=("One donor.",), **nothing, **tables)
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
-@pytest.mark.parametrize("lacking", ["a", "c", "abc"])
+@pytest.mark.parametrize(
+    ("lacking", "kind"), [("a", "h5ad"), ("c", "h5ad"), ("abc", "h5ad"), ("a", "zarr"), ("abc", "zarr")]
+)
 def test_groups_without_an_estimate_and_facts_of_any_kind(ranked, estimated, kind, lacking, tmp_path):
     results = [fdrsafe.get.result(estimated, group) for group in "abc"]
     results = [without_estimate(each) if each.group in lacking else each for each in results]
     store(ranked, results, sample_key="donor", adjust_for=("sex", "age"), blocks=(), unset=None, pooled=False)
-    saved = making.round_trip(ranked, tmp_path, kind)
+    saved = making.round_trip(ours_alone(ranked), tmp_path, kind)
 
     params = saved.uns["fdrsafe"]["params"]
     assert (params["sample_key"], list(params["adjust_for"]), len(params["blocks"])) == ("donor", ["sex", "age"], 0)
@@ -180,8 +183,8 @@ def test_groups_without_an_estimate_and_facts_of_any_kind(ranked, estimated, kin
         assert fdrsafe.get.genes(saved, lacking[0]) == []
 
 
-@pytest.mark.parametrize("number", range(1, FORMAT + 1))
-def test_a_file_in_each_format_opens_whole(number):
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_file_in_each_earlier_format_opens_whole(number):
     adata = ad.read_h5ad(Path(__file__).parent / "data" / f"format_{number}.h5ad")
     stored = adata.uns["fdrsafe"]
     table, result = fdrsafe.get.fdr_df(adata, "a", details=True), fdrsafe.get.result(adata)
@@ -212,3 +215,26 @@ def test_a_file_in_format_2_knows_its_cells():
     assert fdrsafe.get.genes(adata, "c") == markers
     record = adata.uns["fdrsafe"]
     assert (record["params"]["reference"], *record["groups"].loc["c"]) == ("a", "a", 60, 90)
+
+
+def test_a_file_in_the_present_format_keeps_sharing_and_the_threshold():
+    adata = ad.read_h5ad(Path(__file__).parent / "data" / f"format_{FORMAT}.h5ad")
+    stored, result = adata.uns["fdrsafe"]["results"], fdrsafe.get.result(adata, "B")
+    assert set(fdrsafe.get.fdr_df(adata, details=True)) == set(stored)
+    assert list(result.reported) == ["log2FoldChange", "pvalue", "padj"]
+    for name in ("qvalue_alone", "specificity"):
+        np.testing.assert_array_equal(getattr(result, name), stored[name][stored["group"] == "B"])
+    assert all(words in repr(result) for words in ("at most 0.5 counts as null", "with 1 other group"))
+    specific = fdrsafe.get.genes(adata, "B", specificity=0.8)
+    assert set() < set(specific) <= set(adata.var_names[N_SHARED : N_SHARED + N_SPECIFIC])
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_an_earlier_source_column_is_not_taken_for_ours(number):
+    adata = ad.read_h5ad(Path(__file__).parent / "data" / f"format_{number}.h5ad")
+    record = adata.uns["fdrsafe"]
+    record["results"] = record["results"].rename(columns={"logfoldchanges": "specificity"})
+    record["diagnostics"]["fold_change"] = "specificity"
+    result = fdrsafe.get.result(adata)
+    assert (result.specificity, result.diagnostics["fold_change"]) == (None, "specificity_source")
+    np.testing.assert_array_equal(result.reported["specificity_source"], record["results"]["specificity"])

@@ -12,10 +12,10 @@ from fdrsafe.storage import FORMAT
 def main():
     folder = Path(__file__).parent
     sys.path.insert(0, str(folder.parent))
-    import making
+    from making_studies import CONTRAST, study
 
-    adata = making.rank(making.cells((60, 90, 30), 220, 20), groups=["a"], reference="b")
-    fdrsafe.tl.fdr(adata)
+    adata = study(n_cells=4, n_genes=120)
+    fdrsafe.tl.compare(adata, CONTRAST, sample_key="donor", groupby="type", min_effect=0.5)
     stored = ad.AnnData(obs=adata.obs, var=adata.var, uns={"fdrsafe": adata.uns["fdrsafe"]})
     stored.write_h5ad(folder / f"format_{FORMAT}.h5ad")
 

@@ -19,7 +19,7 @@ from ._tables import by_group, categorical, group_column, plain_values, stack
 if TYPE_CHECKING:
     from anndata import AnnData
 
-FORMAT = 2
+FORMAT = 3
 DEFAULT_KEY = "fdrsafe"
 _RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *SHARED, *DETAILS)}
 _NO_MODELS = pd.DataFrame(columns=["model", "family", "pi0", "loss", "weight", "reason"]).astype(
@@ -93,8 +93,7 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
     names = pd.Index(tests.pop("names").astype(str)).rename(None)
     arrays = {name: tests[name].to_numpy() for name in tests.columns}
     covariate = arrays.pop("covariate")
-    # Before groups could share, a source's column could have one of these names.
-    shared = {name: arrays.pop(name) for name in SHARED if "sharing" in record["diagnostics"]}
+    shared = {name: arrays.pop(name) for name in SHARED if name in arrays}
     return Result(
         group=group,
         method=str(record["params"]["method"]),

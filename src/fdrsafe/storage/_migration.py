@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..result import EFFECTS
+from ..result import EFFECTS, SHARED
 from ..sources import loaded
 from ._layout import FORMAT, storable
 from ._ranking import labels_in_ranking
@@ -25,7 +25,10 @@ def migrated(adata: AnnData, key: str) -> Mapping[str, Any]:
         raise ValueError(
             f"uns[{key!r}] has format {record['format']}, from a newer fdrsafe. Upgrade fdrsafe to read it."
         )
-    return _from_format_1(adata, record) if record["format"] == 1 else record
+    if record["format"] == 1:
+        record = _from_format_1(adata, record)
+    # Format 2 had neither sharing nor `min_effect`, and their absence means the same now.
+    return record | _making_room(record, SHARED) | {"format": 3} if record["format"] == 2 else record
 
 
 def _from_format_1(adata: AnnData, record: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,14 +40,16 @@ def _from_format_1(adata: AnnData, record: Mapping[str, Any]) -> dict[str, Any]:
     elif params["source"].startswith("PyDESeq2") and (levels := re.fullmatch("(.+?): (.+) vs (.+)", groups[0])):
         params["contrast"] = list(levels.groups())
     rows = [{"tested_as": group, "n_group": np.nan, "n_reference": np.nan} for group in groups]
-    return {**record, **_without_effects(record), "format": 2, "params": params, "groups": by_group(groups, rows)}
+    tables = _making_room(record, EFFECTS)
+    tables["results"] = tables["results"].assign(**dict.fromkeys(EFFECTS, np.nan))
+    return {**record, **tables, "format": 2, "params": params, "groups": by_group(groups, rows)}
 
 
-def _without_effects(record: Mapping[str, Any]) -> dict[str, Any]:
-    """Format 1 had no effects, so a source's column could have the name of one."""
+def _making_room(record: Mapping[str, Any], added: tuple[str, ...]) -> dict[str, Any]:
+    """A source's column can have a name that a later format has `added` for one of ours."""
     results, diagnostics = record["results"], record["diagnostics"]
-    moved = {name: storable(name) for name in results.columns if name.casefold() in EFFECTS}
+    moved = {name: storable(name) for name in results.columns if name.casefold() in added}
     if moved:
         diagnostics = diagnostics.assign(fold_change=diagnostics["fold_change"].astype(object).replace(moved))
-    results = results.rename(columns=moved).assign(**dict.fromkeys(EFFECTS, np.nan))
+        results = results.rename(columns=moved)
     return {"results": results, "diagnostics": diagnostics}

@@ -31,7 +31,7 @@ def find_groups(data: Any, key: str, wanted: Any) -> tuple[Mapping[str, Any], li
     if not is_a(adata, "AnnData"):
         raise TypeError(f"Expected an AnnData, not {type(adata).__name__}.")
     if key not in (ours := record_keys(adata)):
-        way_out = f"Keys with results: {listing(ours)}." if ours else "Run fdrsafe.tl.fdr first."
+        way_out = f"Keys with results: {listing(ours)}." if ours else "Run fdrsafe.tl.fdr or tl.compare first."
         raise KeyError(f"uns[{key!r}] holds no fdrsafe results. {way_out}")
     record, reused = _follow_labels(adata, key)
     follow_labels_elsewhere(adata, key)
@@ -42,7 +42,7 @@ def find_groups(data: Any, key: str, wanted: Any) -> tuple[Mapping[str, Any], li
         _warn(
             f"In obs[{record['params']['groupby']!r}], the cells labelled {listing(doubtful, 5)} are not, or cannot be "
             f"recognised as, those that were compared. uns[{key!r}] is about the earlier groups. For the present "
-            "ones, rerun the test and fdrsafe.tl.fdr."
+            "ones, rerun the test and fdrsafe.tl.fdr, or fdrsafe.tl.compare."
         )
     return record, groups
 
