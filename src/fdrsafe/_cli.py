@@ -3,8 +3,9 @@
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import click
 from . import __version__, files, get, tl
 from ._estimate import estimate
 from ._types import FdrWarning
-from .result import EFFECTS, GroupedResult, Result
+from .result import EFFECTS, SHARED, GroupedResult, Result
 from .sources import listing
 from .storage import DEFAULT_KEY
 
@@ -27,8 +28,20 @@ _COLUMNS = {
 }
 _ADDED = ("fdr", "Fdr_tail", "qvalue")
 _ANNDATA = ("h5ad", "zarr")
-_FOR_ANNDATA = ("key", "sample_key", "contrast", "adjust_for", "counts_layer")
-_MAY_BE_NONE = (*_COLUMNS, "sample_key", "counts_layer")
+_FOR_COMPARE = ("compare", "groupby", "n_cells_key")
+_FOR_ANNDATA = (
+    "key",
+    "groups",
+    "sample_key",
+    "contrast",
+    "numeric_contrast",
+    "adjust_for",
+    "counts_layer",
+    *_FOR_COMPARE,
+)
+#: These describe an earlier test, which `--compare` does without.
+_FOR_RESULTS = ("key", "trust", *(name for name in _COLUMNS if name != "covariate"))
+_MAY_BE_NONE = (*_COLUMNS, "sample_key", "counts_layer", "n_cells_key")
 _APPLIES_TO = dict.fromkeys(_FOR_ANNDATA, _ANNDATA) | {
     "df": ("text", "xlsx"),
     "sheet": ("xlsx",),
@@ -51,13 +64,32 @@ def _column_options(command: Any) -> Any:
 @click.argument("source", metavar="INPUT", type=click.Path(exists=True, path_type=Path))
 @click.option("-o", "--output", required=True, type=_FILE, help="File to write; its ending sets the format.")
 @click.option("--key", help="For h5ad and zarr: where the test's results are.  [default: rank_genes_groups]")
+@click.option("--compare", is_flag=True, default=None, help="For h5ad and zarr: test the contrast from the counts.")
+@click.option("--groupby", metavar="NAME", help="The obs column of cell types to compare in. It implies --compare.")
+@click.option(
+    "--groups", metavar="GROUP", multiple=True, help="For h5ad and zarr: only this group. Repeat it for several."
+)
 @click.option("--sample-key", metavar="NAME", help="For h5ad and zarr: the obs column of donors; 'none' for cells.")
 @click.option(
-    "--contrast", nargs=3, metavar="NAME A B", help="For a table in h5ad or zarr: the obs column, two levels."
+    "--contrast", nargs=3, metavar="NAME A B", help="For h5ad and zarr: an obs column, and level A against B."
 )
+@click.option("--numeric-contrast", metavar="NAME", help="In place of --contrast: a numeric obs column, such as age.")
 @click.option("--adjust-for", metavar="NAME", multiple=True, help="An obs column to adjust for. Repeat it for several.")
 @click.option(
     "--counts-layer", metavar="NAME", help="For h5ad and zarr: the layer of counts, X or raw; 'none' for none."
+)
+@click.option(
+    "--n-cells-key",
+    metavar="NAME",
+    help="The obs column of the pseudobulks' numbers of cells, if not recognised; 'none' if rows are cells.",
+)
+@click.option(
+    "--min-effect", type=float, default=0.0, metavar="LOG2FC", help="Count a change of at most this size as null."
+)
+@click.option(
+    "--share/--no-share",
+    default=None,
+    help="Let the groups borrow strength from each other.  [default: only with --groupby]",
 )
 @click.option("--key-added", metavar="NAME", help="Put NAME_ before the new columns' names, and use uns[NAME].")
 @click.option("--method", type=click.Choice(["adaptive", "paper"]), default="adaptive", help="Ours, or as published.")
@@ -79,7 +111,10 @@ def command(source: Path, output: Path, plot: Path | None, plot_group: str | Non
 
     INPUT is a result table (CSV, TSV, gzipped or xlsx, up to 500 MB) from DESeq2, edgeR, limma, Seurat, scanpy and
     the like, or an AnnData (h5ad or zarr). A table gains the columns fdr, Fdr_tail, qvalue, lfsr, effect and
-    effect_sd; an AnnData gains fdrsafe's fields.
+    effect_sd, and with --share also qvalue_alone and specificity; an AnnData gains fdrsafe's fields.
+
+    To compare conditions in each cell type, from cells or pseudobulks and without an earlier test, pass --contrast,
+    --sample-key and --groupby. For a single comparison, pass --compare in place of --groupby.
     """
     kind, output_kind = files.kind_of(source, existing=True), files.kind_of(output)
     in_place = _check_paths(source, output, plot, overwrite=options.pop("overwrite"))
@@ -89,7 +124,9 @@ def command(source: Path, output: Path, plot: Path | None, plot_group: str | Non
         raise ValueError("--plot-group needs --plot.")
     groups = list(options["group_col"])
     options["group_col"] = groups if len(groups) > 1 else next(iter(groups), None)
-    options["adjust_for"] = list(options["adjust_for"]) or None
+    options |= {name: list(options[name]) or None for name in ("adjust_for", "groups")}
+    if options["share"] is None:
+        del options["share"]
     options |= {name: False for name in _MAY_BE_NONE if options[name] and str(options[name]).lower() == "none"}
     reading = {name: options.pop(name) for name in _APPLIES_TO}
     if misplaced := [name for name, value in reading.items() if value is not None and kind not in _APPLIES_TO[name]]:
@@ -147,7 +184,8 @@ def _run_table(
     header = [name.strip().removesuffix(end) for end in sets for name in sheet.header if name.strip().endswith(end)]
     header = list(dict.fromkeys(header))
     prefix = _free_prefix(header, key)
-    prefixes = dict.fromkeys(_ADDED, prefix) | dict.fromkeys(EFFECTS, _free_effects_prefix(header, prefix))
+    others = [name for name in (*EFFECTS, *SHARED) if name in frame]
+    prefixes = dict.fromkeys(_ADDED, prefix) | dict.fromkeys(others, _free_other_prefix(header, prefix, others))
     for end, part in sets.items():
         for name, start in prefixes.items():
             sheet.append(start + name + end, part[name].reindex(sheet.cells.index).to_numpy())
@@ -168,17 +206,17 @@ def _free_prefix(header: Sequence[str], key: str | None) -> str:
     return prefix
 
 
-def _free_effects_prefix(header: Sequence[str], prefix: str) -> str:
-    """The same for the effects' columns, which move aside alone. Spreadsheets take `Effect` and `effect` for one."""
+def _free_other_prefix(header: Sequence[str], prefix: str, names: list[str]) -> str:
+    """The same for our other columns, which move aside alone. Spreadsheets take `Effect` and `effect` for one."""
 
     def taken(start: str) -> list[str]:
-        return [own for own in header if own.strip().casefold() in [(start + name).casefold() for name in EFFECTS]]
+        return [own for own in header if own.strip().casefold() in [(start + name).casefold() for name in names]]
 
     free = prefix
     while taken(free):
         free += f"{DEFAULT_KEY}_"
     if free != prefix:
-        _warn_of_prefix(taken(prefix), [free + name for name in EFFECTS])
+        _warn_of_prefix(taken(prefix), [free + name for name in names])
     return free
 
 
@@ -191,12 +229,36 @@ def _warn_of_prefix(taken: list[str], names: list[str]) -> None:
 def _run_anndata(
     origin: tuple[Path, files.Kind], draft: Path, kind: files.Kind, options: dict[str, Any]
 ) -> tuple[Result | GroupedResult, list[str]]:
+    run = _choose_function(options)
     adata = files.read_anndata_file(*origin, whole=kind != origin[1])
-    tl.fdr(adata, **options)
+    run(adata)
     stored = options["key_added"] or DEFAULT_KEY
     files.write_anndata_file(adata, stored, origin, draft, kind)
     results = [get.result(adata, group, key=stored) for group in get.summary_df(adata, key=stored).index]
     return results[0] if len(results) == 1 else GroupedResult(results), [f"{adata.n_obs:,} × {adata.n_vars:,}"]
+
+
+def _choose_function(options: dict[str, Any]) -> Callable[[Any], object]:
+    """`tl.fdr` or `tl.compare`, with the options that it takes. The others must not have been given."""
+    options = dict(options)
+    if numeric := options.pop("numeric_contrast"):
+        if options["contrast"]:
+            raise ValueError("Pass either --contrast or --numeric-contrast.")
+        options["contrast"] = numeric
+    if not options.pop("compare") and options["groupby"] is None:
+        if options["n_cells_key"] is not None:
+            raise ValueError("--n-cells-key needs --compare or --groupby.")
+        if options["contrast"] and not any(options[name] for name in _FOR_RESULTS):
+            raise ValueError("A contrast needs --compare or --groupby; or --key, for a table that a test has made.")
+        return partial(tl.fdr, **{name: value for name, value in options.items() if name not in _FOR_COMPARE})
+    if not options["contrast"] or not options["sample_key"]:
+        raise ValueError("--compare and --groupby need --sample-key, and --contrast or --numeric-contrast.")
+    given = [f"`{name}`" for name in _FOR_RESULTS if options.pop(name)] + ["method=paper"] * (
+        options.pop("method") == "paper"
+    )
+    if given:
+        raise ValueError(f"{given[0]} is for the results of an earlier test, which --compare and --groupby do not use.")
+    return partial(tl.compare, **options)
 
 
 def _save_plot(results: Result | GroupedResult, group: str | None, path: Path) -> None:
@@ -212,8 +274,9 @@ def _save_plot(results: Result | GroupedResult, group: str | None, path: Path) -
 
 def _one_line(message: object) -> str:
     """The message with the Python options that it names spelled as the command's."""
-    names = "|".join([*_COLUMNS, "key_added", *_FOR_ANNDATA, "null", "method", "df"])
-    line = " ".join(str(message).split()).replace("`trust=True`", "--trust")
+    names = "|".join([*_COLUMNS, "key_added", *_FOR_ANNDATA, "null", "method", "df", "min_effect", "share", "trust"])
+    line = " ".join(str(message).split())
+    line = re.sub(r"`?\b(trust|share)=True`?", r"--\1", line).replace("fdrsafe.tl.compare", "fdrsafe with --compare")
     line = re.sub(
         rf"`?\b({names})=[\"']?(\w+)[\"']?`?",
         lambda m: f"--{m[1].replace('_', '-')} {m[2].replace('False', 'none')}",
