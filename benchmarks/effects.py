@@ -72,21 +72,27 @@ def pydeseq2(counts, samples, design, sizes="ratio"):
     return table
 
 
-def beside(counts, side, table, *, with_counts):
+def beside(counts, side, table, *, with_counts, **options):
     adata = ad.AnnData(counts[table.index], pd.DataFrame({"side": side}, counts.index))
-    adata.varm["deseq2"] = table.drop(columns=["shrunken", "shrunken_sd"])
-    fdrsafe.tl.fdr(adata, "deseq2", contrast=["side", "a", "b"] if with_counts else None, n_jobs=1)
+    adata.varm["deseq2"] = table[["baseMean", "log2FoldChange", "lfcSE", "stat", "pvalue", "padj"]]
+    fdrsafe.tl.fdr(adata, "deseq2", contrast=["side", "a", "b"] if with_counts else None, n_jobs=1, **options)
     return fdrsafe.get.result(adata).to_frame().rename(columns={"log2FoldChange": "raw"})
 
 
-def of_samples(data, folder, name, scenario, seed):
+def planted_samples(data, name, scenario, seed):
+    """The counts, their sides, and the true log2 fold changes."""
     counts = experiments.draw(data, name, "null", seed)[0]
     side = np.repeat(["a", "b"], len(counts) // 2)
     thinned, truth = studies.plant(counts, side == "a", counts.mean() >= 10, scenario, rng=seed, fold_changes=True)
-    counts, samples = pd.DataFrame(thinned, counts.index, counts.columns), pd.DataFrame({"side": side}, counts.index)
+    return pd.DataFrame(thinned, counts.index, counts.columns), side, pd.Series(truth, counts.columns)
+
+
+def of_samples(data, folder, name, scenario, seed):
+    counts, side, truth = planted_samples(data, name, scenario, seed)
+    samples = pd.DataFrame({"side": side}, counts.index)
     peer = kept(folder, f"{name}-{scenario}-{seed}", lambda: pydeseq2(counts, samples, "~side"))
     for how in OURS:
-        yield how, beside(counts, side, peer, with_counts=how == "with counts"), peer, pd.Series(truth, counts.columns)
+        yield how, beside(counts, side, peer, with_counts=how == "with counts"), peer, truth
 
 
 def plant_in(adata, scenario, seed):
@@ -97,18 +103,24 @@ def plant_in(adata, scenario, seed):
     return pd.Series(truth, adata.var_names)
 
 
-def of_cells(data, folder, name, scenario, seed):
-    file, cell_type, share, test = CELLS[name]
+def split_cells(data, name, seed):
+    """Raw counts of cells dealt to two sides at random, and the generator that dealt them."""
+    file, cell_type, share, _ = CELLS[name]
     adata = ad.read_h5ad(data / f"{file}.h5ad")
     adata = adata if cell_type is None else adata[adata.obs["cell_type"] == cell_type]
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
     adata = adata[rng.permutation(adata.n_obs)[:800]].copy()
     adata.obs["side"] = pd.Categorical(np.where(np.arange(adata.n_obs) < share * adata.n_obs, "a", "b"))
+    return adata, rng
+
+
+def of_cells(data, folder, name, scenario, seed):
+    adata, rng = split_cells(data, name, seed)
     truth = plant_in(adata, scenario, seed)
     counts = adata.to_df().astype(int)
     some = counts.iloc[:, np.sort(rng.permutation(np.flatnonzero(counts.sum() > 0))[:PEER_GENES])]
     peer = kept(folder, f"{name}-{scenario}-{seed}", lambda: pydeseq2(some, adata.obs[["side"]], "~side", "poscounts"))
-    adata = donors.ranked(adata, "side", test, groups=["a"])
+    adata = donors.ranked(adata, "side", CELLS[name][-1], groups=["a"])
     fdrsafe.tl.fdr(adata, sample_key=False, n_jobs=1)
     yield "cells", fdrsafe.get.result(adata).to_frame().rename(columns={"logfoldchanges": "raw"}), peer, truth
 
@@ -118,9 +130,11 @@ def of_donors(data, folder, name, scenario, seed):
     truth = plant_in(adata, scenario, seed)
     design = "~donor + side" if donors.DESIGNS[name].paired else "~side"
     peer = kept(folder, f"{name}-{scenario}-{seed}", lambda: pydeseq2(*donors.summed(adata, "side"), design))
+    plain = fdrsafe.tl.compare(adata, ["side", "a", "b"], sample_key="donor", n_jobs=1, copy=True)
+    raw = fdrsafe.get.result(plain).to_frame()["log2FoldChange"]
     adata = donors.ranked(adata, "side", groups=["a"])
     fdrsafe.tl.fdr(adata, sample_key="donor", n_jobs=1)
-    yield "donors", fdrsafe.get.result(adata).to_frame().assign(raw=peer["log2FoldChange"]), peer, truth
+    yield "donors", fdrsafe.get.result(adata).to_frame().assign(raw=raw), peer, truth
 
 
 def score(ours, peer, truth):
@@ -150,9 +164,10 @@ def planted_run(data, folder, kind, name, scenario, seed):
 
 
 def compare(arguments, sets, title):
+    peer_seeds = {kind: arguments.peer_seeds * (kind == "bulk" or arguments.all_peers) for kind in sets}
     cases = [
         {"kind": kind, "name": name, "scenario": each, "seed": seed}
-        | {"data": arguments.data, "folder": arguments.cache if seed < arguments.peer_seeds else None}
+        | {"data": arguments.data, "folder": arguments.cache if seed < peer_seeds[kind] else None}
         for kind, names in sets.items()
         for name in names
         for each in SCENARIOS
@@ -164,10 +179,12 @@ def compare(arguments, sets, title):
         table["wrong"] /= table["lfsr <= 0.05"]
         show(f"{title}: squared error as a ratio, share of wrong signs, and coverage of ± 2 sd", table)
         if "set" in keys:
-            worst = table.groupby("evidence").max()
+            worst, least = table.groupby("evidence").max(), table["of changed"].groupby("evidence").min()
     for how, row in worst.iterrows():
         verdict(f"{how}: at most half the raw squared error: {row['over raw']:.2f}", row["over raw"] <= 0.5)
-        verdict(f"{how}: no more than lfc_shrink's: {row['over lfc_shrink']:.2f}", row["over lfc_shrink"] <= 1)
+        if np.isfinite(ratio := row["over lfc_shrink"]):
+            verdict(f"{how}: no more than lfc_shrink's: {ratio:.2f}", ratio <= 1)
+        verdict(f"{how}: 85% of the changed genes within 2 effect_sd: {least[how]:.0%}", least[how] >= 0.85)
         verdict(f"{how}: at most 5% wrong signs at lfsr <= 0.05: {row['wrong']:.1%}", not row["wrong"] > 0.05)
 
 
@@ -286,4 +303,5 @@ PARTS = {part.__name__: part for part in (main_sets, set_aside, signs, real, mar
 if __name__ == "__main__":
     parser = common.parser(__doc__, PARTS, seeds=6)
     parser.add_argument("--peer-seeds", type=int, default=1, help="of those, the ones that PyDESeq2 is fitted to")
+    parser.add_argument("--all-peers", action="store_true", help="fit PyDESeq2 to cells and donors too, which is slow")
     common.run_parts(parser.parse_args(), PARTS, need_data=set(PARTS) - {"speed"})
