@@ -11,6 +11,7 @@ from scipy import linalg, sparse, stats
 import fdrsafe
 import making
 from fdrsafe.calibration.samples._covariance import Covariance
+from fdrsafe.calibration.samples._moderation import moderate
 from making import refused
 
 pytestmark = pytest.mark.filterwarnings("error::fdrsafe.FdrWarning")
@@ -80,7 +81,7 @@ def test_a_small_side_that_varies_more_makes_no_discoveries(run):
     results = [run(study(seed=seed, changed=False, **layout)) for seed in range(3)]
     assert sum(each.n_discoveries for each in results) <= 2
     assert results[0].diagnostics["variance_ratio"] == pytest.approx(6.25, rel=0.3)
-    assert_holds([run(study(seed=seed, **layout)) for seed in range(3)], 30)
+    assert_holds([run(study(seed=seed, **layout)) for seed in range(3)], 20)
 
 
 @pytest.mark.parametrize(("run", "name"), [(by_sums, "d0"), (by_table, "s0")])
@@ -175,6 +176,16 @@ def test_genes_of_a_few_rare_cells_do_not_mark_a_small_random_cluster():
         fdrsafe.tl.fdr(making.rank(cells, groups=["a"]), sample_key="donor")
         n_runs += fdrsafe.get.result(cells).n_discoveries > 0
     assert n_runs == 0
+
+
+def test_an_erratic_gene_keeps_its_variance_while_the_others_share_theirs():
+    variances = np.random.default_rng(0).chisquare(6, 2000) / 6
+    variances[0] = 25
+    variance, prior_df = moderate(variances, 6, np.zeros(2000))
+    assert variance[0] > 15
+    assert prior_df[0] < 3
+    assert np.median(prior_df) > 20
+    np.testing.assert_allclose(np.quantile(variance, [0.05, 0.95]), 1, atol=0.3)
 
 
 def test_the_whitening_is_that_of_the_nested_covariance():

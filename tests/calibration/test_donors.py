@@ -69,10 +69,10 @@ def test_each_design_is_told_from_the_data_and_holds_its_error_rate(samples, wor
     assert np.mean([np.mean(genes >= 120) for genes in found]) <= 0.08
 
 
-def test_stray_cells_do_not_turn_a_nested_design_into_a_paired_one():
-    samples = layout(a=5, b=5) + [(f"b{i}", "a", 1) for i in range(5)]
-    result = run(ranked(counts(samples, 0.1)))
-    assert "5 v 5 donors, from" in result.diagnostics["calibration"]
+def test_stray_cells_on_a_donors_other_side_hardly_change_the_result():
+    adata = counts(layout(a=5, b=5) + [(f"b{i}", "a", 1) for i in range(5)], 0.1)
+    result, without = run(ranked(adata.copy())), run(ranked(adata[:-5].copy()))
+    assert result.n_discoveries == pytest.approx(without.n_discoveries, rel=0.05)
     assert result.n_discoveries >= 85
 
 

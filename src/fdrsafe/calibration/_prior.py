@@ -25,8 +25,6 @@ class NullPrior:
     #: The log of the most that a π0 near 1 is favoured by. The larger, the sooner extra width is taken for null.
     sparsity: float = -inf
     caution: Caution = Caution()
-    #: That anything is there must be shown against a null this many times as wide as the fitted one.
-    safe_width: float = 1.0
     #: False where the statistics may not be z at all, so that a null far from N(0, 1) is worth a warning.
     on_z_scale: bool = True
     #: Whether the statistics are another tool's test, whose surest genes must stay in the list.

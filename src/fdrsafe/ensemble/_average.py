@@ -46,9 +46,8 @@ def average(
     else:
         fdr, spread, scatter = _test_by_test(calibrated, strata, selection)
     if adaptive := [each for each in generators if isinstance(each, AdaptiveGenerator)]:
-        prior = calibrated.prior.as_asked(settings.null)
-        floor = nothing_here_floor(calibrated, strata, adaptive, prior.safe_width)
-        if prior.stands and n_members:
+        floor = nothing_here_floor(calibrated, strata, adaptive)
+        if calibrated.prior.as_asked(settings.null).stands and n_members:
             fdr = np.minimum(fdr, most_fdr(two_sided_pvalues(calibrated.z)))
         fdr = np.maximum(fdr, floor)
 

@@ -42,9 +42,7 @@ def anchored(z: Floats, null: Null) -> Floats:
     return side * np.where(along < 0, left_behind, np.maximum(along, shift))
 
 
-def nothing_here_floor(
-    calibrated: Calibrated, strata: Strata, generators: Sequence[AdaptiveGenerator], safe_width: float
-) -> float:
+def nothing_here_floor(calibrated: Calibrated, strata: Strata, generators: Sequence[AdaptiveGenerator]) -> float:
     """A least fdr for all tests, from the evidence that any of them is non-null.
 
     A mixture has many chances, in many strata, to take a stray null for a small group of signals. So the floor is the
@@ -53,7 +51,7 @@ def nothing_here_floor(
     standard = np.zeros(len(calibrated.z))
     for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
         null = generator.null
-        standard[genes] += weights * (anchored(calibrated.z[genes], null) - null.centre) / (null.width * safe_width)
+        standard[genes] += weights * (anchored(calibrated.z[genes], null) - null.centre) / null.width
     return least_fdr(two_sided_pvalues(standard))
 
 

@@ -9,8 +9,13 @@ from ..._types import Floats
 
 _GENES_A_KNOT = 300
 _MOST_KNOTS = 15
-#: The prior's degrees of freedom lie along these.
-_PRIOR_DFS = np.geomspace(0.5, 30, 60)
+#: Degrees of freedom, and the variance of the logarithm of a chi-squared with each.
+_DFS = np.geomspace(0.5, 20_000, 400)
+_LOG_SPREADS = special.polygamma(1, _DFS / 2)
+_MOST_PRIOR_DF = 30
+#: This share of the genes are erratic, as those of sex or of stray cells are, so that the others say next to nothing
+#: of their variance. Shrunk like the others, they would make most of the null's far tail.
+_ERRATIC, _ERRATIC_DF = 0.05, 2
 #: Genes differ the more in variance the more highly they are expressed. The spread among like genes has this say.
 _LOCAL = 0.3
 #: A kind of rows has a variance of its own if it has about a whole residual.
@@ -18,7 +23,7 @@ _LEAST_DF = 0.5
 
 
 class Moderated(NamedTuple):
-    """Each gene's variance under a scaled inverse chi-squared prior, and that prior's degrees of freedom."""
+    """Each gene's posterior variance, and the degrees of freedom that the other genes add to it."""
 
     variance: Floats
     prior_df: Floats
@@ -27,7 +32,26 @@ class Moderated(NamedTuple):
 def moderate(variances: Floats, df: float, least: Floats) -> Moderated:
     """Moderate genes in order of expression. A gene that is absent from a side can look steadier than `least`."""
     typical = np.median(variances[variances > 1e-20]) if (variances > 1e-20).any() else 1.0
-    logs = np.log(np.maximum(variances, 1e-4 * typical)) - special.digamma(df / 2) + np.log(df / 2)
+    variances = np.maximum(variances, 1e-4 * typical)
+    usual, usual_df = _usual_prior(variances, df)
+    # Each gene's prior has a usual and an erratic part, and so has its posterior.
+    prior_df = np.array([usual_df, np.minimum(usual_df, _ERRATIC_DF)])
+    prior_squares = prior_df * np.maximum(usual, least)
+    shape, rate = (prior_df + df) / 2, (prior_squares + df * variances) / 2
+    evidence = special.gammaln(shape) - shape * np.log(rate)
+    evidence -= special.gammaln(prior_df / 2) - prior_df / 2 * np.log(prior_squares / 2)
+    shares = special.softmax(evidence + np.log([[1 - _ERRATIC], [_ERRATIC]]), axis=0)
+
+    logs = np.log(rate) - special.digamma(shape)
+    mean = np.sum(shares * logs, axis=0)
+    spread = np.sum(shares * (np.interp(2 * shape, _DFS, _LOG_SPREADS) + (logs - mean) ** 2), axis=0)
+    variance, total_df = _with_log_moments(mean, spread)
+    return Moderated(np.maximum(variance, least), np.maximum(total_df - df, _LEAST_DF))
+
+
+def _usual_prior(variances: Floats, df: float) -> tuple[Floats, Floats]:
+    """From the trend of the log variances, and from their spread less what sampling and erratic genes cause."""
+    logs = np.log(variances) - special.digamma(df / 2) + np.log(df / 2)
     ranks = np.arange(len(logs))
     parts = np.array_split(ranks, np.clip(len(logs) // _GENES_A_KNOT, 1, _MOST_KNOTS))
 
@@ -36,11 +60,19 @@ def moderate(variances: Floats, df: float, least: Floats) -> Moderated:
 
     trend = smooth(logs)
     squares = (logs - trend) ** 2
-    spread = _LOCAL * smooth(squares) + (1 - _LOCAL) * squares.mean() - special.polygamma(1, df / 2)
-    prior_df = np.interp(-spread, -special.polygamma(1, _PRIOR_DFS / 2), _PRIOR_DFS)
-    prior = np.exp(trend + special.digamma(prior_df / 2) - np.log(prior_df / 2))
-    prior = np.maximum(prior, least)
-    return Moderated(np.maximum((prior_df * prior + df * variances) / (prior_df + df), least), prior_df)
+    spread = _LOCAL * smooth(squares) + (1 - _LOCAL) * squares.mean() - _log_spread(df)
+    spread = (spread - _ERRATIC * _log_spread(_ERRATIC_DF)) / (1 - _ERRATIC)
+    return _with_log_moments(trend, np.maximum(spread, _log_spread(_MOST_PRIOR_DF)))
+
+
+def _with_log_moments(mean: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """The scale and degrees of freedom of the inverse chi-squared whose logarithm has this mean and variance."""
+    df = np.interp(-spread, -_LOG_SPREADS, _DFS)
+    return np.exp(mean + special.digamma(df / 2) - np.log(df / 2)), df
+
+
+def _log_spread(df: float) -> float:
+    return float(special.polygamma(1, df / 2))
 
 
 def unpooled(squares: Floats, df: Floats, shares: Floats, least: Floats, pooled_df: Floats) -> tuple[Floats, Floats]:

@@ -19,8 +19,6 @@ from ._response import CELL_NOISE, levelled, size_factors
 _LEAST_GENES = 20
 #: A gene with fewer counts in all has few possible z, none of them far out.
 LEAST_COUNTS = 10
-#: A few genes can share a pattern that is no leading factor. Unlike bulk, donors have no table to bear them out.
-_SAFE_WIDTH = 1.1
 
 
 class Sums(NamedTuple):
@@ -71,7 +69,7 @@ def from_sums(
         np.where(fitted, z, 0),
         np.where(fitted, z, np.nan),
         samples.describe("donors"),
-        replace(evidence.prior, safe_width=_SAFE_WIDTH),
+        evidence.prior,
         *choose_covariate(comparison, evidence.mean, "mean count" if are_counts else "mean value"),
         statistic=z,
         fold_changes=evidence.fold_changes("donors") if are_counts else NOT_SHARES,
