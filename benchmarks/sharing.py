@@ -106,9 +106,11 @@ def run_peers(data, folder, name, seed):
             path.parent.mkdir(parents=True, exist_ok=True)
             counts, samples = donors.summed(sums[sums.obs["cell_type"] == kind], "side")
             counts = counts.loc[:, counts.sum() >= 10]
-            samples.join(counts).to_csv(sums_path := _path(folder, name, seed, number, "sums"), index=False)
-            subprocess.run(["Rscript", Path(__file__).with_name("voom.R"), sums_path], check=True)
+            samples.join(counts).to_csv(_path(folder, name, seed, number, "sums"), index=False)
             planted.deseq2_stats(counts, samples, "~side", CONTRAST).results_df[["padj"]].to_csv(path)
+    if not _path(folder, name, seed, number, "voom").exists():
+        paths = [_path(folder, name, seed, each, "sums") for each in range(number + 1)]
+        subprocess.run(["Rscript", Path(__file__).with_name("voom.R"), *paths], check=True)
 
 
 def split_run(data, folder, name, signal, seed):

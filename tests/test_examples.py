@@ -63,9 +63,11 @@ def test_the_scanpy_tutorial_is_quiet_and_its_prose_true(monkeypatch):
 
 @pytest.mark.slow
 def test_the_donors_tutorial_is_quiet_and_its_prose_true():
-    b_cells = run_tutorial("donors")["table"].query("group == 'B cells'")
-    assert 170 < (b_cells["pvals_adj"] < 0.05).sum() < 250
-    assert not (b_cells["qvalue"] <= 0.05).any()
+    variables = run_tutorial("donors")
+    gained = variables["table"].query("qvalue <= 0.05 < qvalue_alone")
+    assert gained["group"].value_counts().idxmax() == "NK cells"
+    assert len(variables["specific"]) > 25
+    assert set(variables["specific"]) <= {f"gene{i}" for i in range(60, 100)}
 
 
 @pytest.mark.slow

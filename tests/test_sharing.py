@@ -9,19 +9,19 @@ from scipy import stats
 import fdrsafe
 from fdrsafe.sharing._data import Data
 from fdrsafe.sharing._likelihood import Sizes, log_likelihoods
-from fdrsafe.sharing._noise import CORRELATIONS
+from fdrsafe.sharing._noise import CORRELATIONS, parts
 
 TYPES, N_GENES = list("ABCD"), 1200
 SHARED, SPECIFIC, ABSENT = slice(120), slice(120, 160), slice(5)
 
 
-def sums(seed=0, size=0.5):
+def sums(seed=0, size=0.5, common=0.15, own=0.2):
     """Six donors a side, whose types vary together. Some genes change in all types, and some by twice as much in A."""
     rng = np.random.default_rng(seed)
     truth = np.zeros((N_GENES, len(TYPES)))
     truth[SHARED], truth[SPECIFIC, 0] = size, 2.5 * size
     truth *= rng.choice([-1, 1], (N_GENES, 1))
-    logs = rng.normal(3, 0.8, N_GENES) + rng.normal(0, 0.15, (12, N_GENES)) + rng.normal(0, 0.2, (4, 12, N_GENES))
+    logs = rng.normal(3, 0.8, N_GENES) + rng.normal(0, common, (12, N_GENES)) + rng.normal(0, own, (4, 12, N_GENES))
     counts = rng.poisson(np.exp(logs + truth.T[:, None] * (np.arange(12)[:, None] % 2 - 0.5)))
     counts[-1, :, ABSENT] = 0
     obs = pd.MultiIndex.from_product([TYPES, range(12)], names=["type", "donor"]).to_frame(index=False)
@@ -75,6 +75,36 @@ def test_noise_that_the_types_have_in_common_makes_no_discovery(seed):
     assert not np.any(columns(sums(seed, size=0)[0])["qvalue"] <= 0.05)
 
 
+def test_a_type_that_some_donors_lack_has_less_noise_in_common():
+    adata, truth = sums(common=0.3, own=0)
+    adata = adata[(adata.obs["type"] != "A") | (adata.obs["donor"] > 4)].copy()
+    listed = columns(adata)["qvalue"][:, 0] <= 0.05
+    assert listed[SPECIFIC].sum() >= 30
+    assert np.mean(truth[listed, 0] == 0) <= 0.08
+
+
+def stacked(z, error=0.2):
+    """A table of genes × groups."""
+    table = pd.DataFrame(z).add_prefix("type").rename(index="g{}".format).stack().rename_axis(["gene", "cluster_id"])
+    table = table.reset_index(name="stat").assign(lfcSE=np.broadcast_to(error, z.shape).ravel())
+    return table.assign(log2FoldChange=table["stat"] * table["lfcSE"], pvalue=2 * stats.norm.sf(table["stat"].abs()))
+
+
+def test_changes_that_are_larger_in_faint_genes_are_kept():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(3000, 3))
+    z[:300, 0] += rng.normal(0, 3, 300)
+    table = stacked(z, rng.lognormal(-1, 1, (3000, 1)))
+    found = fdrsafe.get.fdr_df(fdrsafe.estimate(table, group_col="cluster_id", share=True), "type0")
+    assert np.sum(found["qvalue"] <= 0.05) >= 0.95 * np.sum(found["qvalue_alone"] <= 0.05) > 60
+
+
+def test_contrasts_with_a_sample_on_both_sides_are_refused():
+    means = np.random.default_rng(0).normal(size=(500, 3))
+    with pytest.raises(ValueError, match="'type0' and 'type1' go opposite ways"):
+        fdrsafe.estimate(stacked(np.diff(means) / np.sqrt(2)), group_col="cluster_id", share=True)
+
+
 def test_the_order_of_types_and_genes_and_the_workers_do_not_matter(planted):
     adata = sums()[0][::-1, ::-1].copy()
     adata.obs["type"] = pd.Categorical(adata.obs["type"], TYPES[::-1])
@@ -93,9 +123,9 @@ def test_the_joint_list_heeds_min_effect():
 def test_the_likelihood_is_that_of_the_multivariate_normal():
     rng, members = np.random.default_rng(0), np.array([1.0, 0, 1])
     data = Data(rng.normal(size=(1, 3)), rng.uniform(1, 3, (1, 3)), rng.uniform(size=(1, 3)), np.zeros(1, dtype=int))
-    null, logs = log_likelihoods(data, members[None], Sizes(np.array([0.8]), np.array([0.3])), 2)
-    common, effect = np.sqrt(CORRELATIONS[2]) * data.loading[0], members * data.sharpness[0]
-    noise = np.outer(common, common) + np.diag(1 - common**2)
+    null, logs = log_likelihoods(data, members[None], Sizes(np.array([0.8]), np.array([0.3]), np.array([False])), 2)
+    (common, own), effect = parts(data, CORRELATIONS[2]), members * data.sharpness[0]
+    noise = np.outer(common, common) + np.diag(own[0])
     changed = noise + 0.8**2 * np.outer(effect, effect) + np.diag((0.3 * effect) ** 2)
     expected = [stats.multivariate_normal(cov=each).logpdf(data.z[0]) for each in (changed, noise)]
     assert logs.item() - null.item() == pytest.approx(expected[0] - expected[1])

@@ -16,6 +16,8 @@ class Residuals(NamedTuple):
     """What each donor adds to the noise in each gene's z. Groups with the same donors have correlated noise."""
 
     donors: Ints
+    #: How far each donor's noise moves a typical gene's z; their squares sum to 1.
+    pulls: Floats
     #: Donors × genes, with a mean square of 1 in each gene.
     values: np.ndarray
     df: float

@@ -15,6 +15,8 @@ from ..sources import Source
 
 #: From about this z on, a gene's own ratio of fold change to z says more of its error than the stated one.
 _CLEAR_Z = 2
+#: Groups whose z have a rank correlation below this, by two standard errors, are taken to be opposed by construction.
+_OPPOSED = -0.2
 _GENES_A_LEVEL, _MOST_LEVELS = 1000, 6
 
 
@@ -63,6 +65,19 @@ def check_shareable(source: Source) -> None:
         set().union(*(each.names[each.tested] for each in source.comparisons if each.names is not None))
     ):
         raise ValueError("`share` matches genes by name, but no name is in two groups. Name them with `names_col`.")
+
+
+def refuse_opposed(data: Data, labels: Sequence[str]) -> None:
+    """The model has no noise that moves groups in opposite ways, as a sample on both sides of two contrasts does."""
+    tested = data.sharpness > 0
+    correlation = pd.DataFrame(np.where(tested, data.z, np.nan)).rank().corr().to_numpy()
+    highest = np.nan_to_num(correlation) + 2 / np.sqrt(np.maximum(tested.T.astype(float) @ tested, 1))
+    if highest.min() < _OPPOSED:
+        first, second = (labels[each] for each in np.unravel_index(highest.argmin(), highest.shape))
+        raise ValueError(
+            f"The statistics of {first!r} and {second!r} go opposite ways, as when one's reference is the other's "
+            "group. `share` is for one contrast in several groups: leave it out, or pass only such groups."
+        )
 
 
 def alone(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator]) -> Alone:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Mask
 from ._data import Data
 from ._noise import CORRELATIONS, parts
 
 #: How much a gene's effect differs between its groups, as a share of their variance: a little, or as much as it is.
-_UNLIKE = (0.05, 0.5)
+#: The last kind grows with the error, as faint and variable genes change the most in real data.
+_UNLIKE, _IN_ERRORS = np.array([0.05, 0.5, 0.5]), np.array([False, False, True])
 _N_SCALES = 5
 
 
@@ -22,15 +23,27 @@ class Sizes(NamedTuple):
 
     common: Floats
     own: Floats
+    #: Whether they are in units of each z's error, and not of fold change.
+    in_errors: Mask
 
     @classmethod
     def spanning(cls, data: Data) -> "Sizes":
         """From what the sharper genes can just show, to the largest effects."""
-        tested = data.sharpness > 0
-        least = 2 / np.quantile(data.sharpness[tested], 0.9)
-        most = max(np.quantile(np.abs(data.z[tested]) / data.sharpness[tested], 0.999), 4 * least)
-        scales, unlike = np.geomspace(least, most, _N_SCALES), np.array(_UNLIKE)[:, None]
-        return cls((scales * np.sqrt(1 - unlike)).ravel(), (scales * np.sqrt(unlike)).ravel())
+        tested, scales = data.sharpness > 0, []
+        for in_errors in _IN_ERRORS:
+            sharpness = (data.sharpness * units(data, in_errors))[tested]
+            least = 2 / np.quantile(sharpness, 0.9)
+            most = max(np.quantile(np.abs(data.z[tested]) / sharpness, 0.999), 4 * least)
+            scales.append(np.geomspace(least, most, _N_SCALES))
+        common, own = (np.ravel(scales * np.sqrt(share[:, None])) for share in (1 - _UNLIKE, _UNLIKE))
+        return cls(common, own, np.repeat(_IN_ERRORS, _N_SCALES))
+
+
+def units(data: Data, in_errors: Mask) -> Floats:
+    """The fold change that a size of 1 stands for. A group that has not tested a gene gets its largest error."""
+    tested = data.sharpness > 0
+    bluntest = np.min(data.sharpness, axis=-1, keepdims=True, where=tested, initial=np.inf)
+    return np.where(in_errors, 1 / np.where(tested, data.sharpness, bluntest), 1)
 
 
 class Latent(NamedTuple):
@@ -63,9 +76,10 @@ def log_likelihoods(data: Data, sets: Floats, sizes: Sizes, index: int) -> tuple
     base = [each.sum(axis=1) for each in (np.log(own) + z**2 / own, common**2 / own, common * z / own)]
     null = (base[2] ** 2 / (1 + base[1]) - np.log1p(base[1]) - base[0]) / 2
     logs = np.empty((len(z), len(sizes.own), len(sets)))
-    for size, (shared, unshared) in enumerate(zip(*sizes, strict=True)):
-        variance = own + (unshared * data.sharpness) ** 2
-        lost, effect = 1 / variance - 1 / own, shared * data.sharpness
+    for size, (shared, unshared, in_errors) in enumerate(zip(*sizes, strict=True)):
+        sharpness = data.sharpness > 0 if in_errors else data.sharpness
+        variance = own + (unshared * sharpness) ** 2
+        lost, effect = 1 / variance - 1 / own, shared * sharpness
         terms = [np.log(variance / own) + lost * z**2, lost * common**2, lost * common * z]
         terms += [effect * each / variance for each in (common, effect, z)]
         plain, ff, f, fm, mm, m = np.array(terms) @ sets.T

@@ -8,7 +8,7 @@ from scipy import special
 from .._stats import staggered
 from .._types import Floats
 from ._data import Data
-from ._likelihood import Latent, log_likelihoods
+from ._likelihood import Latent, Sizes, log_likelihoods, units
 from ._noise import CORRELATIONS, parts
 from ._prior import Prior
 
@@ -52,7 +52,8 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     slices = (np.arange(_COMPONENTS) + staggered(_COMPONENTS)) / _COMPONENTS
     picked = np.unravel_index([np.searchsorted(each, slices) for each in cumulative], joint.shape[:0:-1])
     members = prior.sets[picked[0]]
-    mean, deviation, drawn, exempt = _components(data, members, *(each[picked[1]] for each in prior.sizes), picked[2])
+    sizes = Sizes(*(each[picked[1], None] for each in prior.sizes))
+    mean, deviation, drawn, exempt = _components(data, members, sizes, picked[2])
 
     def if_changed(values: Floats, unknown: float | Floats) -> Floats:
         count = members.sum(axis=1)
@@ -67,8 +68,8 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     small = if_changed(special.ndtr((min_effect - along) / deviation), 1) if min_effect else 0
     effect = changed * if_changed(mean, 0)
     spread = if_changed((mean - effect[:, None]) ** 2 + deviation**2, _typical_variance(prior, data))
-    sizes = np.abs(drawn) * members
-    stands_out = sizes > _SPECIFIC * np.partition(sizes, -2, axis=2)[..., -2:-1]
+    changes = np.abs(drawn) * members
+    stands_out = changes > _SPECIFIC * np.partition(changes, -2, axis=2)[..., -2:-1]
     return Posterior(
         np.clip(unchanged + changed * small, fdr, 1),
         np.clip(unchanged + changed * wrong, fdr, 1),
@@ -79,11 +80,13 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
 
 
 def _components(
-    data: Data, members: Floats, shared: Floats, unshared: Floats, correlation: np.ndarray
+    data: Data, members: Floats, sizes: Sizes, correlation: np.ndarray
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Genes × components × groups: a member's mean, deviation and one joint draw; and its chance to be an exception."""
-    z, sharpness, shared, unshared = data.z[:, None], data.sharpness[:, None], shared[..., None], unshared[..., None]
-    common, own = parts(data._replace(loading=data.loading[:, None]), CORRELATIONS[correlation][..., None])
+    data = Data(*(each[:, None] for each in data))
+    z, sharpness, unit = data.z, data.sharpness, units(data, sizes.in_errors)
+    shared, unshared = sizes.common * unit, sizes.own * unit
+    common, own = parts(data, CORRELATIONS[correlation][..., None])
     variance, effect = own + members * (unshared * sharpness) ** 2, members * shared * sharpness
     pairs = ((common, common), (common, effect), (effect, effect), (common, z), (effect, z))
     ff, fm, mm, f, m = (np.sum(first * second / variance, axis=2, keepdims=True) for first, second in pairs)
@@ -109,5 +112,9 @@ def _components(
 
 def _typical_variance(prior: Prior, data: Data) -> Floats:
     """Of an effect that is seen in one group alone."""
-    variance = prior.weights.sum(axis=1) @ (prior.sizes.common**2 + prior.sizes.own**2)
+    variances, in_errors = (
+        prior.weights.sum(axis=1) * (prior.sizes.common**2 + prior.sizes.own**2),
+        prior.sizes.in_errors,
+    )
+    variance = variances[~in_errors].sum() + variances[in_errors].sum() * units(data, np.array(True)) ** 2
     return variance / (1 + variance * data.sharpness**2)

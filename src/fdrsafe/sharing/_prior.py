@@ -18,7 +18,7 @@ _STEPS = 60
 _NULL_GENES = 10
 #: The search for sets tries, this many times, to add a group to or drop one from this many of the commonest.
 _ROUNDS, _PARENTS = 2, 4
-#: A set of several groups must earn its place: by the last step, this many of its genes do not count.
+#: A set stays in the search if about this many genes belong to it.
 _LEAST_GENES = 3
 
 
@@ -112,15 +112,14 @@ def _fit_weights(logs: np.ndarray, data: Data, n_groups: int) -> tuple[Floats, F
     weights = np.ones(logs.shape[1:]) / np.bincount(several)[several.astype(int)]
     weights, n_genes = weights / weights.sum(), np.bincount(data.level)
     changed = np.full(len(n_genes), 0.1)
-    for step in range(_STEPS):
+    for _ in range(_STEPS):
         chance = changed[data.level]
         real = chance * (ratios @ weights.ravel().astype(np.float32))
         total = real + (1 - chance) * null
         counts = weights * ((chance / total).astype(np.float32) @ ratios).reshape(weights.shape) + 1e-4
         changed = (np.bincount(data.level, real / total) + 0.1) / (n_genes + _NULL_GENES)
         members, weights = counts.sum(axis=0), np.empty(counts.shape)
-        earned = np.maximum(members - _LEAST_GENES * several * step / _STEPS, 1e-3)
         for kind in (several, ~several):
-            weights[:, kind] = np.outer(counts[:, kind].sum(axis=1), earned[kind]) / members[kind].sum()
+            weights[:, kind] = np.outer(counts[:, kind].sum(axis=1), members[kind]) / members[kind].sum()
         weights /= weights.sum()
     return changed, weights, members

@@ -12,8 +12,8 @@ from .._types import Floats
 from ..engine import Engine, one_blas_thread
 from ..ensemble import least_fdr
 from ..result import NOT_SHARED, Result, without_range
-from ._data import Alone, Data, side_by_side
-from ._noise import null_pvalues, residual_likelihood
+from ._data import Alone, Data, refuse_opposed, side_by_side
+from ._noise import null_pvalues, with_residuals
 from ._posterior import Posterior, posterior
 from ._prior import Prior, fit_prior
 
@@ -39,7 +39,9 @@ def share(
         return done
     with one_blas_thread():
         data, rows = side_by_side([results[i] for i in sharing], list(sharing.values()))
-        of_residuals = residual_likelihood(data, [each.residuals for each in sharing.values()], rows)
+        if any(each.residuals is None for each in sharing.values()):
+            refuse_opposed(data, [results[i].group for i in sharing])
+        data, of_residuals = with_residuals(data, [each.residuals for each in sharing.values()], rows)
         prior = fit_prior(data, of_residuals)
     tasks = [slice(start, start + _GENES_A_TASK) for start in range(0, len(data.z), _GENES_A_TASK)]
     parts = engine.map(_posterior, (prior, data, of_residuals, settings.min_effect), tasks, label="sharing")

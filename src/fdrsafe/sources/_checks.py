@@ -49,8 +49,11 @@ def check_comparison(
             "with the two-sided p-values and the fold changes. If these are all the tests, use their p-values alone, "
             "with `sign_col=False` and `statistic_col=False`."
         )
-    comparison = _with_complete_covariate(comparison, where)
-    if len(values) < RELIABLE_TESTS:
+    return _with_size_caution(_with_complete_covariate(comparison, where))
+
+
+def _with_size_caution(comparison: Comparison) -> Comparison:
+    if len(comparison.tested) < RELIABLE_TESTS:
         caution = (
             f"With fewer than {RELIABLE_TESTS} tests, the fdr and π0 are rough. Pass every tested gene if there are "
             "more; otherwise report adjusted p-values beside them."
@@ -61,7 +64,7 @@ def check_comparison(
 
 def before_test(comparison: Comparison, *, grouped: bool) -> Comparison:
     """The same for a comparison that has no statistics yet."""
-    return _with_complete_covariate(comparison, f"Group {comparison.group!r}: " if grouped else "")
+    return _with_size_caution(_with_complete_covariate(comparison, f"Group {comparison.group!r}: " if grouped else ""))
 
 
 def lacks_negatives(statistics: Floats) -> bool:

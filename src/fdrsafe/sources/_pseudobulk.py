@@ -38,7 +38,7 @@ def plan_samples(
         built = built and with_units(built, donor, condition)
         return built if built and built.df > 0 else None
 
-    if len(np.unique(donor)) < 2 or design(covariates[[]]) is None:
+    if min(len(np.unique(donor)), len(values)) < 2 or design(covariates[[]]) is None:
         return sample, "Too few donors are left to tell how much they vary, or all have one value. More are needed."
     if (found := design(covariates)) is None:
         culprits = [name for name in covariates if design(covariates[[name]]) is None] or list(covariates)

@@ -22,8 +22,7 @@ def from_conditions(source: Source, engine: Engine) -> Calibrator:
     group = np.full(len(donors.codes), -1)
     for number, each in enumerate(source.comparisons):
         group[each.split.group if each.split else []] = number
-    # Tools write an empty sum where a donor lacks a type.
-    kept = (donors.codes >= 0) & counts.filled & (True if conditions.n_cells is None else conditions.n_cells > 0)
+    kept = (donors.codes >= 0) & counts.usable(conditions)
     of_cell, condition = np.full(len(group), -1), np.unique(conditions.value[kept], return_inverse=True)[1]
     apart = np.flatnonzero(kept) * conditions.rows_are_samples
     of_cell[kept] = combinations(group[kept], donors.codes[kept], donors.batches[kept], condition, apart)

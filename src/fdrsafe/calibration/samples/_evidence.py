@@ -125,16 +125,17 @@ class SampleTest:
         if (donors := self._samples.donors) is None:
             return None
         donors, of_row = np.unique(donors[bins[0].whitening.sample], return_inverse=True)
-        parts = []
+        parts, squares = [], []
         for each in bins:
             pull = indicators(of_row, each.direction).T
-            expected = (pull * pull).sum(axis=1) - np.sum((pull @ each.basis) ** 2, axis=1)
+            squares.append((pull * pull).sum(axis=1))
+            expected = squares[-1] - np.sum((pull @ each.basis) ** 2, axis=1)
             parts.append(pull @ each.residuals / np.sqrt(np.maximum(expected, 1e-9))[:, None])
         values = np.hstack(parts)
         values /= np.sqrt(np.maximum(np.mean(values**2, axis=0), 1e-300))
         beyond = np.maximum(1 - np.hstack([each.least for each in bins]) / variance, 0)
-        df = min(bins[0].df, len(donors) - 1)
-        return Residuals(donors, self._by_gene(values).astype(np.float32), df, self._by_gene(beyond))
+        df, pulls = min(bins[0].df, len(donors) - 1), np.sqrt(np.mean(squares, axis=0))
+        return Residuals(donors, pulls, self._by_gene(values).astype(np.float32), df, self._by_gene(beyond))
 
     def _facts(self, variances: Variances) -> dict[str, str | float]:
         facts: dict[str, str | float] = {}
