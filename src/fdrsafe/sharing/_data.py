@@ -41,8 +41,8 @@ class Data(NamedTuple):
     #: Each gene's level of expression, from 0 up.
     level: Ints
 
-    def of(self, genes: slice | Ints) -> "Data":
-        return Data(*(part[genes] for part in self))
+    def of(self, genes: slice | Ints | tuple[slice, None]) -> "Data":
+        return self._make(part[genes] for part in self)
 
 
 def check_shareable(source: Source) -> None:

@@ -52,10 +52,10 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     slices = (np.arange(_COMPONENTS) + staggered(_COMPONENTS)) / _COMPONENTS
     picked = np.unravel_index([np.searchsorted(each, slices) for each in cumulative], joint.shape[:0:-1])
     members = prior.sets[picked[0]]
-    sizes = Sizes(*(each[picked[1], None] for each in prior.sizes))
+    sizes = Sizes._make(each[picked[1], None] for each in prior.sizes)
     mean, deviation, drawn, exempt = _components(data, members, sizes, picked[2])
 
-    def if_changed(values: Floats, unknown: float | Floats) -> Floats:
+    def if_changed(values: np.ndarray, unknown: float | Floats) -> Floats:
         count = members.sum(axis=1)
         return np.where(count > 0, np.sum(members * values, axis=1) / np.maximum(count, 1), unknown)
 
@@ -83,7 +83,7 @@ def _components(
     data: Data, members: Floats, sizes: Sizes, correlation: np.ndarray
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Genes × components × groups: a member's mean, deviation and one joint draw; and its chance to be an exception."""
-    data = Data(*(each[:, None] for each in data))
+    data = data.of(np.s_[:, None])
     z, sharpness, unit = data.z, data.sharpness, units(data, sizes.in_errors)
     shared, unshared = sizes.common * unit, sizes.own * unit
     common, own = parts(data, CORRELATIONS[correlation][..., None])

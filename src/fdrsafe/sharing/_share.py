@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -71,11 +72,7 @@ def _joint_result(result: Result, joint: Posterior, floor: float, words: str) ->
         *(np.maximum(joint.lfsr, floor), joint.effect, joint.effect_sd, np.minimum(joint.specificity, 1 - floor)),
     )
     names = ("fdr", "Fdr", "qvalue", "lfsr", "effect", "effect_sd", "specificity")
+    columns: dict[str, Any] = dict(zip(names, arrays, strict=True))
     # The other readings of the null are about the group alone.
     facts = without_range(result.diagnostics)
-    return replace(
-        result,
-        pi0=float(np.sort(fdr).mean()),
-        diagnostics=facts | {"sharing": words},
-        **dict(zip(names, arrays, strict=True)),
-    )
+    return replace(result, pi0=float(np.sort(fdr).mean()), diagnostics=facts | {"sharing": words}, **columns)

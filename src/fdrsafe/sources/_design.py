@@ -30,11 +30,11 @@ def build_design(rows: Ints, matrix: Floats, contrast: Floats) -> Design | None:
 def with_units(design: Design, unit: Ints, condition: Ints) -> Design:
     """The model in which samples of one `unit` are alike, and more so those of one `condition` in it."""
     unit, cell = combinations(unit), combinations(unit, condition)
-    n_samples, n_cells, n_units = len(unit), cell.max() + 1, unit.max() + 1
+    n_samples, n_cells, n_units = len(unit), int(cell.max()) + 1, int(unit.max()) + 1
     blocks = (cell,) * int(n_cells < n_samples) + (unit,) * int(n_units < n_cells)
     # Covariates that vary between repeats are estimated from them, at no cost to the other residuals.
     n_rows = n_cells + _rank(_centred(design.matrix, cell))
-    design = replace(design, blocks=blocks, has_repeats=bool(n_cells < n_samples), df=n_rows - len(design.contrast))
+    design = replace(design, blocks=blocks, has_repeats=n_cells < n_samples, df=n_rows - len(design.contrast))
 
     within = _centred(design.matrix, unit)
     df = n_rows - n_units - _rank(within)

@@ -46,7 +46,7 @@ def moderate(variances: Floats, df: float, least: Floats) -> Moderated:
     mean = np.sum(shares * logs, axis=0)
     spread = np.sum(shares * (np.interp(2 * shape, _DFS, _LOG_SPREADS) + (logs - mean) ** 2), axis=0)
     variance, total_df = _with_log_moments(mean, spread)
-    return Moderated(np.maximum(variance, least), np.maximum(total_df - df, _LEAST_DF))
+    return Moderated(np.maximum(variance, least), np.maximum(total_df - df, _DFS[0]))
 
 
 def _usual_prior(variances: Floats, df: float) -> tuple[Floats, Floats]:
