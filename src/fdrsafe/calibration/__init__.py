@@ -16,11 +16,22 @@ from ._depth import depth_ratio
 from ._prior import NullPrior
 from ._strata import Strata, stratify
 from .cells import CellCalibrator, from_cells
-from .matrix import Matrix, Scale, compared_cells, find_counts, read_matrix, read_rows, read_sample_counts, score
+from .matrix import (
+    UNMATCHED,
+    Matrix,
+    Scale,
+    compared_cells,
+    find_counts,
+    read_matrix,
+    read_rows,
+    read_sample_counts,
+    score,
+)
 from .samples import from_conditions, from_donors, from_samples
 from .statistics import as_published, from_statistics
 
 __all__ = [
+    "UNMATCHED",
     "Calibrated",
     "Calibrator",
     "Matrix",

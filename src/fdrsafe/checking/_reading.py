@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Ints, Mask
-from ..calibration import Matrix, compared_cells, depth_ratio, read_matrix, read_rows
+from ..calibration import UNMATCHED, Matrix, compared_cells, depth_ratio, read_matrix, read_rows
 from ..engine import Engine
 from ..sources import Comparison, Donors, Source, loaded
 from ._cells import Cells
@@ -21,10 +21,6 @@ from ._trials import UncheckableError
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_CHANGED = (
-    "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test. Rerun "
-    "rank_genes_groups."
-)
 _UNLABELLED = "Its cells are no longer labelled in adata.obs. Rerun rank_genes_groups."
 
 
@@ -36,7 +32,7 @@ def find_counts(source: Source, engine: Engine) -> Matrix:
         raise ValueError(f"No group can be checked. {_UNLABELLED}")
     matrix = read_matrix(replace(source, counts=source.counts or None), engine, keep_correction=False)
     if matrix is None:
-        raise ValueError(_CHANGED)
+        raise ValueError(UNMATCHED)
     if not matrix.scale.has_counts:
         raise ValueError(
             f"Signal is planted in counts, but neither X, raw nor a layer holds those behind the tested values (in "
@@ -65,7 +61,7 @@ class CellReader:
         if (split := comparison.split) is None:
             raise UncheckableError(_UNLABELLED)
         if not (match := matrix.probe.match(comparison)).is_exact:
-            raise UncheckableError(_CHANGED)
+            raise UncheckableError(UNMATCHED)
         compared = compared_cells(split, self.adata.n_obs)
         real = np.isin(compared, split.group)
         kept = _subsample(real, self.max_cells, np.random.default_rng(self.seed))

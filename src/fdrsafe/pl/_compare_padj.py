@@ -8,10 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from .._decisions import SUMMARY_LEVEL
-from .._stats import as_vector
+from .._stats import as_vector, benjamini_hochberg
 from .._types import Floats
 from ..result import Result
 from ..storage import DEFAULT_KEY
@@ -126,7 +125,7 @@ def source_padj(found: Result) -> tuple[str, Floats] | None:
     if np.any((values < 0) | (values > 1)):
         return None
     adjusted, known = np.full(len(values), np.nan), ~np.isnan(values)
-    adjusted[known] = stats.false_discovery_control(values[known])
+    adjusted[known] = benjamini_hochberg(values[known])
     return "BH", adjusted
 
 

@@ -1,13 +1,14 @@
 """What the matrix is: which one was tested, where its counts are, how they were scaled, and each cell's depth."""
 
 from ._matching import compared_cells
-from ._reading import Matrix, read_matrix, read_sample_counts
+from ._reading import UNMATCHED, Matrix, read_matrix, read_sample_counts
 from ._scale import Scale
 from ._scores import score
 from ._sums import read_rows, sum_cells
 from ._untested import find_counts
 
 __all__ = [
+    "UNMATCHED",
     "Matrix",
     "Scale",
     "compared_cells",

@@ -17,6 +17,10 @@ from ._survey import Survey, survey
 _TRIED_GROUPS = 5
 #: With this share of its values at their genes' lowest, a matrix was sparse before it was scaled.
 _FORMER_ZEROS = 0.1
+UNMATCHED = (
+    "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test. Rerun "
+    "rank_genes_groups."
+)
 
 
 class Matrix(NamedTuple):

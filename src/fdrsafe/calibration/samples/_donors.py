@@ -9,13 +9,8 @@ from ...engine import Engine
 from ...sources import Comparison, Donors, Source, combinations, plan_samples
 from .._calibrated import Calibrated, Calibrator, Refusal
 from .._depth import depth_caution, depth_ratio
-from ..matrix import Matrix, compared_cells, read_matrix
+from ..matrix import UNMATCHED, Matrix, compared_cells, read_matrix
 from ._pseudobulk import Sums, count_sides, from_sums
-
-_CHANGED = (
-    "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test, and "
-    "the donors would be compared on other data. Rerun rank_genes_groups."
-)
 
 
 def from_donors(source: Source, engine: Engine) -> Calibrator:
@@ -23,7 +18,7 @@ def from_donors(source: Source, engine: Engine) -> Calibrator:
     donors = source.donors
     assert donors is not None
     if (matrix := read_matrix(source, engine)) is None:
-        raise ValueError(_CHANGED)
+        raise ValueError(UNMATCHED)
     group = np.zeros(len(donors.codes), dtype=np.intp)
     for number, split in enumerate((each.split for each in source.comparisons if each.split is not None), start=2):
         group[split.group] = number
@@ -39,7 +34,7 @@ def _calibrate(donors: Donors, matrix: Matrix, sums: Sums, comparison: Compariso
     if (split := comparison.split) is None:
         return Refusal("The group's cells are no longer labelled in adata.obs. Rerun rank_genes_groups.")
     if not matrix.gives(comparison):
-        return Refusal(_CHANGED)
+        return Refusal(UNMATCHED)
     cells = compared_cells(split, len(donors.codes))
     side = np.where(np.isin(cells, split.group), 1.0, -1.0)
     sample, samples = plan_samples(donors, cells, side, two_sided=True)
