@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from scipy import stats
 
 import fdrsafe
 import making
@@ -48,8 +49,7 @@ def test_genes_of_a_count_or_two_do_not_tell_against_the_fit():
     with no_warning():
         fdrsafe.tl.fdr(making.rank(adata, groups=["a"]), sample_key="donor")
     result = fdrsafe.get.result(adata)
-    left, centre, right = np.histogram(result.z, [-1.2, -0.4, 0.4, 1.2])[0]
-    assert centre < 0.8 * min(left, right), "taken together, the statistics do dip"
+    assert stats.kstest(result.z, "norm", nan_policy="omit").statistic > 0.2, "taken together, they are far from normal"
     assert result.n_discoveries == 0
 
 

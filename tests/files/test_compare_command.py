@@ -6,6 +6,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import fdrsafe
 import making
@@ -57,17 +58,18 @@ def test_refusals(run, flags, words):
 
 
 def test_the_groups_of_a_table_share(run):
-    table = making.table("limma").rename(columns={"P.Value": "p_val", "adj.P.Val": "p_adj.loc"}).rename_axis("gene")
-    # The second type has the same changed genes, and its own noise.
-    order = np.append(np.arange(60), np.random.default_rng(0).permutation(np.arange(60, 400)))
-    parts = [table.assign(cluster_id="B"), table.iloc[order].set_axis(table.index).assign(cluster_id="T")]
-    muscat = pd.concat(parts).reset_index()
+    # Both types have the same changed genes, and each its own noise.
+    z = np.tile(np.where(np.arange(400) < 60, np.resize([-3, 3], 400), 0), 2) + np.random.default_rng(0).normal(
+        size=800
+    )
+    genes, types = np.tile([f"g{i}" for i in range(400)], 2), np.repeat(["B", "T"], 400)
+    muscat = pd.DataFrame({"gene": genes, "cluster_id": types, "logFC": z / 3, "t": z, "p_val": 2 * norm.sf(abs(z))})
     assert run("in.csv", "-o", "out.csv", "--share", "-j", "1", in_csv=muscat.to_csv(index=False))[0] == 0
     written, result = pd.read_csv("out.csv"), fdrsafe.estimate(muscat, share=True, n_jobs=1)
     for name in ("qvalue", "qvalue_alone", "specificity"):
         np.testing.assert_allclose(written[name], getattr(result, name), rtol=1e-4, atol=1e-12)
     changed = written[written.index % 400 < 60]
-    assert np.sum(changed["qvalue"] <= 0.05) > np.sum(changed["qvalue_alone"] <= 0.05)
+    assert np.sum(changed["qvalue"] <= 0.05) > 1.2 * np.sum(changed["qvalue_alone"] <= 0.05)
 
 
 def test_markers_cannot_share(run, ranked):
