@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fdrsafe
+import making
 
 
 def limma(n=5000, df=6, share=0.3, size=4.0, seed=0, shift=0.0):
@@ -58,6 +59,18 @@ def test_a_missing_column_does_not_make_a_test_unknown(columns):
     for result in (whole, part):
         assert np.all(result.qvalue[table["P.Value"].nsmallest(100).index] <= 0.05)
         assert np.mean(~changed[result.qvalue <= 0.05]) <= 0.05
+
+
+def test_without_its_mean_a_deseq2_table_keeps_the_gain_of_its_filter():
+    z = np.append(making.statistics(4000, share=0.05) * 0.95, np.random.default_rng(1).normal(0, 0.7, 12_000))
+    table = pd.DataFrame({"log2FoldChange": z / 4, "lfcSE": 0.25, "stat": z, "pvalue": 2 * stats.norm.sf(np.abs(z))})
+    table["padj"] = pd.Series(stats.false_discovery_control(table["pvalue"][:4000]))
+    result, without = fdrsafe.estimate(table), fdrsafe.estimate(table, covariate=False)
+    assert "whether padj is given" in repr(result)
+    assert result.n_discoveries > max(0.85 * np.sum(table["padj"] < 0.05), 1.2 * without.n_discoveries)
+    # Blanks that follow the p-values are no covariate.
+    by_hand = table.assign(padj=table["padj"].where(table["padj"] < 0.05))
+    np.testing.assert_array_equal(fdrsafe.estimate(by_hand, trust=True).fdr, without.fdr)
 
 
 def test_faint_and_widespread_signal_keeps_its_best_genes():

@@ -22,7 +22,7 @@ from ._layouts import Layout
 from ._numbers import as_numbers
 from ._rows import read_rows
 from ._stray import stray_row
-from ._values import other_pvalues, read_values, tested_rows
+from ._values import other_pvalues, passed_filter, read_values, tested_rows
 from ._wide import find_sets, read_sets
 
 
@@ -71,6 +71,10 @@ def _read_plain(
         raise ValueError(stray or str(error)) from None
     values |= other_pvalues(table, passed_over) | _covariate_and_df(table, columns, given, df)
     values |= error_columns(table)
+    covariate_name = str(columns.covariate or "covariate") if "covariate" in values else ""
+    wants_mean = layout.origin == "wald" and named.covariate is None and not covariate_name
+    if wants_mean and (passed := passed_filter(values)) is not None:
+        values["covariate"], covariate_name = passed, f"whether {columns.adjusted} is given"
     tested, selection = tested_rows(table, layout)
     values |= {role: np.where(tested, values[role], np.nan) for role in ("statistic", "pvalue") if role in values}
 
@@ -87,7 +91,7 @@ def _read_plain(
         origin="test"
         if layout.origin == "unknown" and values.keys() & {"pvalue", "covariate", "sign"}
         else layout.origin,
-        covariate_name=str(columns.covariate or "covariate") if "covariate" in values else "",
+        covariate_name=covariate_name,
         covariate_chosen=named.covariate is not None,
         fold_change_name=next(iter(reported)) if "sign" in values else "",
         cautions=tuple(filter(None, (layout.objection, stray, stacked, _named_like_adjusted(columns)))),

@@ -43,6 +43,20 @@ def other_pvalues(table: pd.DataFrame, name: Hashable | None) -> dict[str, Float
     return {}
 
 
+def passed_filter(values: dict[str, Floats]) -> Floats | None:
+    """1 where DESeq2 adjusted a p-value, and 0 where it left the gene out for its low mean; None if it left none out.
+
+    That is all that a table without the mean tells of it.
+    """
+    if not values.keys() >= {"pvalue", "adjusted"}:
+        return None
+    pvalues, passed = values["pvalue"], ~np.isnan(values["adjusted"])
+    left_out = pvalues[~passed & ~np.isnan(pvalues)]
+    # Blanks that only the larger p-values have were made by hand, and are not independent of the test.
+    by_mean = len(left_out) and np.any(pvalues[passed] > np.median(left_out))
+    return passed.astype(float) if by_mean else None
+
+
 def tested_rows(table: pd.DataFrame, layout: Layout) -> tuple[Mask, str]:
     """The rows that the tool marks as tests, and those in words if there are others."""
     found = columns_called(table, layout.tested[0]) if layout.tested else []
