@@ -18,6 +18,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LIMITS)
 def test_accuracy(name):
     runs = [studies.scenario(name, rng=seed) for seed in range(15)]
@@ -161,6 +162,7 @@ def test_strong_effects_under_few_degrees_of_freedom(as_table):
     assert np.mean(shares) <= 0.06
 
 
+@pytest.mark.slow
 def test_a_narrow_null_with_alternatives_two_widths_away():
     errors = {"adaptive": [], "paper": []}
     for seed in range(10):
@@ -190,6 +192,7 @@ def test_the_tails_of_a_wald_test_are_eased():
     np.testing.assert_array_equal(result.statistic, z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.01, 0.15])
 def test_the_seed_hardly_matters_and_the_grid_is_wider_than_the_ensemble(share):
     table = expression_table(making.statistics(6000, share=share) * 0.9)

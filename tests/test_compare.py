@@ -160,7 +160,7 @@ def test_where_the_results_go(expected):
     assert compare(expected, groups="B", overwrite=True).var["fdr_B"].min() < 1e-3
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", pytest.param("zarr", marks=pytest.mark.slow)])
 def test_results_survive_a_file_and_follow_new_labels(expected, kind, tmp_path):
     saved = making.round_trip(ours_alone(expected), tmp_path, kind)
     saved.rename_categories("type", ["T", "B"])

@@ -143,6 +143,7 @@ def test_each_pairs_agreement_stands_under_each_groups_discoveries(compared, by,
     assert_legible(ax.figure)
 
 
+@pytest.mark.slow
 def test_thirty_long_names_are_legible_and_like_groups_are_neighbours(results):
     many = [replace(results[i % 4], group=f"a cell type with a rather long name {i}") for i in range(30)]
     ax = pl.sharing(fdrsafe.GroupedResult(many))

@@ -54,7 +54,7 @@ def test_results_and_columns_follow(adata, estimated, rename, labels):
     assert_follows(adata, estimated, ["a", "b", "c"])
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", pytest.param("zarr", marks=pytest.mark.slow)])
 def test_saving_before_and_after_the_renaming(adata, estimated, kind, tmp_path):
     adata = making.round_trip(ours_alone(adata), tmp_path, "h5ad")
     by_anndata(adata, ["c", "a", "b"])

@@ -70,11 +70,13 @@ def test_a_gene_that_a_type_lacks_is_no_discovery_there(planted):
     assert np.any(found[:, :-1] <= 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_that_the_types_have_in_common_makes_no_discovery(seed):
     assert not np.any(columns(sums(seed, size=0)[0])["qvalue"] <= 0.05)
 
 
+@pytest.mark.slow
 def test_a_type_that_some_donors_lack_has_less_noise_in_common():
     adata, truth = sums(common=0.3, own=0)
     adata = adata[(adata.obs["type"] != "A") | (adata.obs["donor"] > 4)].copy()
@@ -90,6 +92,7 @@ def stacked(z, error=0.2):
     return table.assign(log2FoldChange=table["stat"] * table["lfcSE"], pvalue=2 * stats.norm.sf(table["stat"].abs()))
 
 
+@pytest.mark.slow
 def test_changes_that_are_larger_in_faint_genes_are_kept():
     rng = np.random.default_rng(0)
     z = rng.normal(size=(3000, 3))

@@ -27,6 +27,7 @@ def assert_keeps_its_own(listed, adjusted):
     assert listed.sum() >= 0.7 * np.sum(adjusted < (0.05 if np.sum(adjusted < 0.05) > 50 else 0.01))
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     n=st.sampled_from([20, 45, 150, 399, 400, 1500, 6000]),

@@ -17,6 +17,7 @@ def calibration_of(adata):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["t-test", "wilcoxon"])
 @pytest.mark.parametrize("sizes", [(200, 200), (60, 340)], ids=str)
 def test_the_error_rate_on_simulated_counts(test, sizes):

@@ -75,6 +75,7 @@ def assert_holds(results, least):
     assert false <= 0.08 * (true + false)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [by_cells, by_sums, by_table])
 def test_a_small_side_that_varies_more_makes_no_discoveries(run):
     layout = {"donors": range(15), "conditions": "a" * 12 + "b" * 3, "between": 0, "own": [0.2] * 12 + [0.5] * 3}
@@ -84,6 +85,7 @@ def test_a_small_side_that_varies_more_makes_no_discoveries(run):
     assert_holds([run(study(seed=seed, **layout)) for seed in range(3)], 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("run", "name"), [(by_sums, "d0"), (by_table, "s0")])
 def test_a_poor_sample_counts_for_less_and_is_named(run, name):
     results = [run(study(range(10), "ab" * 5, seed, own=[0.9] + [0] * 9)) for seed in range(3)]
@@ -93,6 +95,7 @@ def test_a_poor_sample_counts_for_less_and_is_named(run, name):
     assert "poor_samples" not in run(study(range(10), "ab" * 5)).diagnostics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [by_sums, lambda samples: by_table(samples, sample_key="donor")], ids=["sums", "table"])
 @pytest.mark.parametrize(
     ("donors", "conditions", "words"),
@@ -111,6 +114,7 @@ def test_repeats_of_a_donor_are_neither_counted_twice_nor_dropped(run, donors, c
     assert_holds([run(study(donors, conditions, seed, own=0.1)) for seed in range(3)], 85)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [by_cells, by_sums])
 def test_a_batch_that_varies_within_a_donor_is_adjusted_for(run):
     layout = {"donors": np.repeat(range(10), 2), "conditions": "a" * 10 + "b" * 10, "batch": list("xy" * 5 + "yz" * 5)}
@@ -165,6 +169,7 @@ def test_a_deseq_stats_takes_the_units(deseq):
     assert np.all(result.qvalue[:40] <= 0.05)
 
 
+@pytest.mark.slow
 def test_genes_of_a_few_rare_cells_do_not_mark_a_small_random_cluster():
     n_runs = 0
     for seed in range(6):

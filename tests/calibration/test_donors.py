@@ -49,6 +49,7 @@ def run(adata, sample_key="donor", **options):
     return fdrsafe.get.result(adata, "a")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("samples", "words"),
     [
@@ -161,7 +162,7 @@ def test_labels_that_changed_since_the_test_are_refused(nested):
         run(nested)
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", pytest.param("zarr", marks=pytest.mark.slow)])
 def test_a_group_with_too_few_donors_gets_a_reason_and_the_others_their_results(kind, tmp_path):
     adata = ranked(counts([*layout(5), ("p0", "c", 30)], 0.1), None)
     with pytest.warns(fdrsafe.FdrWarning, match="no estimate.*the group has 1.*groups: 'c'"):
@@ -221,6 +222,7 @@ def test_runs_are_combined_into_one_table(nested):
         fdrsafe.get.combine({})
 
 
+@pytest.mark.slow
 def test_a_one_sided_response_does_not_make_every_gene_differ_among_many_shallow_donors():
     adata = making.cells((1500, 1500), 1200, 60)
     adata.obs["donor"] = adata.obs["kind"].astype(str) + (np.arange(adata.n_obs) % 250).astype(str)

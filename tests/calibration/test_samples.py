@@ -65,6 +65,7 @@ def test_the_null_is_standard_and_the_error_rate_holds(simulated, options):
     assert np.mean(shares) <= 0.07
 
 
+@pytest.mark.slow
 def test_a_hidden_batch_is_told_from_signal():
     ours, theirs = [], []
     for seed in range(12):

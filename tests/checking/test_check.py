@@ -251,7 +251,7 @@ def test_changed_values_are_refused(plain):
         check(plain)
 
 
-@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("kind", ["h5ad", pytest.param("zarr", marks=pytest.mark.slow)])
 def test_the_record_survives_a_file_and_follows_new_labels(plain, kind, tmp_path):
     table = check(plain)
     fdrsafe.tl.fdr(plain)

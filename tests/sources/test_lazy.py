@@ -1,5 +1,6 @@
 """An AnnData from read_lazy, whose tables are not DataFrames."""
 
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,17 +9,26 @@ import fdrsafe
 import making
 
 
-def test_stored_results_are_read(estimated, tmp_path):
-    lazy = making.read_lazily(estimated, tmp_path)
+@pytest.fixture(scope="module")
+def reopen(_estimated, tmp_path_factory):
+    """Opens one store anew each time, as writing it takes seconds."""
+    adata, folder = _estimated.copy(), tmp_path_factory.mktemp("estimated")
+    adata.var["order"] = np.arange(adata.n_vars)
+    making.read_lazily(adata, folder)
+    return lambda: ad.experimental.read_lazy(folder / "lazy.zarr")
+
+
+def test_stored_results_are_read(estimated, reopen):
+    lazy = reopen()
     making.assert_same_results(lazy, estimated)
     pd.testing.assert_frame_equal(*(fdrsafe.get.summary_df(each) for each in (lazy, estimated)), check_index_type=False)
     assert fdrsafe.get.genes(lazy, "a") == fdrsafe.get.genes(estimated, "a")
 
 
 @pytest.mark.parametrize("options", [{}, {"key_added": "again"}, {"covariate": "order"}, {"copy": True}], ids=str)
-def test_a_rerun_gives_the_result_in_memory(estimated, tmp_path, options):
+def test_a_rerun_gives_the_result_in_memory(estimated, reopen, options):
     estimated.var["order"] = np.arange(estimated.n_vars)
-    lazy = making.read_lazily(estimated, tmp_path)
+    lazy = reopen()
     lazy, estimated = (fdrsafe.tl.fdr(each, **options) or each for each in (lazy, estimated))
     making.assert_same_results(lazy, estimated, key=options.get("key_added", "fdrsafe"), rounding=True)
     assert set(lazy.var.columns) == set(estimated.var.columns)
