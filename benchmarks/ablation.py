@@ -59,7 +59,6 @@ RULES = {
     "weights of samples": (SAMPLES, {"calibration.samples._variances._TOLERATED": np.inf}),
     "each side's own variance": (SAMPLES, {"calibration.samples._moderation._LEAST_DF": np.inf}),
     "clumped counts": (SAMPLES[1:], {"calibration.samples._pseudobulk._bursts": lambda *_: None}),
-    "local spread of variances": (SAMPLES, {"calibration.samples._moderation._LOCAL": 0}),
     "noise of few cells": (SAMPLES[1:], {"calibration.samples._response.CELL_NOISE": 0}),
     "the table's say": (("counts",), {"calibration.samples._bulk._MOST_HEARD": 0}),
     "no gain from the sign": (

@@ -73,7 +73,9 @@ def test_a_gene_that_a_type_lacks_is_no_discovery_there(planted):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_that_the_types_have_in_common_makes_no_discovery(seed):
-    assert not np.any(columns(sums(seed, size=0)[0])["qvalue"] <= 0.05)
+    found = columns(sums(seed, size=0)[0])
+    assert not np.any(found["qvalue"] <= 0.05)
+    assert np.abs(found["effect"][found["fdr"] > 0.99]).max() < 0.02
 
 
 @pytest.mark.slow
@@ -100,6 +102,18 @@ def test_changes_that_are_larger_in_faint_genes_are_kept():
     table = stacked(z, rng.lognormal(-1, 1, (3000, 1)))
     found = fdrsafe.get.fdr_df(fdrsafe.estimate(table, group_col="cluster_id", share=True), "type0")
     assert np.sum(found["qvalue"] <= 0.05) >= 0.95 * np.sum(found["qvalue_alone"] <= 0.05) > 60
+
+
+@pytest.mark.slow
+def test_many_modest_changes_in_one_type_are_not_lost_among_quiet_types():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(4000, 6))
+    z[:, 0] = rng.permutation(1.3 * stats.norm.ppf((np.arange(4000) + 0.5) / 4000))
+    table = stacked(z).drop(columns="lfcSE")
+    found = fdrsafe.get.fdr_df(fdrsafe.estimate(table, group_col="cluster_id", share=True))
+    joint, alone = (found["group"][found[name] <= 0.05] for name in ("qvalue", "qvalue_alone"))
+    assert set(joint) == {"type0"}
+    assert len(joint) >= 0.5 * len(alone) > 5
 
 
 def test_contrasts_with_a_sample_on_both_sides_are_refused():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._settings import Settings
-from .._stats import fdr_qvalues, tail_fdr
+from .._stats import fdr_qvalues, tail_fdr, two_sided_pvalues
 from .._types import Floats
 from ..engine import Engine, one_blas_thread
 from ..ensemble import least_fdr
@@ -19,6 +19,8 @@ from ._posterior import Posterior, posterior
 from ._prior import Prior, fit_prior
 
 _GENES_A_TASK = 250
+#: A group vouches for itself against the widest null that its own models allow, as chance has a try in each group.
+_WIDEST = 1.07
 
 
 def share(
@@ -55,7 +57,8 @@ def share(
         own = Posterior(*joint[:, genes, column])
         if not has_errors:
             own = own._replace(effect=np.full(len(genes), np.nan), effect_sd=np.full(len(genes), np.nan))
-        done[index] = _joint_result(done[index], own, floor, words)
+        by_itself = len(sharing) * least_fdr(two_sided_pvalues(data.z[genes, column] / _WIDEST))
+        done[index] = _joint_result(done[index], own, min(floor, by_itself), words)
     return done
 
 
@@ -69,7 +72,8 @@ def _joint_result(result: Result, joint: Posterior, floor: float, words: str) ->
     arrays = np.full((7, len(tested)), np.nan)
     arrays[:, tested] = (
         *(fdr, tail_fdr(result.statistic[tested], fdr), fdr_qvalues(fdr)),
-        *(np.maximum(joint.lfsr, floor), joint.effect, joint.effect_sd, np.minimum(joint.specificity, 1 - floor)),
+        *(np.maximum(joint.lfsr, floor), (1 - floor) * joint.effect, np.hypot(joint.effect_sd, floor * joint.effect)),
+        np.minimum(joint.specificity, 1 - floor),
     )
     names = ("fdr", "Fdr", "qvalue", "lfsr", "effect", "effect_sd", "specificity")
     columns: dict[str, Any] = dict(zip(names, arrays, strict=True))

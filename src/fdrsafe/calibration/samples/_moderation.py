@@ -16,8 +16,6 @@ _MOST_PRIOR_DF = 30
 #: This share of the genes are erratic, as those of sex or of stray cells are, so that the others say next to nothing
 #: of their variance. Shrunk like the others, they would make most of the null's far tail.
 _ERRATIC, _ERRATIC_DF = 0.05, 2
-#: Genes differ the more in variance the more highly they are expressed. The spread among like genes has this say.
-_LOCAL = 0.3
 #: A kind of rows has a variance of its own if it has about a whole residual.
 _LEAST_DF = 0.5
 
@@ -54,13 +52,8 @@ def _usual_prior(variances: Floats, df: float) -> tuple[Floats, Floats]:
     logs = np.log(variances) - special.digamma(df / 2) + np.log(df / 2)
     ranks = np.arange(len(logs))
     parts = np.array_split(ranks, np.clip(len(logs) // _GENES_A_KNOT, 1, _MOST_KNOTS))
-
-    def smooth(values: Floats) -> Floats:
-        return np.interp(ranks, [part.mean() for part in parts], [values[part].mean() for part in parts])
-
-    trend = smooth(logs)
-    squares = (logs - trend) ** 2
-    spread = _LOCAL * smooth(squares) + (1 - _LOCAL) * squares.mean() - _log_spread(df)
+    trend = np.interp(ranks, [part.mean() for part in parts], [logs[part].mean() for part in parts])
+    spread = np.full(len(logs), np.mean((logs - trend) ** 2)) - _log_spread(df)
     spread = (spread - _ERRATIC * _log_spread(_ERRATIC_DF)) / (1 - _ERRATIC)
     return _with_log_moments(trend, np.maximum(spread, _log_spread(_MOST_PRIOR_DF)))
 
