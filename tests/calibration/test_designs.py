@@ -183,6 +183,18 @@ def test_genes_of_a_few_rare_cells_do_not_mark_a_small_random_cluster():
     assert n_runs == 0
 
 
+def test_a_sum_of_a_few_deep_cells_counts_for_little():
+    rng, n_cells, changed = np.random.default_rng(0), np.tile([2, 3, 5, 60, 100, 150], 2), np.arange(2000) < 200
+    logs = rng.normal(2, 1, 2000) + rng.normal(0, 0.15, (12, 2000))
+    logs[:6, changed] += rng.choice([-0.5, 0.5], 200)
+    counts = rng.poisson(np.exp(logs) * rng.gamma(n_cells[:, None] / 0.7, 0.7, logs.shape))
+    obs = pd.DataFrame({"donor": range(12), "side": np.repeat(["a", "b"], 6), "n_cells": n_cells}).rename(index=str)
+    sums = fdrsafe.tl.compare(ad.AnnData(counts, obs), ["side", "a", "b"], sample_key="donor", copy=True)
+    found = changed[fdrsafe.get.result(sums).qvalue <= 0.05]
+    assert found.sum() >= 75
+    assert found.mean() >= 0.93
+
+
 def test_an_erratic_gene_keeps_its_variance_while_the_others_share_theirs():
     variances = np.random.default_rng(0).chisquare(6, 2000) / 6
     variances[0] = 25
