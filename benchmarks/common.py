@@ -55,7 +55,7 @@ def seconds(function, repeats=3):
 
 def tally(true, called):
     """The scores of one list of discoveries."""
-    return {"true": true, "false": called - true, "fdp": (called - true) / max(called, 1), "any": called > 0}
+    return {"true": true, "false": called - true, "fdp": (called - true) / max(called, 1), "any": int(called > 0)}
 
 
 def pivot(table, rows, value, how="mean"):
