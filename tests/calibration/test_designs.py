@@ -195,6 +195,18 @@ def test_a_sum_of_a_few_deep_cells_counts_for_little():
     assert found.mean() >= 0.93
 
 
+def test_a_genes_own_variance_counts_in_the_few_donors_that_have_most_counts():
+    rng, depth, variable = np.random.default_rng(0), np.tile([30, 20] + [0.3] * 6, 2), np.arange(4000) < 600
+    spread = np.where(variable, 0.6, 0.15)
+    counts = rng.poisson(depth[:, None] * np.exp(rng.normal(2.5, 0.7, 4000) + spread * rng.normal(size=(16, 4000))))
+    obs = pd.DataFrame({"donor": range(16), "side": np.repeat(["a", "b"], 8), "n_cells": (200 * depth).astype(int)})
+    sums = ad.AnnData(counts, obs.rename(index=str))
+    result = fdrsafe.get.result(fdrsafe.tl.compare(sums, ["side", "a", "b"], sample_key="donor", copy=True))
+    # With one variance for deep and shallow donors, these are 1.75 and 0.87.
+    assert result.statistic[variable].std() < 1.5
+    assert result.statistic[~variable].std() == pytest.approx(1, abs=0.05)
+
+
 def test_an_erratic_gene_keeps_its_variance_while_the_others_share_theirs():
     variances = np.random.default_rng(0).chisquare(6, 2000) / 6
     variances[0] = 25

@@ -28,10 +28,17 @@ class Bin(NamedTuple):
     residuals: Floats
     #: The share of each gene's expected variance that counting alone causes.
     least: Floats
+    #: The share of each row's expected variance that more counts and cells would not remove.
+    between: Floats
 
     @property
     def df(self) -> int:
         return self.basis.shape[0] - self.basis.shape[1]
+
+    @property
+    def room(self) -> Floats:
+        """Each row's part of the degrees of freedom."""
+        return 1 - np.sum(self.basis**2, axis=1)
 
     @property
     def weights(self) -> Floats:
@@ -55,7 +62,8 @@ def fit_bin(
 ) -> Bin:
     """Fit `genes` with the weights of the middle one. `kept` are the combinations to keep of the first level's rows."""
     variances = response.variances(covariance.variances[0], genes)
-    middle = variances[:, variances.shape[1] // 2]
+    centre = variances.shape[1] // 2
+    middle, counting = variances[:, centre], response.least[:, genes][:, centre]
     whitening = _without_unused(covariance.whitening(middle), kept, is_within=design.is_within)
     basis, inverse = _span(whitening.matrix @ design.matrix, middle.min() ** -0.5)
     direction = design.contrast @ inverse
@@ -68,7 +76,10 @@ def fit_bin(
     fitted = basis.T @ weighted
     least = np.mean(response.least[:, genes] / (variances + shared), axis=0)
     effect, residuals = direction @ fitted / length, weighted - basis @ fitted
-    return Bin(genes, whitening, basis, basis @ direction / length, effect, length * scale, residuals, least)
+    # Values that are not counts have no scale by which to tell the cells' part.
+    sampling = counting + response.per_cell * (counting > 0)
+    between = np.maximum(1 - (whitening.matrix * whitening.matrix) @ sampling, 1e-6)
+    return Bin(genes, whitening, basis, basis @ direction / length, effect, length * scale, residuals, least, between)
 
 
 def _without_unused(whitening: Whitening, kept: Floats | None, *, is_within: bool) -> Whitening:

@@ -42,6 +42,7 @@ def contrast_z(bins: list[Bin], kinds: Ints) -> Tested:
     variance, prior_df = moderate(squares / df, df, least)
     t = effect / np.sqrt(variance)
     inflation, unsure = unpooled(*_by_kind(bins, kinds), least, df + prior_df)
+    inflation *= np.hstack([_for_unequal_depths(each, variance[each.genes]) for each in bins])
 
     def as_z(t: Floats, df: float) -> Floats:
         return t_to_z(t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure))
@@ -74,11 +75,22 @@ def _joined(bins: list[Bin]) -> tuple[Floats, Floats, Floats]:
     return np.hstack(effect), np.hstack(residuals), np.hstack(least)
 
 
+def _for_unequal_depths(fitted: Bin, variance: Floats) -> Floats:
+    """By what factor each gene's contrast varies more than its residuals, as its weights are a typical gene's.
+
+    What a gene has beyond the expected variance lies between samples, not in counting. So it weighs most in the deep
+    samples, on which the contrast leans, while the shallow ones water it down in the residuals.
+    """
+    in_residuals, in_contrast = fitted.room @ fitted.between / fitted.df, fitted.direction**2 @ fitted.between
+    excess = np.maximum((variance - 1) / in_residuals, -1)
+    return np.divide(*(1 + excess * np.minimum(each, 1 - 1e-6) for each in (in_contrast, in_residuals)))
+
+
 def _by_kind(bins: list[Bin], kinds: Ints) -> tuple[Floats, Floats, Floats]:
     """Kinds × genes: the sums of squares, their degrees of freedom, and the shares of the contrast's variance."""
     members = (kinds == np.unique(kinds)[:, None]).astype(float)
     sizes = [len(each.effect) for each in bins]
-    df = np.transpose([members @ (1 - np.sum(each.basis**2, axis=1)) for each in bins])
+    df = np.transpose([members @ each.room for each in bins])
     shares = np.transpose([members @ each.direction**2 for each in bins])
     squares = np.hstack([members @ each.residuals**2 for each in bins])
     return squares, np.repeat(df, sizes, axis=1), np.repeat(shares, sizes, axis=1)
