@@ -100,8 +100,8 @@ def further_sets(arguments):
     compare(arguments, experiments.FURTHER, "Further sets")
 
 
-def set_aside(arguments):
-    compare(arguments, experiments.SET_ASIDE, "Sets kept aside")
+def sums(arguments):
+    compare(arguments, experiments.SUMS, "Sums of cells")
 
 
 def seeds(arguments):
@@ -185,7 +185,7 @@ def many_samples(_):
     timed("500 simulated samples", counts, samples, "~age + split", ["split", "a", "b"])
 
 
-PARTS = {part.__name__: part for part in (main_sets, further_sets, set_aside, seeds, published, designed, many_samples)}
+PARTS = {part.__name__: part for part in (main_sets, further_sets, sums, seeds, published, designed, many_samples)}
 
 if __name__ == "__main__":
     common.run_parts(

@@ -52,14 +52,14 @@ FURTHER = {
     "Snf2 4 v 4": Design("yeast48", ("Snf2",), 4),
     "TB 8 v 8": Design("tb_hiv", ("tb_hiv", "hiv_only"), 8),
 }
-#: Two other data sets, first run once the rules were fixed. A sample is one donor's cells of one type.
-SET_ASIDE = {
+#: Two single-cell data sets. A sample is one donor's cells of one type.
+SUMS = {
     "CD4 sums 6 v 6": Design("covid_pbmc_pseudobulk", ("CD4+ T cells",), 6),
     "CD4 against NK sums 4 v 4": Design("covid_pbmc_pseudobulk", ("CD4+ T cells", "NK cells"), 4),
     "astrocyte sums 8 v 8": Design("velmeshev_cortex", ("AST-FB",), 8),
     "astrocyte against endothelial sums 4 v 4": Design("velmeshev_cortex", ("AST-FB", "Endothelial"), 4),
 }
-DESIGNS = MAIN | FURTHER | SET_ASIDE
+DESIGNS = MAIN | FURTHER | SUMS
 
 
 class Experiment(NamedTuple):
