@@ -42,7 +42,7 @@ class Data(NamedTuple):
     level: Ints
 
     def of(self, genes: slice | Ints | tuple[slice, None]) -> "Data":
-        return self._make(part[genes] for part in self)
+        return Data(self.z[genes], self.sharpness[genes], self.loading[genes], self.level[genes])
 
 
 def check_shareable(source: Source) -> None:

@@ -28,7 +28,7 @@ class Bin(NamedTuple):
     residuals: Floats
     #: The share of each gene's expected variance that counting alone causes.
     least: Floats
-    #: The share of each row's expected variance that more counts and cells would not remove.
+    #: The share of each row's expected variance that is not from counting.
     between: Floats
 
     @property
@@ -76,9 +76,7 @@ def fit_bin(
     fitted = basis.T @ weighted
     least = np.mean(response.least[:, genes] / (variances + shared), axis=0)
     effect, residuals = direction @ fitted / length, weighted - basis @ fitted
-    # Values that are not counts have no scale by which to tell the cells' part.
-    sampling = counting + response.per_cell * (counting > 0)
-    between = np.maximum(1 - (whitening.matrix * whitening.matrix) @ sampling, 1e-6)
+    between = np.maximum(1 - (whitening.matrix * whitening.matrix) @ counting, 1e-6)
     return Bin(genes, whitening, basis, basis @ direction / length, effect, length * scale, residuals, least, between)
 
 

@@ -79,11 +79,12 @@ def _for_unequal_depths(fitted: Bin, variance: Floats) -> Floats:
     """By what factor each gene's contrast varies more than its residuals, as its weights are a typical gene's.
 
     What a gene has beyond the expected variance lies between samples, not in counting. So it weighs most in the deep
-    samples, on which the contrast leans, while the shallow ones water it down in the residuals.
+    samples, on which the contrast leans, while the shallow ones water it down in the residuals. A gene with
+    less than expected gains nothing, as it is not known which part it lacks.
     """
     in_residuals, in_contrast = fitted.room @ fitted.between / fitted.df, fitted.direction**2 @ fitted.between
-    excess = np.maximum((variance - 1) / in_residuals, -1)
-    return np.divide(*(1 + excess * np.minimum(each, 1 - 1e-6) for each in (in_contrast, in_residuals)))
+    excess = np.maximum(variance - 1, 0)
+    return (1 + excess * in_contrast / in_residuals) / (1 + excess)
 
 
 def _by_kind(bins: list[Bin], kinds: Ints) -> tuple[Floats, Floats, Floats]:

@@ -42,7 +42,7 @@ def _twins(counts: Floats, condition: Ints) -> Ints:
     level = shares.mean(axis=0)
     top = level >= max(np.sort(level)[-_TOP_GENES:][0], 1e-300)
     scaled = shares[:, top] / np.sqrt(level[top])
-    products = scaled @ scaled.T / max(top.sum(), 1)
+    products = scaled @ scaled.T / max(int(top.sum()), 1)
     lengths = np.diag(products)
     distance, counting = lengths + lengths[:, None] - 2 * products, 1 / factors + 1 / factors[:, None]
     alike = (condition == condition[:, None]) & ~np.eye(len(counts), dtype=bool)
