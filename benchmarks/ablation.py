@@ -58,7 +58,10 @@ RULES = {
     "erratic genes": (SAMPLES, {"calibration.samples._moderation._ERRATIC": 1e-9}),
     "weights of samples": (SAMPLES, {"calibration.samples._variances._TOLERATED": np.inf}),
     "each side's own variance": (SAMPLES, {"calibration.samples._moderation._LEAST_DF": np.inf}),
-    "unequal depths": (SAMPLES, {"calibration.samples._testing._for_unequal_depths": lambda _, v: np.ones(len(v))}),
+    "unequal depths": (
+        SAMPLES,
+        {"calibration.samples._testing._for_unequal_depths": lambda *given: np.ones(len(given[2]))},
+    ),
     "clumped counts": (SAMPLES[1:], {"calibration.samples._pseudobulk._bursts": lambda *_: None}),
     "noise of few cells": (SAMPLES[1:], {"calibration.samples._response.CELL_NOISE": 0}),
     "the table's say": (("counts",), {"calibration.samples._bulk._MOST_HEARD": 0}),

@@ -42,7 +42,7 @@ def contrast_z(bins: list[Bin], kinds: Ints) -> Tested:
     variance, prior_df = moderate(squares / df, df, least)
     t = effect / np.sqrt(variance)
     inflation, unsure = unpooled(*_by_kind(bins, kinds), least, df + prior_df)
-    inflation *= np.hstack([_for_unequal_depths(each, variance[each.genes]) for each in bins])
+    inflation *= np.hstack([_for_unequal_depths(each, kinds, variance[each.genes]) for each in bins])
 
     def as_z(t: Floats, df: float) -> Floats:
         return t_to_z(t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure))
@@ -75,16 +75,19 @@ def _joined(bins: list[Bin]) -> tuple[Floats, Floats, Floats]:
     return np.hstack(effect), np.hstack(residuals), np.hstack(least)
 
 
-def _for_unequal_depths(fitted: Bin, variance: Floats) -> Floats:
+def _for_unequal_depths(fitted: Bin, kinds: Ints, variance: Floats) -> Floats:
     """By what factor each gene's contrast varies more than its residuals, as its weights are a typical gene's.
 
     What a gene has beyond the expected variance lies between samples, not in counting. So it weighs most in the deep
     samples, on which the contrast leans, while the shallow ones water it down in the residuals. A gene with
     less than expected gains nothing, as it is not known which part it lacks.
     """
-    in_residuals, in_contrast = fitted.room @ fitted.between / fitted.df, fitted.direction**2 @ fitted.between
-    excess = np.maximum(variance - 1, 0)
-    return (1 + excess * in_contrast / in_residuals) / (1 + excess)
+    room, kind = np.maximum(fitted.room, 1e-9), np.unique(kinds, return_inverse=True)[1]
+    excess = np.maximum(variance - 1, 0) / np.average(fitted.between, weights=room)
+    # Each row against those of its kind, as `unpooled` has the differences between kinds.
+    of_kind = (np.bincount(kind, room * fitted.between) / np.bincount(kind, room))[kind]
+    own, pooled = np.array([fitted.between, of_kind]) @ fitted.direction**2
+    return (1 + excess * own) / (1 + excess * pooled)
 
 
 def _by_kind(bins: list[Bin], kinds: Ints) -> tuple[Floats, Floats, Floats]:
