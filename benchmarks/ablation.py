@@ -21,8 +21,8 @@ import splits
 from accuracy import MARKERS
 from common import gather, show
 from fdrsafe import studies
-from fdrsafe._effects import Alternative, Caution
-from fdrsafe.calibration import _prior as priors
+from fdrsafe._mixture import Alternative, Caution
+from fdrsafe.de import _prior as priors
 from fdrsafe.models import grid
 
 CELLS, SAMPLES, PLAIN = ("cells", "markers"), ("counts", "donors", "markers by donor"), ("simulated", "platinum")

@@ -14,7 +14,7 @@ import fdrsafe
 import planted
 from common import gather, show, verdict
 from fdrsafe import files
-from fdrsafe.sources import plain
+from fdrsafe.read.tables import plain
 
 OURS = ("with counts", "table alone")
 MEANS = ("basemean", "aveexpr", "logcpm", "meanobs")

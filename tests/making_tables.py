@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 import making
-from fdrsafe.sources import Columns, read_table
+from fdrsafe.read.tables import Columns, read_table
 
 
 def experiment(n=5000, share=0.08, seed=0, *, same_error=False):

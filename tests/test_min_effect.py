@@ -10,7 +10,7 @@ import pytest
 import fdrsafe
 import making
 from fdrsafe._stats import benjamini_hochberg, two_sided_pvalues
-from fdrsafe.shrinkage._threshold import reach
+from fdrsafe.posterior.shrinkage._threshold import reach
 from test_effects import experiment
 
 TABLE, TRUTH = experiment(3000, share=0.6)

@@ -5,7 +5,7 @@ from scipy import stats
 import fdrsafe
 import making
 from fdrsafe import models, studies
-from fdrsafe.generator import NonlocalGenerator
+from fdrsafe.fdr.generator import NonlocalGenerator
 
 
 def paper(statistics, **options):

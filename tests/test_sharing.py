@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import fdrsafe
-from fdrsafe.sharing._data import Data
-from fdrsafe.sharing._likelihood import Sizes, log_likelihoods
-from fdrsafe.sharing._noise import CORRELATIONS, parts
+from fdrsafe.posterior.sharing._data import Data
+from fdrsafe.posterior.sharing._likelihood import Sizes, log_likelihoods
+from fdrsafe.posterior.sharing._noise import CORRELATIONS, parts
 
 TYPES, N_GENES = list("ABCD"), 1200
 SHARED, SPECIFIC, ABSENT = slice(120), slice(120, 160), slice(5)

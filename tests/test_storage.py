@@ -9,7 +9,8 @@ import pytest
 
 import fdrsafe
 import making
-from fdrsafe.sources import Columns, read_anndata
+from fdrsafe.read import read_anndata
+from fdrsafe.read.tables import Columns
 from fdrsafe.storage import FORMAT, Target
 from making import refused
 from making_studies import N_SHARED, N_SPECIFIC, ours_alone

@@ -13,9 +13,9 @@ import click
 
 from . import __version__, files, get, tl
 from ._estimate import estimate
+from ._messages import listing
 from ._types import FdrWarning
 from .result import EFFECTS, SHARED, GroupedResult, Result
-from .sources import listing
 from .storage import DEFAULT_KEY
 
 _COLUMNS = {

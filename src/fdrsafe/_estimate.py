@@ -12,8 +12,9 @@ from ._pipeline import run
 from ._settings import Method, Null, Seed
 from ._types import PValueFunction
 from .models import GridLike, Loss
+from .read import read_array
+from .read.tables import Columns, read_table
 from .result import GroupedResult, Result
-from .sources import Columns, read_array, read_table
 
 
 @with_shared_parameters

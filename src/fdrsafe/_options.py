@@ -5,7 +5,7 @@ from inspect import signature
 from typing import Any, NamedTuple
 
 from ._settings import Settings
-from .sources import Columns
+from .read.tables import Columns
 
 #: The arguments that decide a result, other than those that describe the input.
 SETTING_NAMES = tuple(signature(Settings.check).parameters)

@@ -6,17 +6,19 @@ from functools import partial
 from operator import methodcaller
 from typing import Any, NamedTuple
 
+from ._messages import listing
 from ._settings import Settings
 from ._types import FdrWarning
-from .calibration import Calibrated, Calibrator, Refusal, calibrator, stratify
+from .de import Calibrator, Evidence, Refusal, calibrator
 from .engine import Engine, Local, one_blas_thread
-from .ensemble import average, diagnose
-from .generator import fit_generators
+from .fdr import stratify
+from .fdr.ensemble import average, diagnose
+from .fdr.generator import fit_generators
+from .fdr.selection import select
+from .posterior.sharing import Alone, alone, check_shareable, share
+from .posterior.shrinkage import NEEDS_ERRORS
+from .read import Comparison, Source, before_test, check_comparison
 from .result import Result, assemble, without_estimate
-from .selection import select
-from .sharing import Alone, alone, check_shareable, share
-from .shrinkage import NEEDS_ERRORS
-from .sources import Comparison, Source, before_test, check_comparison, listing
 
 #: From here on, worker processes repay the seconds that they take to start.
 _MANY_GROUPS = 8
@@ -33,8 +35,8 @@ def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, 
         calibrate = calibrator(source, settings, engine)
         # Workers take whole groups where there are several, and otherwise the synthetic sets.
         if len(bare) == 1:
-            calibrated = engine.compute(engine.then(methodcaller("__call__", bare[0]), calibrate), label="calibrating")
-            outcomes = [_fit(settings, bare[0], calibrated, engine)]
+            evidence = engine.compute(engine.then(methodcaller("__call__", bare[0]), calibrate), label="calibrating")
+            outcomes = [_fit(settings, bare[0], evidence, engine)]
         else:
             long_run = len(bare) >= _MANY_GROUPS and sum(len(each.tested) for each in bare) >= _MANY_TESTS
             local: Local = "processes" if long_run else "threads"
@@ -59,20 +61,20 @@ def _estimate(settings: Settings, calibrate: Calibrator, comparison: Comparison)
 
 
 def _fit(
-    settings: Settings, comparison: Comparison, calibrated: Calibrated | Refusal, engine: Engine
+    settings: Settings, comparison: Comparison, evidence: Evidence | Refusal, engine: Engine
 ) -> _Outcome | Refusal:
-    if isinstance(calibrated, Refusal):
-        return calibrated
-    if settings.min_effect and (isinstance(why := calibrated.fold_changes, str) or not calibrated.signed):
+    if isinstance(evidence, Refusal):
+        return evidence
+    if settings.min_effect and (isinstance(why := evidence.fold_changes, str) or not evidence.signed):
         return Refusal(NEEDS_ERRORS.format(why if isinstance(why, str) else "p-values alone have no direction"))
-    comparison = calibrated.completing(comparison)
-    strata = stratify(calibrated)
-    generators = fit_generators(calibrated, strata, settings)
-    selection = select(calibrated, strata, generators, settings, engine)
-    ensemble = average(calibrated, strata, generators, selection, settings)
-    diagnosis = diagnose(calibrated, strata, generators, selection, ensemble, settings)
-    result = assemble(comparison, calibrated, strata, generators, selection, ensemble, diagnosis, settings)
-    return _Outcome(result, alone(calibrated, strata, generators) if settings.share else None)
+    comparison = evidence.completing(comparison)
+    strata = stratify(evidence)
+    generators = fit_generators(evidence, strata, settings)
+    selection = select(evidence, strata, generators, settings, engine)
+    ensemble = average(evidence, strata, generators, selection, settings)
+    diagnosis = diagnose(evidence, strata, generators, selection, ensemble, settings)
+    result = assemble(comparison, evidence, strata, generators, selection, ensemble, diagnosis, settings)
+    return _Outcome(result, alone(evidence, strata, generators) if settings.share else None)
 
 
 def _as_results(source: Source, outcomes: list[_Outcome | Refusal], settings: Settings) -> list[Result]:

@@ -8,7 +8,7 @@ from ._types import Floats, Ints
 
 #: Just above the z of the smallest positive double.
 UNDERFLOW_Z = 38.5
-#: Calibrated statistics are held within this.
+#: Evidence statistics are held within this.
 Z_LIMIT = 40.0
 _ROUNDING = 1e-6
 _GOLDEN = (np.sqrt(5) - 1) / 2

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ._decisions import discoveries
+from ._messages import choose_groups, listing
 from ._types import FdrWarning
 from .result import DETAILS, EFFECTS, SHARED, GroupedResult, Result
-from .sources import choose_groups, listing
 from .storage import DEFAULT_KEY, find_groups, to_result
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Si
 from typing import TYPE_CHECKING, Any
 
 from ._docs import with_shared_parameters, with_worker_parameters
+from ._lazy import is_a
 from ._options import read_options
 from ._pipeline import run
-from .sources import is_a, read_anndata, read_conditions, read_deseq_stats, with_counts, with_replicates
+from .read import read_anndata, read_conditions, read_deseq_stats, with_counts, with_replicates
 from .storage import Target
 
 if TYPE_CHECKING:
@@ -289,7 +290,7 @@ def check(
     that is false. It is also stored in ``uns["fdrsafe_check"]``, for :func:`fdrsafe.pl.check`.
     """
     # This loads `studies`, which most calls never need.
-    from .checking import run_check
+    from .check import run_check
 
     table, verdict = run_check(
         adata,

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fdrsafe
-from fdrsafe.sources import Columns, read_table
+from fdrsafe.read.tables import Columns, read_table
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..sources import (
+from ..read.tables import (
     MISSING,
     NO_HEADER,
     galaxy_header,

@@ -15,7 +15,7 @@ from pathlib import Path
 import charset_normalizer
 
 from .._types import FdrWarning
-from ..sources import is_annotation
+from ..read.tables import is_annotation
 from ._paths import MAX_TABLE_BYTES, refuse_large
 from ._sheet import HEADER_ROWS, Row, Sheet, find_header
 

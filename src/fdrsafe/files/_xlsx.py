@@ -15,7 +15,8 @@ import openpyxl
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-from ..sources import is_annotation, is_group_column, is_name_column, is_result_column, listing, parse_number
+from .._messages import listing
+from ..read.tables import is_annotation, is_group_column, is_name_column, is_result_column, parse_number
 from ._paths import refuse_large
 from ._sheet import HEADER_ROWS, Row, Sheet, find_header
 

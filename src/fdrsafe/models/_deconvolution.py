@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._effects import KNOTS, Alternative, fit_effects, tally
+from .._mixture import KNOTS, Alternative, fit_effects, tally
 from .._stats import between
 from .._types import Floats, Ints
 from ._fits import Fits, Params, require

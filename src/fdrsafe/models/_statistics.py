@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._effects import KNOTS, Caution, normal
+from .._mixture import KNOTS, Caution, normal
 from .._stats import two_sided_pvalues
 from .._types import Floats, Ints, PValueFunction
 

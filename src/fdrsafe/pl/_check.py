@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
 from .._decisions import SUMMARY_LEVEL
-from ..checking import mean_count
+from ..check import mean_count
 from ..storage import DEFAULT_KEY, find_check, is_of_compare
 from ._common import BLUE, COLUMN, GREY, MEDIUM, SMALL, VERMILION, axes, finish, text
 from ._null import min_effect, with_null

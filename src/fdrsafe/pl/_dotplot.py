@@ -16,8 +16,8 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
 from .._decisions import SUMMARY_LEVEL
+from .._messages import listing
 from .._types import Floats, Ints
-from ..sources import listing
 from ..storage import DEFAULT_KEY
 from ._common import GREY, LIGHT_GREY, MEDIUM, SMALL, Data, finish, symbols, text, z_label
 from ._fold_changes import change_label, has_fold_change

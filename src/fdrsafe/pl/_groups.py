@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._decisions import SUMMARY_LEVEL
+from .._messages import choose_groups
 from .._types import Floats, Ints, Mask
 from ..result import GroupedResult, Result
-from ..sources import choose_groups
 from ..storage import find_groups, to_result
 from ._common import Data
 

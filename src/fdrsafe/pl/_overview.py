@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..sources import listing
+from .._messages import listing
 from ..storage import DEFAULT_KEY
 from ._common import COLUMN, MEDIUM, TWO_COLUMNS, Data, estimated, figure, finish, heading, with_plot_parameters
 from ._compare_padj import compare_padj, source_padj

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from .._messages import choose_groups
 from ..result import GroupedResult, Result, count_donors, summarise
-from ..sources import choose_groups
 from ..storage import DEFAULT_KEY, find_groups
 from ._common import BLUE, COLUMN, LIGHT_GREY, SMALL, Data, axes, counts_beside, finish, text
 from ._null import is_shared, min_effect, widened_null

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._decisions import SUMMARY_LEVEL
+from .._messages import listing
 from .._stats import as_vector
 from .._types import Floats, Ints, Mask
 from ..result import Result
-from ..sources import listing
 from ..storage import DEFAULT_KEY
 from ._common import (
     BLUE,

@@ -9,19 +9,20 @@ import pandas as pd
 from .._settings import Settings
 from .._stats import fdr_qvalues, tail_fdr
 from .._types import Floats
-from ..calibration import Calibrated, Refusal, Strata
-from ..ensemble import Ensemble
-from ..generator import Generator
-from ..selection import Selection
-from ..shrinkage import shrink
-from ..sources import Comparison
+from ..de import Evidence, Refusal
+from ..fdr import Strata
+from ..fdr.ensemble import Ensemble
+from ..fdr.generator import Generator
+from ..fdr.selection import Selection
+from ..posterior.shrinkage import shrink
+from ..read import Comparison
 from ._curves import curves
 from ._result import Result
 
 
 def assemble(
     comparison: Comparison,
-    calibrated: Calibrated,
+    evidence: Evidence,
     strata: Strata,
     generators: Sequence[Generator],
     selection: Selection,
@@ -38,19 +39,19 @@ def assemble(
         return expanded
 
     diagnostics, cautions = diagnosis
-    shrunken = shrink(calibrated, strata, generators, ensemble.fdr, settings.min_effect)
+    shrunken = shrink(evidence, strata, generators, ensemble.fdr, settings.min_effect)
     if settings.min_effect:
         ensemble = ensemble.with_wider_null(shrunken.small)
         # The other readings of the null are about a change of any size.
         diagnostics = without_range(diagnostics) | {"min_effect": settings.min_effect}
-    statistic = comparison.statistic if calibrated.statistic is None else expand(calibrated.statistic)
+    statistic = comparison.statistic if evidence.statistic is None else expand(evidence.statistic)
     return Result(
         group=comparison.group,
         method=settings.method,
         names=comparison.names,
         statistic=statistic,
-        z=expand(calibrated.z),
-        covariate=None if calibrated.covariate is None else expand(calibrated.covariate),
+        z=expand(evidence.z),
+        covariate=None if evidence.covariate is None else expand(evidence.covariate),
         fdr=expand(ensemble.fdr),
         Fdr=expand(tail_fdr(statistic[tested], ensemble.fdr)),
         qvalue=expand(fdr_qvalues(ensemble.fdr)),
@@ -59,10 +60,10 @@ def assemble(
         pi0_sd=ensemble.pi0_sd,
         grid=_grid_table(selection),
         generator=_generator_table(strata, generators),
-        curves=curves(calibrated, strata, generators, settings),
+        curves=curves(evidence, strata, generators, settings),
         diagnostics=diagnostics
         | {"effect": shrunken.how, "fold_change": comparison.fold_change_name, "signed": comparison.signed},
-        warnings=(*comparison.cautions, *calibrated.cautions, *cautions),
+        warnings=(*comparison.cautions, *evidence.cautions, *cautions),
         reported=comparison.reported,
         lfsr=expand(shrunken.lfsr),
         effect=expand(shrunken.effect),

@@ -8,8 +8,9 @@ from scipy import special
 
 from .._settings import Settings, Stream
 from .._types import Floats, Mask
-from ..calibration import Calibrated, Strata
-from ..generator import Generator
+from ..de import Evidence
+from ..fdr import Strata
+from ..fdr.generator import Generator
 from ..models import GridFits, Model, Statistics, sorted_quantile
 
 DEFAULT_MODELS = tuple(Model(family) for family in ("locfdr", "fdrtool", "qvalue"))
@@ -17,9 +18,9 @@ _POINTS = 181
 _MAX_SYNTHETIC = 100_000
 
 
-def curves(calibrated: Calibrated, strata: Strata, generators: Sequence[Generator], settings: Settings) -> pd.DataFrame:
+def curves(evidence: Evidence, strata: Strata, generators: Sequence[Generator], settings: Settings) -> pd.DataFrame:
     """Densities and fdr curves along evenly spaced `z`, beside observed and synthetic quantiles at the same levels."""
-    fitted = calibrated.fitted
+    fitted = evidence.fitted
     pooled = strata.samples[0] if len(generators) == 1 else Statistics(np.sort(fitted[np.isfinite(fitted)]))
     z = np.linspace(*_display_range(pooled), _POINTS)
     shares = _fitted_shares(strata, np.isfinite(fitted))

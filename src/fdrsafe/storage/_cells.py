@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._lazy import columns_of
 from .._types import Ints
-from ..sources import Comparison, Source, columns_of
+from ..read import Comparison, Source
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._lazy import is_a, loaded
+from .._messages import choose_groups, listing
 from .._options import SETTING_NAMES
 from .._settings import Settings
-from ..sources import Source, choose_groups, is_a, listing, loaded
+from ..read import Source
 from ._cells import cells_table, labels_in_obs
 from ._contrast import is_of_contrast
 from ._layout import FORMAT, record_keys

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..sources import deseq_compared
+from ..read import deseq_compared
 
 
 def is_of_contrast(record: Mapping[str, Any], stats: Any) -> bool:

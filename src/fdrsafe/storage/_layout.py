@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._messages import choose_groups
+from ..read import Source
 from ..result import DETAILS, EFFECTS, PER_TEST, SHARED, Result, per_test, summarise
-from ..sources import Source, choose_groups
 from ._cells import cells_table, sizes
 from ._names import safe_name
 from ._tables import by_group, categorical, group_column, plain_values, stack

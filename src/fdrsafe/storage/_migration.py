@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._lazy import loaded
 from ..result import EFFECTS, SHARED
-from ..sources import loaded
 from ._layout import FORMAT, storable
 from ._ranking import labels_in_ranking
 from ._tables import by_group

@@ -9,8 +9,10 @@ from collections.abc import Mapping
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
+from .._lazy import is_a
+from .._messages import listing
 from .._types import FdrWarning
-from ..sources import deseq_compared, is_a, listing
+from ..read import deseq_compared
 from ._cells import labels_in_obs, trace
 from ._contrast import describe, is_of_contrast
 from ._layout import FORMAT, record_keys, stored_groups

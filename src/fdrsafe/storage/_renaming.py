@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..sources import loaded
+from .._lazy import loaded
 from ._cells import labels_in_obs, trace
 from ._var import COLUMN_FIELDS, column_names, our_columns
 

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._lazy import loaded
+from .._messages import listing
 from .._settings import Settings
 from .._types import Floats, Ints
+from ..read import Comparison, Source
 from ..result import Result
-from ..sources import Comparison, Source, listing, loaded
 from ._layout import DEFAULT_KEY, record_keys, to_record
 from ._migration import migrated
 from ._names import safe_name

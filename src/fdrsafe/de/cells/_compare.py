@@ -1,0 +1,147 @@
+"""scanpy's comparisons, made again on the shares of the counts."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._messages import listing
+from ..._settings import Settings
+from ..._stats import staggered, unsort
+from ..._types import Floats
+from ...counts import Matrix, read_matrix
+from ...engine import Engine, Pending
+from ...read import Comparison, Source
+from .._depth import depth_caution, depth_ratio
+from .._evidence import Evidence, Refusal, choose_covariate, within_limits
+from .._fold_changes import NOT_SHARES
+from .._prior import OWN_TEST
+from ._binomial import binomial_z, z_lost
+from ._contrast import Contrast, contrast, information
+from ._moments import Moments, WeightSums, sum_moments
+from ._typical import typical_change
+
+_NOT_REPRODUCED = "the expression matrix does not reproduce the stored scores (have cells, genes or values changed?)"
+_UNLABELLED = "the group's cells are no longer labelled in adata.obs"
+#: Batches are refused if they leave less than this share of the information, and warned of below that.
+_CONFOUNDED, _COSTLY = 0.05, 0.3
+#: Where genes differ widely, the level of "no change" is uncertain by this share of their spread.
+_LEVEL_ERROR = 0.15
+
+#: Calibrates a comparison by its cells, or says in words why the matrix cannot be used.
+CellCalibrator = Callable[[Comparison], Evidence | Refusal | str]
+
+
+class _Cells(NamedTuple):
+    """What all comparisons share, besides the moments of the second pass."""
+
+    matrix: Matrix
+    #: Each group's number in the moments.
+    labels: dict[str, int]
+    adjusted_for: list[str]
+    settings: Settings
+
+
+def from_cells(source: Source, settings: Settings, engine: Engine) -> CellCalibrator | Pending[CellCalibrator]:
+    """Read the matrix twice, for all comparisons together."""
+    if settings.n_permutations == 0:
+        return partial(_because, "n_permutations is 0")
+    splits = {each.group: each.split for each in source.comparisons if each.split is not None}
+    if not source.expressions or not splits:
+        return partial(
+            _because, _UNLABELLED if source.expressions else "the AnnData has no matrix with all the tested genes"
+        )
+    if (matrix := read_matrix(source, engine)) is None:
+        if source.batches is not None:
+            raise ValueError(f"`adjust_for` needs the cells, but {_NOT_REPRODUCED}. Rerun rank_genes_groups.")
+        return partial(_because, _NOT_REPRODUCED)
+    moments = sum_moments(matrix, list(splits.values()), source.batches, engine)
+    labels = {group: label for label, group in enumerate(splits)}
+    cells = _Cells(matrix.without_cells(), labels, source.compared.get("adjust_for", []), settings)
+    return engine.then(partial(partial, _calibrate, cells), moments)
+
+
+def _because(reason: str, _: Comparison) -> str:
+    return reason
+
+
+def _calibrate(cells: _Cells, moments: Moments, comparison: Comparison) -> Evidence | Refusal | str:
+    matrix, split = cells.matrix, comparison.split
+    if split is None or not matrix.gives(comparison):
+        why = _UNLABELLED if split is None else _NOT_REPRODUCED
+        return Refusal(f"`adjust_for` needs the cells, but {why}. Rerun the test.") if cells.adjusted_for else why
+    sides = moments.side_weights(cells.labels[comparison.group])
+    kept, names = _information_kept(*sides), listing(cells.adjusted_for)
+    if not kept >= _CONFOUNDED:
+        return Refusal(
+            f"{names} is confounded with the groups: hardly any of its levels has cells of both sides. Leave it out of "
+            "`adjust_for`; if its levels are donors or samples, pass it as `sample_key`."
+            if cells.adjusted_for
+            else "One side's cells have no counts. Filter the empty cells, and rerun rank_genes_groups."
+        )
+
+    every, columns = contrast(moments, cells.labels[comparison.group]), matrix.expression.columns[comparison.tested]
+    found, typical, spread = every.among(columns), np.zeros(len(columns)), 0.0
+    # The user's own size factors are the user's word on what is typical.
+    if matrix.scale.own_depth and cells.settings.null != "theoretical":
+        typical, spread = _typical_of(every, columns)
+    covariate, name = choose_covariate(comparison, found.detected, "detection count")
+    statistic, z, fitted = _test(found, typical, spread, covariate)
+
+    ratio = depth_ratio(matrix, split)
+    cautions = [*(matrix.cautions or depth_caution(matrix, split, ratio))]
+    if kept < _COSTLY:
+        cautions.append(
+            f"{names} is nearly confounded with the groups, so only a small part of the cells can be compared and "
+            "real changes will be missed. If its levels are donors or samples, pass it as `sample_key`."
+        )
+    within = f", within {np.count_nonzero(information(*sides))} levels of {names}" if cells.adjusted_for else ""
+    return Evidence(
+        z,
+        fitted,
+        f"cells{within}, from {matrix}",
+        OWN_TEST,
+        covariate,
+        name,
+        cautions=tuple(cautions),
+        statistic=statistic,
+        facts={"depth_ratio": ratio, "typical_change": float(np.median(typical) / np.log(2))},
+        fold_changes=NOT_SHARES if matrix.scale.kind == "values" else found.shares.ratio("cells"),
+    )
+
+
+def _information_kept(group: WeightSums, other: WeightSums) -> float:
+    whole = (WeightSums(*np.sum(side, axis=1, keepdims=True)) for side in (group, other))
+    return float(information(group, other).sum() / max(information(*whole).sum(), 1e-300))
+
+
+def _typical_of(every: Contrast, columns: np.ndarray) -> tuple[Floats, float]:
+    """Among all the matrix's genes, as the tested ones may be a chosen few."""
+    varying, typical = np.flatnonzero(every.varies), np.zeros(len(every.detected))
+    if not varying.size:
+        return typical[columns], 0.0
+    typical[varying], spread = typical_change(every.among(varying))
+    return typical[columns], spread
+
+
+def _test(found: Contrast, typical: Floats, spread: float, covariate: Floats | None) -> tuple[Floats, Floats, Floats]:
+    """Each gene's z against an equal share; that beyond the whole range of no change; and one to fit the models to."""
+    statistic, z, fitted = np.zeros((3, len(typical)))
+    fitted[~found.varies] = np.nan
+    genes = np.flatnonzero(found.varies)
+    found, typical = found.among(genes), typical[genes]
+    statistic[genes] = equal = binomial_z(found, 0)
+
+    side = np.sign(equal)
+    edge = side * (np.maximum(side * typical, 0) + _LEVEL_ERROR * spread)
+    # The cap may make a difference out of a few cells' surplus, but not against the direction of the shares.
+    agrees = side * np.subtract(*found.shares.means) > 0
+    z[genes] = side * agrees * np.maximum(side * (equal - z_lost(found, edge)), 0)
+
+    # Like genes take turns along their ranges of p-values, so that together they are N(0, 1).
+    chosen = () if covariate is None or np.array_equal(covariate[genes], found.detected) else (covariate[genes],)
+    in_group, in_other, detected = found.ranks
+    along = unsort(staggered(len(genes)), np.lexsort((in_other, *chosen, in_group, detected)))
+    fitted[genes] = binomial_z(found, typical, along)
+    return statistic, within_limits(z), within_limits(fitted)

@@ -1,0 +1,1 @@
+"""From the samples' labels to a model matrix, blocks and contrasts."""

@@ -1,0 +1,116 @@
+"""What each group brings, and all of it side by side."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Floats, Ints
+from ...de import Evidence, Residuals
+from ...fdr import Strata
+from ...fdr.generator import Generator
+from ...read import Source
+from ...result import Result
+from ..shrinkage import null_widths
+
+#: From about this z on, a gene's own ratio of fold change to z says more of its error than the stated one.
+_CLEAR_Z = 2
+#: Groups whose z have a rank correlation below this, by two standard errors, are taken to be opposed by construction.
+_OPPOSED = -0.2
+_GENES_A_LEVEL, _MOST_LEVELS = 1000, 6
+
+
+class Alone(NamedTuple):
+    """One value for each of a group's tested genes."""
+
+    #: N(0, 1) under the null.
+    z: Floats
+    #: The log2 fold change that a z of 1 stands for, where there are fold changes.
+    error: Floats | None
+    residuals: Residuals | None
+
+
+class Data(NamedTuple):
+    """Genes × groups, with 0 where a group has not tested a gene. Rows are in an order that their values decide."""
+
+    z: Floats
+    #: One over the error.
+    sharpness: Floats
+    #: How far each z can follow the noise that the groups have in common, from 0 to 1.
+    loading: Floats
+    #: Each gene's level of expression, from 0 up.
+    level: Ints
+
+    def of(self, genes: slice | Ints | tuple[slice, None]) -> "Data":
+        return Data(self.z[genes], self.sharpness[genes], self.loading[genes], self.level[genes])
+
+
+def check_shareable(source: Source) -> None:
+    first = source.comparisons[0]
+    if len(source.comparisons) < 2:
+        raise ValueError("`share` needs several groups. In a table, name their column with `group_col`.")
+    if first.origin in ("cells", "wilcoxon", "welch") and source.compared.get("reference", "rest") == "rest":
+        raise ValueError(
+            "`share` is not for tests of cells against the rest: a marker of one group is lower in the others by "
+            "construction. Leave it out. To compare conditions in each cell type, use fdrsafe.tl.compare."
+        )
+    if not all(each.signed for each in source.comparisons):
+        raise ValueError(
+            "`share` needs directions, and these are p-values alone. Name the fold change with `sign_col`."
+        )
+    for each in source.comparisons:
+        if each.names is None or not each.names[each.tested].is_unique:
+            raise ValueError("`share` matches genes by name, so each needs one of its own. Name them with `names_col`.")
+    if sum(len(each.tested) for each in source.comparisons) == len(
+        set().union(*(each.names[each.tested] for each in source.comparisons if each.names is not None))
+    ):
+        raise ValueError("`share` matches genes by name, but no name is in two groups. Name them with `names_col`.")
+
+
+def refuse_opposed(data: Data, labels: Sequence[str]) -> None:
+    """The model has no noise that moves groups in opposite ways, as a sample on both sides of two contrasts does."""
+    tested = data.sharpness > 0
+    correlation = pd.DataFrame(np.where(tested, data.z, np.nan)).rank().corr().to_numpy()
+    highest = np.nan_to_num(correlation) + 2 / np.sqrt(np.maximum(tested.T.astype(float) @ tested, 1))
+    if highest.min() < _OPPOSED:
+        first, second = (labels[each] for each in np.unravel_index(highest.argmin(), highest.shape))
+        raise ValueError(
+            f"The statistics of {first!r} and {second!r} go opposite ways, as when one's reference is the other's "
+            "group. `share` is for one contrast in several groups: leave it out, or pass only such groups."
+        )
+
+
+def alone(evidence: Evidence, strata: Strata, generators: Sequence[Generator]) -> Alone:
+    z = evidence.z / np.maximum(null_widths(strata, generators, len(evidence.z)), 1)
+    if isinstance(changes := evidence.fold_changes, str):
+        return Alone(z, None, evidence.residuals)
+    # Few degrees of freedom make a z far smaller than its t, and the fold change must not shrink with it.
+    error = np.sqrt((changes.estimate**2 + (_CLEAR_Z * changes.error) ** 2) / (z**2 + _CLEAR_Z**2))
+    known = np.isfinite(error) & (error > 0)
+    return Alone(z, np.where(known, error, error[known].max()) if known.any() else None, evidence.residuals)
+
+
+def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Data, list[Ints]]:
+    """The table, and the row of each group's tested genes in it."""
+    tested = [np.flatnonzero(~np.isnan(each.fdr)) for each in results]
+    names = [pd.Index(each.names) for each in results]
+    same = all(each.equals(names[0]) for each in names)
+    keys = tested if same else [each[genes].to_numpy(dtype=object) for each, genes in zip(names, tested, strict=True)]
+    codes, genes = pd.factorize(np.concatenate(keys))
+    rows = np.split(codes, np.cumsum([len(each) for each in keys])[:-1])
+
+    z, sharpness, loading, rank = np.zeros((4, len(genes), len(groups)))
+    has_errors = all(each.error is not None for each in groups)
+    for column, (result, group, at) in enumerate(zip(results, groups, rows, strict=True)):
+        z[at, column] = group.z
+        sharpness[at, column] = 1 / group.error if has_errors and group.error is not None else 1
+        loading[at, column] = 1 if group.residuals is None else np.sqrt(group.residuals.beyond_counting)
+        covariate = np.zeros(len(at)) if result.covariate is None else result.covariate[tested[column]]
+        rank[at, column] = pd.Series(covariate).rank(pct=True)
+    expression = rank.mean(axis=1)
+    n_levels = int(np.clip(len(genes) // _GENES_A_LEVEL, 1, _MOST_LEVELS))
+    level = np.searchsorted(np.quantile(expression, np.arange(1, n_levels) / n_levels), expression)
+    order = np.lexsort((z.sum(axis=1), sharpness.sum(axis=1), expression))
+    data = Data(z, sharpness, loading, np.unique(level, return_inverse=True)[1]).of(order)
+    return data, [np.argsort(order)[at] for at in rows]

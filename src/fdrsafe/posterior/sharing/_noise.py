@@ -1,0 +1,73 @@
+"""The noise that groups have in common, as a donor's cell types vary together.
+
+Under the null a gene's z are ``√ρ a f + √(1 − ρ a²) ε``, with one f for all groups and the loadings a. Genes differ
+widely in ρ: one that a common variant controls has nearly 1. So ρ is not estimated, but summed over.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from ..._types import Floats, Ints
+from ...de import Residuals
+from ._data import Data
+
+CORRELATIONS = np.array([0, 0.25, 0.5, 0.75, 0.95])
+#: The groups' variances rest on the same few donors, so they err together, and f has longer tails than a normal's. It
+#: is taken to be this much wider.
+_WIDER = 1.15
+
+
+def with_residuals(data: Data, residuals: Sequence[Residuals | None], rows: Sequence[Ints]) -> tuple[Data, Floats]:
+    """The data with the loadings that the donors allow; and genes × correlations, the residuals' log-likelihood."""
+    known = [each for each in residuals if each is not None]
+    if len(known) < len(residuals):
+        return data, np.zeros((len(data.z), len(CORRELATIONS)))
+    donors = np.unique(np.concatenate([each.donors for each in known]))
+    places = [np.searchsorted(donors, each.donors) for each in known]
+    pulls = np.zeros((len(known), len(donors)))
+    for column, (each, place) in enumerate(zip(known, places, strict=True)):
+        pulls[column, place] = each.pulls
+    return data._replace(loading=data.loading * _overlap(pulls)), _log_likelihood(data, known, rows, places)
+
+
+def _overlap(pulls: Floats) -> Floats:
+    """A factor for each group, whose products are about how far two groups rest on the same donors."""
+    with_others = (pulls @ pulls.sum(axis=0) - 1) / (len(pulls) - 1)
+    return np.clip(with_others / np.sqrt(max(with_others.mean(), 1e-6)), 0, 1)
+
+
+def _log_likelihood(data: Data, known: list[Residuals], rows: Sequence[Ints], places: list[Ints]) -> Floats:
+    logs, n_donors = np.zeros((len(data.z), len(CORRELATIONS))), max(each.max() for each in places) + 1
+    for index, correlation in enumerate(CORRELATIONS):
+        common, own = parts(data, correlation, 1)
+        # Donors × genes: the common noise's precision and the evidence of it, as each donor's groups give them.
+        precision, evidence = np.zeros((2, n_donors, len(data.z)), dtype=np.float32)
+        for column, (each, genes, place) in enumerate(zip(known, rows, places, strict=True)):
+            weight = np.zeros(len(data.z), dtype=np.float32)
+            weight[genes] = common[genes, column] / own[genes, column]
+            values = np.zeros((len(place), len(data.z)), dtype=np.float32)
+            values[:, genes] = each.values
+            precision[place] += weight * common[:, column].astype(np.float32)
+            evidence[place] += weight * values
+            logs[genes, index] -= len(place) / 2 * (np.log(own[genes, column]) + 1 / own[genes, column])
+        logs[:, index] += np.sum(evidence**2 / (1 + precision) - np.log1p(precision), axis=0, dtype=float) / 2
+    return logs * np.mean([each.df / len(each.donors) for each in known])
+
+
+def parts(data: Data, correlation: float | Floats, wider: float | None = None) -> tuple[Floats, Floats]:
+    """Each z's loading on the common noise, and the variance of its own."""
+    common = np.sqrt(correlation) * data.loading
+    return (wider or _WIDER) * common, 1 - common**2
+
+
+def null_pvalues(data: Data, shares: Floats) -> Floats:
+    """For each gene, the chance under the null of so large a mean or so large a single z. `shares` are those of ρ."""
+    z = data.z / _WIDER
+    n_groups, total = np.count_nonzero(data.sharpness, axis=1), np.abs(z.sum(axis=1))
+    pairs = data.loading.sum(axis=1) ** 2 - np.sum(data.loading**2, axis=1)
+    spread = np.sqrt(n_groups[:, None] + pairs[:, None] * CORRELATIONS)
+    of_mean = np.sum(shares * special.ndtr(-total[:, None] / spread), axis=1)
+    of_largest = n_groups * special.ndtr(-np.abs(z).max(axis=1))
+    return np.minimum(4 * np.minimum(of_mean, of_largest), 1)

@@ -1,0 +1,82 @@
+"""From the groups' own results to the joint ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._settings import Settings
+from ..._stats import fdr_qvalues, tail_fdr, two_sided_pvalues
+from ..._types import Floats
+from ...engine import Engine, one_blas_thread
+from ...fdr.ensemble import least_fdr
+from ...result import NOT_SHARED, Result, without_range
+from ._data import Alone, Data, refuse_opposed, side_by_side
+from ._noise import null_pvalues, with_residuals
+from ._posterior import Posterior, posterior
+from ._prior import Prior, fit_prior
+
+_GENES_A_TASK = 250
+#: A group vouches for itself against the widest null that its own models allow, as chance has a try in each group.
+_WIDEST = 1.07
+
+
+def share(
+    results: Sequence[Result], groups: Sequence[Alone | None], settings: Settings, engine: Engine
+) -> list[Result]:
+    """The results with `qvalue_alone` and `specificity`; joint for those that bring their evidence."""
+    done = [
+        replace(
+            each,
+            qvalue_alone=each.qvalue,
+            specificity=np.full(len(each.fdr), np.nan),
+            diagnostics=each.diagnostics | {"sharing": NOT_SHARED},
+        )
+        for each in results
+    ]
+    # By label, so that the order of the groups does not matter.
+    sharing = {i: each for i in np.argsort([each.group for each in results]) if (each := groups[i]) is not None}
+    if len(sharing) < 2:
+        return done
+    with one_blas_thread():
+        data, rows = side_by_side([results[i] for i in sharing], list(sharing.values()))
+        if any(each.residuals is None for each in sharing.values()):
+            refuse_opposed(data, [results[i].group for i in sharing])
+        data, of_residuals = with_residuals(data, [each.residuals for each in sharing.values()], rows)
+        prior = fit_prior(data, of_residuals)
+    tasks = [slice(start, start + _GENES_A_TASK) for start in range(0, len(data.z), _GENES_A_TASK)]
+    parts = engine.map(_posterior, (prior, data, of_residuals, settings.min_effect), tasks, label="sharing")
+    joint = np.concatenate(parts, axis=1)
+
+    noise = special.softmax(np.log(prior.noise[data.level]) + of_residuals, axis=1)
+    floor, has_errors = least_fdr(null_pvalues(data, noise)), all(each.error is not None for each in sharing.values())
+    words = f"with {len(sharing) - 1} other group{'s' * (len(sharing) > 2)}"
+    for column, (index, genes) in enumerate(zip(sharing, rows, strict=True)):
+        own = Posterior(*joint[:, genes, column])
+        if not has_errors:
+            own = own._replace(effect=np.full(len(genes), np.nan), effect_sd=np.full(len(genes), np.nan))
+        by_itself = len(sharing) * least_fdr(two_sided_pvalues(data.z[genes, column] / _WIDEST))
+        done[index] = _joint_result(done[index], own, min(floor, by_itself), words)
+    return done
+
+
+def _posterior(job: tuple[Prior, Data, Floats, float], genes: slice) -> Floats:
+    prior, data, of_residuals, min_effect = job
+    return np.array(posterior(prior, data.of(genes), of_residuals[genes], min_effect))
+
+
+def _joint_result(result: Result, joint: Posterior, floor: float, words: str) -> Result:
+    tested, fdr = ~np.isnan(result.fdr), np.maximum(joint.fdr, floor)
+    arrays = np.full((7, len(tested)), np.nan)
+    arrays[:, tested] = (
+        *(fdr, tail_fdr(result.statistic[tested], fdr), fdr_qvalues(fdr)),
+        *(np.maximum(joint.lfsr, floor), (1 - floor) * joint.effect, np.hypot(joint.effect_sd, floor * joint.effect)),
+        np.minimum(joint.specificity, 1 - floor),
+    )
+    names = ("fdr", "Fdr", "qvalue", "lfsr", "effect", "effect_sd", "specificity")
+    columns: dict[str, Any] = dict(zip(names, arrays, strict=True))
+    # The other readings of the null are about the group alone.
+    facts = without_range(result.diagnostics)
+    return replace(result, pi0=float(np.sort(fdr).mean()), diagnostics=facts | {"sharing": words}, **columns)

@@ -1,0 +1,126 @@
+"""The posterior of effects that were measured with normal errors, if they are real.
+
+The prior is a point at zero and normals around it. In units of its error an effect is θ and its estimate x, and the
+effect counts as null with the chance ``exp(−θ² / 2)``. Everything is computed on a lattice of |x| and errors, whose
+whole-number tally does not depend on the order of the genes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._types import Floats, Ints
+
+#: The lattice has |x| at sinh of these steps, and errors at most this far apart in their logarithm.
+_SIZE_STEP, _N_SIZES = 0.1, 61
+_SIZES = np.sinh(_SIZE_STEP * np.arange(_N_SIZES))
+_ERROR_STEP = 0.35
+#: Errors further than this factor from their median are shrunk by the same share as at that factor.
+_ERROR_RANGE = 100
+#: Each normal of the prior is this many times as wide as the last.
+_SCALE_RATIO = 1.6
+_MOST_SCALES = 30
+_STEPS = 40
+#: Genes added to the prior, shared among its normals, so that a lone large effect finds a wide one.
+_ADDED_GENES = 1.0
+_CHUNK = 2**16
+
+
+class _Part(NamedTuple):
+    """Errors × sizes × components: each one's density at x, and its normal posterior of θ."""
+
+    density: Floats
+    mean: Floats
+    variance: Floats
+
+    def moments(self, weights: Floats) -> Floats:
+        """The mixture's mass, its mass below zero, and its first two moments, none of them normalised."""
+        below = special.ndtr(-self.mean / np.sqrt(self.variance))
+        return np.array(
+            [(self.density * each) @ weights for each in (1, below, self.mean, self.mean**2 + self.variance)]
+        )
+
+
+class Posterior(NamedTuple):
+    """For each gene, if its effect is real."""
+
+    #: The chance that it has the other sign than its estimate.
+    wrong: Floats
+    #: In the direction of the estimate.
+    mean: Floats
+    deviation: Floats
+
+
+def posterior(estimate: Floats, error: Floats) -> Posterior:
+    """Summarise each effect."""
+    size = np.abs(estimate) / error
+    errors, row = _error_lattice(error)
+    column = np.minimum(np.arcsinh(size) / _SIZE_STEP, _N_SIZES - 1)
+    nearest = np.rint(row).astype(np.intp) * _N_SIZES + np.rint(column).astype(np.intp)
+    table = _tabulate(errors, np.bincount(nearest, minlength=len(errors) * _N_SIZES))
+
+    wrong, shift, variance = np.zeros((3, len(size)))
+    for start in range(0, len(size), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        wrong[part], shift[part], variance[part] = _interpolate(table, row[part], column[part])
+    return Posterior(wrong, (size + shift) * error, np.sqrt(variance) * error)
+
+
+def _error_lattice(error: Floats) -> tuple[Floats, Floats]:
+    """The lattice's errors, and each gene's place among them."""
+    logs = np.log(error)
+    logs -= (middle := np.median(logs))
+    np.clip(logs, -np.log(_ERROR_RANGE), np.log(_ERROR_RANGE), out=logs)
+    first, last = np.floor(logs.min() / _ERROR_STEP), np.floor(logs.max() / _ERROR_STEP) + 1
+    return np.exp(middle + _ERROR_STEP * np.arange(first, last + 1)), logs / _ERROR_STEP - first
+
+
+def _tabulate(errors: Floats, counts: Ints) -> Floats:
+    """Fit the prior to the `counts` of genes at each point of the lattice, and summarise the posterior there.
+
+    The rows are a real effect's chance of the wrong sign, its mean less x, and its variance.
+    """
+    used = np.flatnonzero(counts)
+    largest = np.outer(errors, np.maximum(_SIZES, 4)).ravel()[used].max()
+    count = min(int(np.log(4 * largest / errors[0]) / np.log(_SCALE_RATIO)) + 1, _MOST_SCALES)
+    scales = np.geomspace(errors[0] / 2, 2 * largest, count)
+    ratios = (scales / errors[:, None, None]) ** 2
+    null_shares = (1 + ratios) ** -0.5
+    whole, null = _observe(ratios, 1), _observe(ratios * null_shares**2, null_shares)
+
+    at_zero = np.tile(_observe(np.zeros(1), 1).density, (len(errors), 1))
+    weights = _fit_prior(np.hstack([at_zero, whole.density.reshape(-1, count)])[used], counts[used])
+
+    mass, below, first, second = whole.moments(weights[1:]) - null.moments(weights[1:])
+    mean = first / mass
+    return np.array([np.clip(below / mass, 0, 0.5), mean - _SIZES, np.maximum(second / mass - mean**2, 0)])
+
+
+def _observe(variances: Floats, shares: Floats | float) -> _Part:
+    """What these `shares` of ``θ ~ N(0, variances)`` become when ``x ~ N(θ, 1)`` is seen."""
+    kept, sizes = variances / (1 + variances), _SIZES[:, None]
+    exponent = -0.5 * sizes**2 / (1 + variances)
+    # Far out, the widest component must still be the likeliest.
+    exponent = np.where(exponent < -200, -200 - 20 * np.log(np.maximum(exponent / -200, 1)), exponent)
+    return _Part(shares * np.exp(exponent) / np.sqrt(1 + variances), kept * sizes, kept)
+
+
+def _fit_prior(densities: Floats, counts: Ints) -> Floats:
+    """The weights of the point at zero and of the normals, by EM."""
+    n_scales = densities.shape[1] - 1
+    weights = np.append(0.5, np.full(n_scales, 0.5 / n_scales))
+    for _ in range(_STEPS):
+        weights = weights * ((counts / (densities @ weights)) @ densities) + _ADDED_GENES / n_scales
+        weights /= weights.sum()
+    return weights
+
+
+def _interpolate(table: Floats, row: Floats, column: Floats) -> list[Floats]:
+    """Each of the table's layers, read bilinearly."""
+    top, left = row.astype(np.intp), np.minimum(column.astype(np.intp), _N_SIZES - 2)
+    down, right = row - top, column - left
+    corner: Ints = top * _N_SIZES + left
+    shares = [(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right]
+    corners = list(zip((0, 1, _N_SIZES, _N_SIZES + 1), shares, strict=True))
+    return [np.asarray(sum(layer.ravel()[step:][corner] * share for step, share in corners)) for layer in table]

@@ -1,0 +1,79 @@
+"""The standard errors of a table's fold changes."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Floats
+from .._comparison import NO_ERRORS, FoldChanges, Reported
+from ._columns import Columns, columns_called, plain
+from ._direction import THROUGHOUT, agreement
+from ._layouts import ERRORS, RATIOS, Layout
+from ._numbers import as_numbers
+from ._refusals import is_unsigned
+
+#: Within these z, a fold change over its error is this many times z: 1, or more for Student's t. Shrinkage leaves less.
+_WALD_OVER_Z = (0.97, 1.35)
+_TELLING_Z = (0.5, 3)
+#: Closer to zero, a fold change over its statistic is mostly rounding.
+_LEAST_STATISTIC = 0.02
+_WALD_NAMES = ("t", "tvalue", "tstat", "z", "zscore", "zvalue", "zstat")
+
+
+def error_columns(table: pd.DataFrame) -> dict[str, Floats]:
+    """The numbers that only the errors need, if they can be read. The fdr can do without them."""
+    values = {}
+    for role, names in {"error": ERRORS, "squared": "f lr" if columns_called(table, "logcpm") else ""}.items():
+        if len(found := columns_called(table, names)) == 1:
+            with suppress(ValueError, TypeError):
+                values[role] = as_numbers(table[found[0]])
+    return values
+
+
+def read_fold_changes(
+    comparison: Reported, values: dict[str, Floats], columns: Columns, layout: Layout
+) -> FoldChanges | str:
+    """One comparison's fold changes and their errors, or why it has none."""
+    if "sign" not in values or comparison.origin in ("cells", "wilcoxon", "welch"):
+        return NO_ERRORS
+    estimate, statistic = values["sign"], values.get("statistic")
+    unsigned = statistic is not None and is_unsigned(statistic, estimate)
+    if not unsigned and agreement(comparison.statistic, estimate) < THROUGHOUT:
+        return f"{columns.sign!r} often points against the test, so it belongs to another comparison"
+    unit = 1 / np.log(2) if plain(columns.sign) in layout.natural_logs.split() else 1
+    error = values.get("standard_error", values.get("error"))
+    if error is not None and np.isfinite(error).any():
+        # The error of a ratio is that of its natural logarithm.
+        error = error / np.log(2) if plain(columns.sign) in RATIOS.split() else error
+        # A test of several coefficients says nothing about one of them.
+        if not unsigned and not _give_z(estimate, error, comparison.statistic):
+            return f"{columns.sign!r} is shrunken already, or the errors beside it are not its own"
+        return FoldChanges(estimate * unit, error * unit, f"{columns.sign!r}, with the table's standard errors")
+    if statistic is not None and not unsigned and (layout.wald or plain(columns.statistic) in _WALD_NAMES):
+        if comparison.origin == "wald":
+            return f"without its standard errors, {columns.sign!r} may be shrunken already"
+        size, name = np.abs(statistic), repr(columns.statistic)
+    elif "squared" in values:
+        size, name = np.sqrt(np.abs(values["squared"])), "the root of the test's statistic"
+    elif plain(columns.covariate) == "logcpm" or layout.tool == "edgeR":
+        size, name = np.abs(comparison.statistic), "z"
+    else:
+        return NO_ERRORS
+    how = f"{columns.sign!r}, with errors from its ratio to {name}"
+    return FoldChanges(estimate * unit, _implied(estimate, size) * unit, how)
+
+
+def _give_z(estimate: Floats, error: Floats, z: Floats) -> bool:
+    telling = (np.abs(z) > _TELLING_Z[0]) & (np.abs(z) < _TELLING_Z[1]) & (error > 0) & np.isfinite(estimate)
+    ratios = np.abs(estimate[telling] / error[telling] / z[telling])
+    return not ratios.size or bool(_WALD_OVER_Z[0] < np.median(ratios) < _WALD_OVER_Z[1])
+
+
+def _implied(estimate: Floats, size: Floats) -> Floats:
+    """Each estimate over its statistic; and where both are next to nothing, the median of that."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        error = np.abs(estimate) / size
+    lost = (size < _LEAST_STATISTIC) | (estimate == 0)
+    sound = ~lost & np.isfinite(error)
+    return np.where(lost, np.median(error[sound]) if sound.any() else np.nan, error)

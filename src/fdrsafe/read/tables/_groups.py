@@ -1,0 +1,134 @@
+"""Which rows of a table belong to one comparison."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._messages import listing
+from ..._types import Ints
+from .._checks import MIN_TESTS
+from ._columns import Columns, columns_called, is_name_column, named_column
+from ._layouts import LIKELY_GROUPS, POSSIBLE_GROUPS, Layout
+from ._numbers import MISSING
+from ._refusals import overrule
+
+#: Between the labels of a comparison that several columns define.
+JOINER = " | "
+#: With this share of the rows repeating a gene, look for a column that explains it; with this, refuse even without.
+_SOME_REPEATS = 0.1
+_MOST_REPEAT = 0.45
+#: A column explains the repeats if it leaves this share of them, and its average label has this share of the genes.
+_REPEATS_LEFT = 0.1
+_GENES_A_LABEL = 0.2
+
+
+def find_groups(table: pd.DataFrame, names: pd.Index, named: Columns, layout: Layout) -> tuple[list[Hashable], str]:
+    """The columns that tell comparisons apart, and a caution if they may not do."""
+    if named.group is False:
+        return [], ""
+    groups = _declared(table, named, layout)
+    # R's row names are unique even in a stack, so any column of genes may be the one that shows it.
+    labelled = [names, *(table.iloc[:, i] for i, name in enumerate(table.columns) if is_name_column(name))]
+    identities = [codes for codes in map(_gene_codes, labelled) if codes.max(initial=0) >= MIN_TESTS - 1]
+    genes = max(identities, key=lambda codes: _repeats(codes, table, groups), default=None)
+    if genes is None or _repeats(genes, table, groups) < _SOME_REPEATS:
+        return groups, ""
+
+    others = [name for name in table.columns.drop_duplicates(keep=False) if name not in groups]
+    if named.group is None:
+        known = [name for name in columns_called(table, POSSIBLE_GROUPS) if name in others and _varies(table[name])]
+        for extra in (*([name] for name in known), known):
+            if extra and _explains(genes, table, groups, extra, any_size=True):
+                return [*groups, *extra], ""
+    telling = next(([name] for name in others if _explains(genes, table, groups, [name], any_size=False)), None)
+    if telling is not None:
+        finding = (
+            f"Genes repeat, once for each {telling[0]!r}, so the table seems to hold several comparisons. Name all "
+            f"the columns that tell them apart with `group_col`: {listing([*groups, *telling])}."
+        )
+    elif named.group is None and names.nunique() >= MIN_TESTS:
+        if _repeats(_gene_codes(names), table, groups) <= _MOST_REPEAT:
+            return groups, ""
+        finding = (
+            "Most genes appear more than once, as if the table held several comparisons. Name the columns that tell "
+            "them apart with `group_col`."
+        )
+    else:
+        return groups, ""
+    if named.group is None and not named.trust:
+        raise ValueError(f"{finding} To pool all rows, pass `group_col=False`.")
+    return groups, overrule(finding, trust=named.trust)
+
+
+def group_rows(table: pd.DataFrame, groups: Sequence[Hashable]) -> dict[str, Ints]:
+    """The positions of each comparison's rows, under its label."""
+    for name in groups:
+        if blank := np.count_nonzero(_is_blank(table[name])):
+            raise ValueError(f"The group column {name!r} is empty in {blank} rows. Fill it in or drop them.")
+    codes = _joint_codes(table[name] for name in groups)
+    order = np.argsort(codes, kind="stable")
+    parts = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    rows = {JOINER.join(str(table[name].iloc[part[0]]) for name in groups): part for part in parts}
+    if len(rows) < len(parts):
+        raise ValueError(f"Different groups in {listing(groups)} are written alike. Give each a label of its own.")
+    return rows
+
+
+def _declared(table: pd.DataFrame, named: Columns, layout: Layout) -> list[Hashable]:
+    """The columns that the user or the tool says are groups."""
+    if named.group is not None:
+        several = isinstance(named.group, list) or (isinstance(named.group, tuple) and named.group not in table)
+        wanted: Any = named.group if several else [named.group]
+        if not wanted:
+            raise ValueError("`group_col` names no column. To pool all rows, pass `group_col=False`.")
+        groups = list(dict.fromkeys(named_column(table, name, "group") for name in wanted))
+    else:
+        known = columns_called(table, LIKELY_GROUPS)[:1] if layout.always_grouped else []
+        groups = [named_column(table, name, "group") for name in known or columns_called(table, layout.groups)]
+        groups = groups if known else [name for name in groups if _varies(table[name])]
+    # pertpy leaves its contrast column empty for a single contrast.
+    return [name for name in groups if not _is_blank(table[name]).all()]
+
+
+def _explains(
+    genes: Ints, table: pd.DataFrame, groups: list[Hashable], extra: list[Hashable], *, any_size: bool
+) -> bool:
+    """Whether genes repeat because of the `extra` columns. Any column with many values would part them by chance."""
+    n_labels = _joint_codes(table[name] for name in (*groups, *extra)).max() + 1
+    if len(table) / n_labels < (MIN_TESTS if any_size else _GENES_A_LABEL * (genes.max() + 1)):
+        return False
+    return _repeats(genes, table, [*groups, *extra]) <= _REPEATS_LEFT * _repeats(genes, table, groups)
+
+
+def _repeats(genes: Ints, table: pd.DataFrame, groups: Sequence[Hashable]) -> float:
+    """The share of rows whose gene came before in their group."""
+    codes = _joint_codes([genes, *(table[name] for name in groups)])[genes >= 0]
+    return (len(codes) - len(pd.unique(codes))) / len(genes)
+
+
+def _gene_codes(names: pd.Index | pd.Series) -> Ints:
+    """A number for each name, and −1 for a missing one."""
+    cells = pd.Series(names.to_numpy(dtype=object), dtype=object)
+    return pd.factorize(cells.mask(cells.isin(MISSING | {"NA"})))[0]
+
+
+def _joint_codes(columns: Iterable[pd.Series | Ints]) -> Ints:
+    """A number for each combination of values, in order of appearance."""
+    joint: Ints = np.zeros(1, dtype=np.intp)
+    for column in columns:
+        try:
+            codes = pd.factorize(column)[0] + 1
+        except TypeError:  # Cells such as lists, which label nothing.
+            codes = np.zeros(len(column), dtype=np.intp)
+        joint = pd.factorize(joint * (codes.max() + 1) + codes)[0]
+    return joint
+
+
+def _varies(column: pd.Series) -> bool:
+    return bool(_joint_codes([column]).any())
+
+
+def _is_blank(column: pd.Series) -> np.ndarray:
+    return (column.isna() | column.isin([""])).to_numpy()

@@ -1,0 +1,194 @@
+"""`tl.check` where units have several samples, on the results of `tl.compare`, and with `min_effect`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+
+import fdrsafe
+import making
+from fdrsafe.check import _trials
+from fdrsafe.check._dealing import deal
+from making import refused
+from making_studies import CONTRAST, study, summed
+
+
+def compared(adata, contrast=CONTRAST, **options):
+    fdrsafe.tl.compare(adata, contrast, **{"sample_key": "donor", "n_jobs": 1} | options)
+    return adata
+
+
+def check(data, **options):
+    return fdrsafe.tl.check(data, **{"n_repetitions": 1, "n_jobs": 1} | options)
+
+
+def totals(table, method="fdrsafe"):
+    return table[table["method"] == method].groupby("scenario", observed=True)[["true", "false"]].sum()
+
+
+def assert_finds_only_what_was_planted(table, least):
+    found = totals(table)
+    assert found.loc["null"].sum() == 0
+    assert found.loc["sparse", "true"] >= least
+    assert found["false"].sum() <= 0.1 * found["true"].sum() + 1
+
+
+@pytest.fixture(scope="module")
+def _joint():
+    adata = compared(study(12), groupby="type", null="theoretical", rng=3)
+    check(adata)
+    return adata
+
+
+@pytest.fixture
+def joint(_joint):
+    return _joint.copy()
+
+
+DESIGNS = {
+    "repeats": (np.repeat(np.arange(8), 3), np.repeat([1.0, -1.0], 12)),
+    "paired, with repeats": (np.repeat(np.arange(6), 4), np.tile([1.0, -1.0], 12)),
+    "partly paired": (np.array([0, 0, 1, 1, 2, 2, 3, 3, 4, 5, 6, 7]), np.tile([1.0, -1.0], 6)),
+    "ages": (np.repeat(np.arange(10), 2), np.repeat(np.arange(20.0, 70, 5), 2)),
+    "times": (np.repeat(np.arange(6), 3), np.tile([0.0, 1, 5], 6)),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_dealing_keeps_the_design_and_is_unrelated_to_the_real_one(name):
+    unit, real = DESIGNS[name]
+    # Two cell types, of which the second lacks a sample.
+    rows = np.append(np.arange(len(unit)), np.arange(1, len(unit)))
+    unit, real, group = unit[rows], real[rows], (np.arange(len(rows)) >= len(unit)).astype(int)
+    dealt = [deal(unit, real, group, np.random.default_rng(seed)) for seed in range(10)]
+    for new in dealt:
+        table = pd.DataFrame({"unit": unit, "real": real, "new": new})
+        assert table.groupby(["unit", "real"])["new"].nunique().max() == 1
+        assert table.groupby("unit")["new"].nunique().equals(table.groupby("unit")["real"].nunique())
+        np.testing.assert_allclose(np.sort(new[group == 0]), np.sort(real[group == 0]), atol=1e-12)
+        assert abs(np.corrcoef(new, real)[0, 1]) < 0.2
+    assert len({new.tobytes() for new in dealt}) >= 6
+
+
+def test_the_joint_lists_are_checked_with_the_stored_options(joint, runs, monkeypatch, capsys):
+    expected = joint.uns["fdrsafe_check"]["check"]
+    assert_finds_only_what_was_planted(expected, 30)
+    reads = making.watch_reads(monkeypatch, 10**6)
+    table = check(joint[:, ::-1].copy(), groups="T")
+    assert reads.count(joint.n_obs * joint.n_vars) == 2, "the cells are summed once"
+    assert table.iloc[:, 1:].equals(expected[expected["group"] == "T"].iloc[:, 1:].reset_index(drop=True))
+    assert "[6 v 6 donors; labels drawn by donor; counts in X; the groups share]" in capsys.readouterr().out
+
+    null, _, dense = sorted(runs, key=lambda each: each[-1].n_discoveries)
+    _, settings, _, result = dense
+    assert (settings.null, settings.seed, result.diagnostics["sharing"]) == ("theoretical", 3, "with 1 other group")
+    listed = table.query("scenario == 'dense'")[["true", "false"]].sum(axis=1).tolist()
+    assert listed == [result.n_discoveries, np.sum(result.reported["padj"] <= 0.05)]
+    # The first 30 genes really differ 4-fold.
+    z = pd.Series(null[-1].z, null[-1].names)[joint.var_names]
+    assert 0.6 < z.iloc[:30].std() < 1.4
+
+
+def test_its_plot_follows_new_labels_but_not_another_run(joint, tmp_path):
+    adata = making.round_trip(joint, tmp_path, "h5ad")
+    adata.rename_categories("type", ["x", "y"])
+    assert fdrsafe.pl.check(adata, "y").get_title("left").endswith("6 v 6 donors, 1 split by donor")
+    with pytest.warns(fdrsafe.FdrWarning, match="renamed"):
+        assert set(check(adata, share=False, groups="y")["group"]) == {"y"}
+    compared(joint, groupby="type", null="theoretical", rng=3, groups="B")
+    with pytest.raises(ValueError, match="other test results"):
+        fdrsafe.pl.check(joint)
+
+
+@pytest.mark.parametrize(("contrast", "paired"), [(CONTRAST, True), ("dose", False)])
+def test_pseudobulks_keep_their_design(contrast, paired, runs):
+    sums = summed(study(12, 16, "B", paired=paired), ["donor", "condition", "dose"])
+    sums.obs["dose"] = sums.obs["dose"].astype(float)
+    assert_finds_only_what_was_planted(check(compared(sums, contrast, key_added="x")), 14)
+    for *_, result in runs:
+        assert result.diagnostics["calibration"].startswith("12 v 12 donors, paired" if paired else "12 donors,")
+    assert fdrsafe.pl.check(sums, key="x").lines
+
+
+def test_a_type_without_an_estimate_is_named():
+    adata = study()
+    with pytest.warns(fdrsafe.FdrWarning, match="no estimate"):
+        adata = compared(adata[(adata.obs["type"] == "B") | (adata.obs["condition"] == "ill")].copy(), groupby="type")
+    with pytest.warns(fdrsafe.FdrWarning, match="'T' cannot be checked. It has no estimate"):
+        assert set(check(adata)["group"]) == {"B"}
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"sample_key": False}, "by donor"),
+        ({"sample_key": "half"}, "would split the donors"),
+        ({"method": "paper"}, "takes no 'method'"),
+        ({"counts_layer": False}, "planted in counts"),
+        ({"groups": "Z"}, "no results for 'Z'"),
+    ],
+)
+def test_refusals(joint, options, words):
+    joint.obs["half"] = np.arange(joint.n_obs) % 2
+    with refused(joint, words):
+        check(joint, **options)
+
+
+def test_a_removed_type_cannot_take_part(joint):
+    with refused(joint, "'T' are no longer labelled"):
+        check(joint[joint.obs["type"] == "B"].copy())
+
+
+@pytest.mark.parametrize("how", ["stored", "passed", "numeric"])
+def test_only_changes_beyond_min_effect_are_true(how, monkeypatch):
+    seen, first, adata = [], _trials._first_estimable, study(12, 16, "B")
+    monkeypatch.setattr(_trials, "_first_estimable", lambda *given: seen.append(first(*given)) or seen[-1])
+    least = 0.05 if how == "numeric" else 0.7
+    if how == "passed":
+        sc.pp.log1p(adata)
+        table = check(making.rank(adata, "condition", groups=["ill"]), sample_key="donor", min_effect=least)
+    else:
+        table = check(compared(adata, "dose" if how == "numeric" else CONTRAST, min_effect=least))
+    trial, (result,) = max(seen, key=lambda each: np.count_nonzero(each[0].planted))
+    planted, change = trial.planted[0], result.reported[result.diagnostics["fold_change"]]
+    large = np.abs(planted) > least
+    assert result.diagnostics["min_effect"] == least
+    assert 0.8 < np.median(result.effect[large] / planted[large]) < 1.2
+    lists = {"fdrsafe": result.qvalue <= 0.05, "padj": (result.reported["padj"] <= 0.05) & (np.abs(change) > least)}
+    for method, listed in lists.items():
+        assert totals(table, method).loc["dense"].tolist() == [np.sum(listed & large), np.sum(listed & ~large)]
+    assert np.sum(lists["fdrsafe"] & large) >= 10
+    assert np.sum((planted != 0) & ~large) >= 50
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_a_donors_batches_stay_on_its_side(paired, runs):
+    adata = study(8, 24, "B", paired=paired)
+    adata.obs["lane"] = np.where(np.arange(adata.n_obs) % 4 < 2, "x", "y")
+    fdrsafe.tl.fdr(making.rank(adata, "condition", groups=["ill"]), sample_key="donor", adjust_for="lane")
+    assert_finds_only_what_was_planted(check(adata), 12)
+    design = "8 v 8 donors, paired, in 32 samples" if paired else "4 v 4 donors, in 16 samples"
+    assert all(result.diagnostics["calibration"].startswith(design) for *_, result in runs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("paired", [False, True])
+def test_a_deseq_stats_is_dealt_by_whole_units(paired, runs):
+    from pydeseq2.dds import DeseqDataSet
+    from pydeseq2.ds import DeseqStats
+
+    libraries = study(8, 2, "B", n_genes=60, paired=paired)
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(20 * libraries.X.toarray() + 20), libraries.obs_names)
+    options = {"quiet": True, "n_cpus": 1}
+    dds = DeseqDataSet(
+        counts=counts.rename(columns=str), metadata=libraries.obs, design="~condition", fit_type="mean", **options
+    )
+    dds.deseq2()
+    stats = DeseqStats(dds, CONTRAST, **options)
+    stats.summary()
+    assert totals(check(stats, sample_key="donor")).loc["null"].sum() == 0
+    design = "8 v 8" if paired else "4 v 4"
+    assert "{} v {}".format(*dds.uns["fdrsafe_check"]["groups"].iloc[0][["n_group_used", "n_reference_used"]]) == design
+    for source, *_ in runs:
+        model = source.comparisons[0].samples.design
+        assert (model.units.max() + 1, model.is_within, model.has_repeats) == (8, paired, not paired)
