@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from calibration import test_donors as donors
+from de import test_donors as donors
 from scipy import sparse, stats
 
 import fdrsafe
