@@ -11,10 +11,11 @@ import fdrsafe
 import making
 from fdrsafe.read import read_anndata
 from fdrsafe.read.tables import Columns
-from fdrsafe.storage import FORMAT, Target
+from fdrsafe.storage import FORMAT, find_groups, Target
 from making import refused
 from making_studies import N_SHARED, N_SPECIFIC, ours_alone
 
+FORMAT_2 = Path(__file__).parent / "data" / "format_2.h5ad"
 COLUMNS = ["group", "names", "statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd"]
 EFFECTS = ["lfsr", "effect", "effect_sd"]
 
@@ -27,7 +28,7 @@ def test_the_layout(estimated):
     ]
     assert record["pi0"].loc["a", "pi0"] == pytest.approx(0.95, abs=0.03)
     assert (record["format"], record["params"]["method"], record["params"]["key"]) == (
-        3,
+        4,
         "adaptive",
         "rank_genes_groups",
     )
@@ -210,7 +211,7 @@ def test_a_file_in_each_earlier_format_opens_whole(number):
 
 
 def test_a_file_in_format_2_knows_its_cells():
-    adata = ad.read_h5ad(Path(__file__).parent / "data" / "format_2.h5ad")[::-2].copy()
+    adata = ad.read_h5ad(FORMAT_2)[::-2].copy()
     markers = fdrsafe.get.genes(adata, "a")
     adata.rename_categories("kind", ["c", "a", "b"])
     assert fdrsafe.get.genes(adata, "c") == markers
@@ -218,8 +219,11 @@ def test_a_file_in_format_2_knows_its_cells():
     assert (record["params"]["reference"], *record["groups"].loc["c"]) == ("a", "a", 60, 90)
 
 
-def test_a_file_in_the_present_format_keeps_sharing_and_the_threshold():
-    adata = ad.read_h5ad(Path(__file__).parent / "data" / f"format_{FORMAT}.h5ad")
+@pytest.mark.parametrize("number", range(3, FORMAT + 1))
+def test_a_file_of_compare_keeps_sharing_and_the_threshold(number):
+    adata = ad.read_h5ad(Path(__file__).parent / "data" / f"format_{number}.h5ad")
+    calls = [find_groups(each, "fdrsafe", None)[0]["params"]["call"] for each in (adata, ad.read_h5ad(FORMAT_2))]
+    assert calls == ["compare", "fdr"]
     stored, result = adata.uns["fdrsafe"]["results"], fdrsafe.get.result(adata, "B")
     assert set(fdrsafe.get.fdr_df(adata, details=True)) == set(stored)
     assert list(result.reported) == ["log2FoldChange", "pvalue", "padj"]

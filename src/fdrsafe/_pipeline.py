@@ -1,15 +1,14 @@
-"""calibration → generator → selection → ensemble, for every comparison of a source; then sharing between them."""
+"""test → generator → selection → ensemble → shrinkage, for every comparison of a source; then sharing between them."""
 
 import warnings
 from dataclasses import replace
 from functools import partial
-from operator import methodcaller
 from typing import Any, NamedTuple
 
 from ._messages import listing
 from ._settings import Settings
-from ._types import FdrWarning
-from .de import Calibrator, Evidence, Refusal, calibrator
+from ._types import FdrWarning, Refusal
+from .de import Evidence, Tester, as_reported, prepare_test
 from .engine import Engine, Local, one_blas_thread
 from .fdr import stratify
 from .fdr.ensemble import average, diagnose
@@ -17,7 +16,7 @@ from .fdr.generator import fit_generators
 from .fdr.selection import select
 from .posterior.sharing import Alone, alone, check_shareable, share
 from .posterior.shrinkage import NEEDS_ERRORS
-from .read import Comparison, Source, before_test, check_comparison
+from .read import Comparison, Reported, Source, before_test, check_comparison
 from .result import Result, assemble, without_estimate
 
 #: From here on, worker processes repay the seconds that they take to start.
@@ -32,17 +31,17 @@ def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, 
     # Names are slow to send, and no stage needs them.
     bare = [replace(each, names=None) for each in source.comparisons]
     with one_blas_thread():
-        calibrate = calibrator(source, settings, engine)
+        tester = prepare_test(source, settings, engine)
         # Workers take whole groups where there are several, and otherwise the synthetic sets.
         if len(bare) == 1:
-            evidence = engine.compute(engine.then(methodcaller("__call__", bare[0]), calibrate), label="calibrating")
+            evidence = engine.compute(engine.then(partial(_test, comparison=bare[0]), tester), label="testing")
             outcomes = [_fit(settings, bare[0], evidence, engine)]
         else:
             long_run = len(bare) >= _MANY_GROUPS and sum(len(each.tested) for each in bare) >= _MANY_TESTS
             local: Local = "processes" if long_run else "threads"
-            outcomes = engine.map(partial(_estimate, settings), calibrate, bare, label="groups", local=local)
+            outcomes = engine.map(partial(_estimate, settings), tester, bare, label="groups", local=local)
     results = _as_results(source, outcomes, settings)
-    if settings.share or (source.conditions and source.grouped):
+    if settings.share or (source.call == "compare" and source.grouped):
         evidence = [None if isinstance(each, Refusal) else each.alone for each in outcomes]
         results = share(results, evidence, settings, engine)
     _warn(results, grouped=source.grouped)
@@ -55,9 +54,18 @@ class _Outcome(NamedTuple):
     alone: Alone | None
 
 
-def _estimate(settings: Settings, calibrate: Calibrator, comparison: Comparison) -> _Outcome | Refusal:
+def _test(tester: Tester, comparison: Comparison) -> Evidence | Refusal:
+    try:
+        return tester(comparison, {})
+    except Refusal as refusal:
+        return refusal.with_traceback(None)
+
+
+def _estimate(settings: Settings, tester: Tester, comparison: Comparison) -> _Outcome | Refusal:
+    evidence = _test(tester, comparison)
     # The caller has the reported columns, so they need not travel back.
-    return _fit(settings, replace(comparison, reported={}), calibrate(comparison), Engine())
+    bare = replace(comparison, reported={}) if isinstance(comparison, Reported) else comparison
+    return _fit(settings, bare, evidence, Engine())
 
 
 def _fit(
@@ -67,22 +75,24 @@ def _fit(
         return evidence
     if settings.min_effect and (isinstance(why := evidence.fold_changes, str) or not evidence.signed):
         return Refusal(NEEDS_ERRORS.format(why if isinstance(why, str) else "p-values alone have no direction"))
-    comparison = evidence.completing(comparison)
     strata = stratify(evidence)
     generators = fit_generators(evidence, strata, settings)
     selection = select(evidence, strata, generators, settings, engine)
     ensemble = average(evidence, strata, generators, selection, settings)
     diagnosis = diagnose(evidence, strata, generators, selection, ensemble, settings)
-    result = assemble(comparison, evidence, strata, generators, selection, ensemble, diagnosis, settings)
+    result = assemble(
+        as_reported(comparison, evidence), evidence, strata, generators, selection, ensemble, diagnosis, settings
+    )
     return _Outcome(result, alone(evidence, strata, generators) if settings.share else None)
 
 
 def _as_results(source: Source, outcomes: list[_Outcome | Refusal], settings: Settings) -> list[Result]:
     """A refused comparison gets NaN, unless all are refused."""
     if isinstance(first := outcomes[0], Refusal) and all(isinstance(each, Refusal) for each in outcomes):
-        raise ValueError(f"Group {source.comparisons[0].group!r}: {first.reason}" if source.grouped else first.reason)
+        raise ValueError(f"Group {source.comparisons[0].group!r}: {first}" if source.grouped else str(first))
     results = []
-    for comparison, outcome in zip(source.comparisons, outcomes, strict=True):
+    for asked, outcome in zip(source.comparisons, outcomes, strict=True):
+        comparison = as_reported(asked, None)
         result = without_estimate(comparison, outcome, settings) if isinstance(outcome, Refusal) else outcome.result
         diagnostics = {"source": source.description} | result.diagnostics
         reported = comparison.reported or result.reported
@@ -91,7 +101,7 @@ def _as_results(source: Source, outcomes: list[_Outcome | Refusal], settings: Se
 
 
 def _checked(source: Source, settings: Settings) -> Source:
-    if source.conditions is not None:
+    if source.call == "compare":
         return replace(source, comparisons=[before_test(each, grouped=source.grouped) for each in source.comparisons])
     if settings.share:
         check_shareable(source)
@@ -104,7 +114,11 @@ def _checked(source: Source, settings: Settings) -> Source:
         )
     on_z_scale = not own_null and settings.null != "empirical"
     # A difference in depth can give all of scanpy's scores one sign, and the counts are there to undo that.
-    retested = bool(source.test and source.expressions) and settings.adaptive and settings.n_permutations != 0
+    retested = (
+        bool(source.test and source.study and source.study.matrices)
+        and settings.adaptive
+        and settings.n_permutations != 0
+    )
     options = {"grouped": source.grouped, "on_z_scale": on_z_scale and not retested, "two_sided": not retested}
     checked = [check_comparison(each, **options) for each in source.comparisons]
     return replace(source, comparisons=checked)

@@ -9,7 +9,7 @@ from ._docs import with_shared_parameters, with_worker_parameters
 from ._lazy import is_a
 from ._options import read_options
 from ._pipeline import run
-from .read import read_anndata, read_conditions, read_deseq_stats, with_counts, with_replicates
+from .read import read_anndata, read_conditions, read_deseq_stats, with_study
 from .storage import Target
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ def fdr(
     """
     settings, named, workers = read_options(locals())
     adjust_for = list(adjust_for) if isinstance(adjust_for, Iterator) else adjust_for
-    from_matrix = {"sample_key": sample_key, "adjust_for": adjust_for, "counts_layer": counts_layer}
+    from_matrix: dict[str, Any] = {"sample_key": sample_key, "adjust_for": adjust_for, "counts_layer": counts_layer}
     asked = [name for name, value in from_matrix.items() if isinstance(value, Sized) and len(value)]
     if method == "paper" and (asked or contrast is not None):
         raise ValueError(f'method="paper" uses the statistics alone, so it takes no `{[*asked, "contrast"][0]}`.')
@@ -137,8 +137,7 @@ def fdr(
             f"tl.fdr takes an AnnData or a DeseqStats, not {type(adata).__name__}. For statistics or a table on their "
             "own, use fdrsafe.estimate."
         )
-    source = with_replicates(source, data, sample_key=sample_key, contrast=contrast, adjust_for=adjust_for)
-    source = with_counts(source, data, counts_layer)
+    source = with_study(source, data, contrast=contrast, **from_matrix)
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
     results = run(source, settings, **workers)
     return target.write(results, settings)
@@ -220,9 +219,9 @@ def compare(
         groups=groups,
         adjust_for=adjust_for,
         n_cells_key=n_cells_key,
+        counts_layer=counts_layer,
         covariate=covariate,
     )
-    source = with_counts(source, adata, counts_layer)
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
     return target.write(run(source, settings, **workers), settings)
 

@@ -114,7 +114,7 @@ def test_covariates_of_donors_are_kept(nested, runs):
     nested.obs["batch"] = np.where(nested.obs["donor"].astype(int) < 4, "x", "y")
     fdrsafe.tl.fdr(nested, sample_key="donor", adjust_for="batch")
     check(nested)
-    assert all("batch" in source.donors.covariates and result.donors == "4 v 4" for source, _, result in runs)
+    assert all("batch" in source.study.variables and result.donors == "4 v 4" for source, _, result in runs)
 
 
 @pytest.mark.parametrize("tie_correct", [False, True])
@@ -127,7 +127,7 @@ def test_the_test_is_repeated_with_its_options(tie_correct, runs):
     source, *_ = runs[0]
     in_group = np.isin(np.arange(85), source.comparisons[0].split.group)
     obs = pd.DataFrame({"kind": pd.Categorical(np.where(in_group, "a", "b"))}).rename(index=str)
-    again = making.rank(ad.AnnData(sparse.csr_matrix(source.expressions[0].matrix), obs), **options)
+    again = making.rank(ad.AnnData(sparse.csr_matrix(source.study.matrices[0].matrix), obs), **options)
     theirs = sc.get.rank_genes_groups_df(again, "a").set_index("names").loc[again.var_names, "scores"]
     assert in_group.sum() == 25
     np.testing.assert_allclose(np.nan_to_num(source.comparisons[0].statistic), theirs, atol=1e-4)
@@ -325,7 +325,7 @@ def test_one_condition_of_a_deseq_stats_is_split(runs, capsys):
     assert "4 v 4 samples for your 4 v 8; 'A' split at random, in a random 200 of 230 genes]" in capsys.readouterr().out
     assert table.query("scenario == 'null'")["false"].max() <= 2
     assert table.query("scenario == 'sparse'")["true"].min() >= 14
-    assert all(source.comparisons[0].samples.design.df == 5 for source, *_ in runs)
+    assert all(source.study.columns.shape == (8, 3) for source, *_ in runs)
     assert all(result.diagnostics["calibration"].startswith("counts and design") for *_, result in runs)
     assert fdrsafe.pl.check(stats).lines
     with pytest.raises(ValueError, match="other test results"):

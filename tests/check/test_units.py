@@ -189,6 +189,5 @@ def test_a_deseq_stats_is_dealt_by_whole_units(paired, runs):
     assert totals(check(stats, sample_key="donor")).loc["null"].sum() == 0
     design = "8 v 8" if paired else "4 v 4"
     assert "{} v {}".format(*dds.uns["fdrsafe_check"]["groups"].iloc[0][["n_group_used", "n_reference_used"]]) == design
-    for source, *_ in runs:
-        model = source.comparisons[0].samples.design
-        assert (model.units.max() + 1, model.is_within, model.has_repeats) == (8, paired, not paired)
+    expected = "counts and design of " + ("8 v 8 units, paired" if paired else "4 v 4 units, in 16 samples")
+    assert {result.diagnostics["calibration"] for *_, result in runs} == {expected}

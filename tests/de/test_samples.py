@@ -8,7 +8,8 @@ from scipy import sparse, stats
 
 import fdrsafe
 import making
-from fdrsafe.de.samples._response import size_factors, working_response
+from fdrsafe.de.samples._normalising import size_factors
+from fdrsafe.de.samples._response import working_response
 from making import refused
 
 CONTRAST = ["condition", "b", "a"]

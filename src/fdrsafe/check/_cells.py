@@ -11,7 +11,7 @@ from scipy import sparse
 from .._stats import benjamini_hochberg
 from .._types import Floats, Ints, Mask
 from ..counts import score
-from ..read import Donors, Expression, Source, Split, combinations, donors_of, from_scores
+from ..read import Expression, Source, Split, Study, combinations, first_of_each, from_scores
 from ..studies import plant
 from ._labels import GROUP, LEFT_OUT, Draw
 from ._trials import Repeatable, Trial
@@ -36,11 +36,12 @@ class Cells(Repeatable):
     #: The depth of the user's group over that of its reference.
     depth_ratio: float
     draw: Draw
-    #: The user's test and replicates, for these cells.
+    #: The user's test, and its study of these cells.
     source: Source
+    study: Study
     tie_correct: bool
     bonferroni: bool
-    #: The user's choice of a covariate, as fields of a `Comparison`.
+    #: The user's choice of a covariate, as fields of a `Reported`.
     covariate: dict[str, Any]
 
     def trial(self, scenario: str, rng: np.random.Generator) -> Trial:
@@ -59,16 +60,15 @@ class Cells(Repeatable):
         pvalues = reported["pvals"]
         reported["padj"] = pvalues * len(pvalues) if self.bonferroni else benjamini_hochberg(pvalues)
         comparison = from_scores("random", reported.pop("scores"), reported, welch="t-test" in source.test)
-        matrices = {"X": values, "counts": counts}
-        source = replace(
-            source,
-            comparisons=[replace(comparison, split=Split(np.flatnonzero(in_group), None), **self.covariate)],
-            expressions=tuple(
-                Expression(name, each.tocsr(), self.tested, pd.Index(genes)) for name, each in matrices.items()
+        named = {"X": values, "counts": counts}
+        study = replace(
+            _relabelled(self.study.take(cells), self.real[cells], in_group),
+            matrices=tuple(
+                Expression(name, each.tocsr(), self.tested, pd.Index(genes)) for name, each in named.items()
             ),
-            donors=None if source.donors is None else _relabelled(source.donors, self.real, cells, in_group),
-            batches=None if source.batches is None else source.batches[cells],
         )
+        comparison = replace(comparison, split=Split(np.flatnonzero(in_group), None), **self.covariate)
+        source = replace(source, comparisons=[comparison], study=study)
         return Trial(source, planted[None, self.tested], [(int(in_group.sum()), int((~in_group).sum()))])
 
     def _to_real_depths(self, depth: Floats, in_group: Mask) -> Floats:
@@ -78,15 +78,18 @@ class Cells(Repeatable):
         return np.minimum(np.where(in_group, needed, 1 / needed), 1) if 0 < needed < np.inf else np.ones(len(depth))
 
 
-def _relabelled(donors: Donors, real: Mask, cells: Ints, in_group: Mask) -> Donors:
+def _relabelled(study: Study, real: Mask, in_group: Mask) -> Study:
     """A donor's cells on a new side take their covariates from the real side that most of them come from."""
-    codes, real = donors.codes[cells], real[cells]
-    sample = combinations(codes, in_group.astype(np.intp))
-    share = np.bincount(sample, real) / np.bincount(sample)
-    typical = np.flatnonzero(real == (share > 0.5)[sample])
-    first = typical[np.unique(sample[typical], return_index=True)[1]]
-    described_by = np.where(real == (share > 0.5)[sample], np.arange(len(cells)), first[sample])
-    covariates: pd.DataFrame = donors.covariates.iloc[cells[described_by]].reset_index(drop=True)
-    if np.ptp(share) > 0.5 and len(np.unique(codes)) >= _ENOUGH_DONORS:
-        covariates = covariates.assign(**{"the real grouping": share[sample]})
-    return donors_of(codes, donors.labels, covariates)
+    study = replace(
+        study, group=pd.Categorical.from_codes(in_group - 1, pd.Index(["random"])), reference=None, used=None
+    )
+    if study.subject is None:
+        return study
+    sample = combinations(study.subject.codes, in_group.astype(np.intp))
+    proportion = np.bincount(sample, real) / np.bincount(sample)
+    is_typical = real == (proportion > 0.5)[sample]
+    first = np.flatnonzero(is_typical)[first_of_each(sample[is_typical])]
+    variables = study.variables.iloc[np.where(is_typical, np.arange(len(real)), first[sample])]
+    if np.ptp(proportion) > 0.5 and len(study.subject.unique()) >= _ENOUGH_DONORS:
+        variables = variables.assign(**{"the real grouping": proportion[sample]})
+    return replace(study, variables=variables)

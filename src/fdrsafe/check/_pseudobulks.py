@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing
-from .._types import Floats, Ints, Mask
-from ..counts import sum_cells
+from .._types import Floats, Ints, Mask, Refusal
+from ..counts import find_counts, pseudobulk
+from ..de.samples import plan_test
 from ..engine import Engine
-from ..read import Comparison, Conditions, Donors, Expression, Source, Split, combinations, donors_of, plan_samples
+from ..read import Expression, Source, Study, combinations
 from ..studies import plant
 from ._dealing import count_units, deal
 from ._genes import LEAST_MEAN, sample_genes
-from ._reading import find_counts
 from ._trials import Repeatable, Trial
 
 #: Each gene has one of these chances that a group takes the change common to all, and not one of its own.
@@ -34,110 +34,88 @@ class Pseudobulks(Repeatable):
     eligible: Mask
     #: The user's comparison of these samples, with the real contrast among the covariates.
     source: Source
-    conditions: Conditions
+    study: Study
+    #: The real contrast: ±1 for two sides, or a number.
+    real: Floats
 
     def trial(self, scenario: str, rng: np.random.Generator) -> Trial:
-        value = deal(self.dealt_by, self.conditions.value, self.group, rng)
+        value = deal(self.dealt_by, self.real, self.group, rng)
         changes = _changes(len(self.sizes), self.eligible, scenario, rng)
         height, counts = (value - value.min()) / np.ptp(value), self.counts.copy()
         for group, change in enumerate(changes):
             rows, genes = np.flatnonzero(self.group == group), np.flatnonzero(change)
             lowered = np.where(change[genes] > 0, 1 - height[rows, None], height[rows, None]) * np.abs(change[genes])
             counts[np.ix_(rows, genes)] = rng.binomial(counts[np.ix_(rows, genes)], 2**-lowered)
-        genes = np.arange(counts.shape[1])
-        source = replace(
-            self.source,
-            expressions=(Expression("X", counts, genes, pd.Index(genes)),),
-            conditions=replace(self.conditions, value=value),
+        genes, contrast = np.arange(counts.shape[1]), self.source.comparisons[0].contrast
+        (name,), levels = contrast.variables, contrast.levels
+        column = value if levels is None else pd.Categorical(np.where(value > 0, *np.ravel(levels)))
+        matrices, variables = (
+            (Expression("X", counts, genes, pd.Index(genes)),),
+            self.study.variables.assign(**{name: column}),
         )
+        source = replace(self.source, study=replace(self.study, matrices=matrices, variables=variables))
         # A numeric contrast's fold changes are for one unit of it.
-        planted = changes if self.conditions.two_sided else changes / np.ptp(value)
+        planted = changes / np.ptp(value) if levels is None else changes
         return Trial(source, planted, _sizes(self.dealt_by, value, self.group))
 
 
 def read_pseudobulks(
-    source: Source, dealt_by: Donors, name: str, engine: Engine, *, max_genes: int, seed: int
+    source: Source, dealt_by: Ints, name: str, engine: Engine, *, max_genes: int, seed: int
 ) -> tuple[Pseudobulks, dict[str, str]]:
     """The groups that have an estimate, summed once; and why the others have none. `name` is `dealt_by`'s column."""
-    donors, conditions, found = source.donors, source.conditions, find_counts(source, engine)
-    assert donors is not None
-    assert conditions is not None
+    study, found = source.study, find_counts(source, engine)
+    assert study is not None
+    assert study.subject is not None
+    assert found is not None
     if not found.scale.has_counts:
         raise ValueError(
             f"Signal is planted in counts, but tl.compare used the {found}. Keep the counts before normalising, as "
             "adata.layers['counts'], and run it on those."
         )
-    sample, group, comparisons, refused = _samples(source, found.usable(conditions))
+    subject, dealt = study.subject.codes[study.rows], dealt_by[study.rows]
+    if dealt.min() < 0 or combinations(subject, dealt).max() > combinations(subject).max():
+        raise ValueError(f"obs[{name!r}] would split the donors that tl.compare was given. Leave `sample_key` out.")
+    parts = pseudobulk(replace(study, other_labels=pd.DataFrame({"": dealt_by})), found, engine)
+    comparisons, samples, refused = [], [], {}
+    for each in sorted(source.comparisons, key=lambda each: each.group):
+        try:
+            plan_test(parts, each)
+        except Refusal as refusal:
+            refused[each.group] = f"It has no estimate. {refusal}"
+            continue
+        comparisons.append(each)
+        samples.append(
+            np.flatnonzero(np.full(len(parts.study), each.cell_type is None) | (parts.study.group == each.cell_type))
+        )
     if not comparisons:
         raise ValueError(f"{listing(refused, 5)} cannot be checked. {next(iter(refused.values()))}")
-    cells = np.flatnonzero(sample >= 0)
-    first = cells[np.unique(sample[cells], return_index=True)[1]]
-    if combinations(donors.codes[cells], dealt_by.codes[cells]).max() > combinations(donors.codes[cells]).max():
-        raise ValueError(f"obs[{name!r}] would split the donors that tl.compare was given. Leave `sample_key` out.")
+    rows, group = np.concatenate(samples), np.repeat(np.arange(len(samples)), [len(each) for each in samples])
+    parts = parts.merged(rows, np.arange(len(rows)))
+    study, sums, first = parts.study, parts.sums[:, found.expression.columns], comparisons[0]
+    assert study.other_labels is not None
 
-    sums = sum_cells(found.expression, found.scale, sample, engine, with_squares=False)[:, found.expression.columns]
-    covariate, names = comparisons[0].covariate, pd.Index(comparisons[0].names)
+    covariate, names = first.covariate, pd.Index(first.names)
     testable = (sums.sum(axis=0) >= _LEAST_TOTAL) & (True if covariate is None else ~np.isnan(covariate))
     genes, sampled = sample_genes(names, testable, max_genes, seed)
-    counts = np.rint(sums[:, genes] if isinstance(sums, np.ndarray) else sums[:, genes].toarray()).astype(np.int64)
-
-    real = conditions.value[first]
-    n_cells = np.bincount(sample[cells]).astype(float) if not conditions.rows_are_samples else None
-    covariates = donors.covariates.iloc[first].reset_index(drop=True).assign(**{"the real contrast": real})
-    repeated = [
-        replace(
-            each,
-            statistic=each.statistic[genes],
-            names=names[genes],
-            rows=None,
-            covariate=None if covariate is None else covariate[genes],
-            split=Split(np.flatnonzero(group == number), None),
-        )
-        for number, each in enumerate(comparisons)
-    ]
-    halves = "" if conditions.two_sided else f"; the sides are the halves of {source.compared['contrast'][0]!r}"
+    counts, dealt_by = np.rint(sums[:, genes]).astype(np.int64), study.other_labels[""].to_numpy()
+    (variable,), is_numeric = first.contrast.variables, first.contrast.levels is None
+    real = study.variables[variable].to_numpy() if is_numeric else first.contrast.side(study.variables).astype(float)
+    known = {"names": names[genes], "rows": genes, "covariate": None if covariate is None else covariate[genes]}
+    halves = f"; the sides are the halves of {variable!r}" if is_numeric else ""
     return Pseudobulks(
         counts,
         group,
-        dealt_by.codes[first],
+        dealt_by,
         np.any([counts[group == number].mean(axis=0) >= LEAST_MEAN for number in range(len(comparisons))], axis=0),
+        replace(source, comparisons=[replace(each, **known) for each in comparisons], study=None),
         replace(
-            source, comparisons=repeated, counts="X", donors=donors_of(donors.codes[first], donors.labels, covariates)
+            study, counts_layer="X", rows_are_samples=True, columns=pd.DataFrame({"real": real}), other_labels=None
         ),
-        Conditions(
-            real, conditions.two_sided, True, n_cells if conditions.n_cells is None else conditions.n_cells[first]
-        ),
+        real,
         unit="donors",
-        sizes=dict(zip((each.group for each in comparisons), _sizes(dealt_by.codes[first], real, group), strict=True)),
+        sizes=dict(zip((each.group for each in comparisons), _sizes(dealt_by, real, group), strict=True)),
         how=f"labels drawn by {name}{sampled}{halves}; {found}",
     ), refused
-
-
-def _samples(source: Source, usable: Mask) -> tuple[Ints, Ints, list[Comparison], dict[str, str]]:
-    """Each row's sample or -1, and each sample's group; the groups that can be compared, and why the others cannot."""
-    assert source.donors is not None
-    assert source.conditions is not None
-    conditions, of_row = source.conditions, np.full(len(usable), -1)
-    group: list[int] = []
-    comparisons: list[Comparison] = []
-    refused = {}
-    for each in sorted(source.comparisons, key=lambda each: each.group):
-        assert each.split is not None
-        rows = each.split.group[usable[each.split.group]]
-        sample, planned = plan_samples(
-            source.donors,
-            rows,
-            conditions.value[rows],
-            two_sided=conditions.two_sided,
-            apart=conditions.rows_are_samples,
-        )
-        if isinstance(planned, str):
-            refused[each.group] = f"It has no estimate. {planned}"
-            continue
-        of_row[rows] = len(group) + sample
-        group += [len(comparisons)] * (sample.max() + 1)
-        comparisons.append(each)
-    return of_row, np.array(group), comparisons, refused
 
 
 def _changes(n_groups: int, eligible: Mask, scenario: str, rng: np.random.Generator) -> Floats:

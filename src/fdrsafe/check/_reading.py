@@ -11,10 +11,10 @@ from scipy import sparse
 
 from .._lazy import loaded
 from .._types import Ints, Mask
-from ..counts import UNMATCHED, Matrix, compared_cells, read_matrix, read_rows
+from ..counts import UNMATCHED, Counts, Tested, compared_cells, find_counts, read_rows
 from ..de import depth_ratio
 from ..engine import Engine
-from ..read import Comparison, Donors, Source
+from ..read import Reported, Source
 from ._cells import Cells
 from ._labels import choose_draw
 from ._normalising import ByDepth, ByFunction, agrees
@@ -26,22 +26,24 @@ if TYPE_CHECKING:
 _UNLABELLED = "Its cells are no longer labelled in adata.obs. Rerun rank_genes_groups."
 
 
-def find_counts(source: Source, engine: Engine) -> Matrix:
+def counts_behind(source: Source, engine: Engine) -> tuple[Counts, Tested]:
     """The counts behind scanpy's results, whether or not the run that is checked used them."""
     if source.test == "wilcoxon_binned":
         raise ValueError("wilcoxon_binned cannot be repeated. Rerun rank_genes_groups with method='wilcoxon'.")
     if all(each.split is None for each in source.comparisons):
         raise ValueError(f"No group can be checked. {_UNLABELLED}")
-    matrix = read_matrix(replace(source, counts=source.counts or None), engine, keep_correction=False)
-    if matrix is None:
+    assert source.study is not None
+    study = replace(source.study, counts_layer=source.study.counts_layer or None)
+    matrix = find_counts(replace(source, study=study), engine, keep_correction=False)
+    if matrix is None or matrix.tested is None:
         raise ValueError(UNMATCHED)
     if not matrix.scale.has_counts:
         raise ValueError(
             f"Signal is planted in counts, but neither X, raw nor a layer holds those behind the tested values (in "
-            f"{matrix.tested.name}), and they cannot be recovered. Keep them before normalising: "
+            f"{matrix.tested.expression.name}), and they cannot be recovered. Keep them before normalising: "
             "adata.layers['counts'] = adata.X.copy()."
         )
-    return matrix
+    return matrix, matrix.tested
 
 
 @dataclass
@@ -50,19 +52,20 @@ class CellReader:
 
     adata: AnnData
     source: Source
-    matrix: Matrix
+    matrix: Counts
+    tested: Tested
     #: The column that labels are drawn by, and its donors.
     sample_key: str | None
-    dealt_by: Donors | None
+    dealt_by: Ints | None
     normalize: Callable[[Any], object] | None
     max_cells: int
     seed: int
 
-    def read(self, comparison: Comparison) -> Cells:
+    def read(self, comparison: Reported) -> Cells:
         source, matrix = self.source, self.matrix
         if (split := comparison.split) is None:
             raise UncheckableError(_UNLABELLED)
-        if not (match := matrix.probe.match(comparison)).is_exact:
+        if not (match := self.tested.probe.match(comparison)).is_exact:
             raise UncheckableError(UNMATCHED)
         compared = compared_cells(split, self.adata.n_obs)
         real = np.isin(compared, split.group)
@@ -73,12 +76,14 @@ class CellReader:
         counts = _compact(read_rows(matrix.expression, matrix.scale, cells).rint())[:, by_name]
         places = np.argsort(by_name)[matrix.expression.columns]
         genes = np.argsort(places)
-        donors, batches = source.donors, None if source.batches is None else source.batches[cells]
-        dealt_by = None if self.dealt_by is None else self.dealt_by.codes[cells]
-        draw, drawn = choose_draw(real, dealt_by, self.sample_key, batches if donors is None else donors.batches[cells])
+        assert source.study is not None
+        study = replace(source.study.take(cells), counts_layer=source.study.counts_layer and "counts")
+        dealt_by = None if self.dealt_by is None else self.dealt_by[cells]
+        has_batches = study.subject is not None or not study.variables.empty
+        draw, drawn = choose_draw(real, dealt_by, self.sample_key, study.batches() if has_batches else None)
         ratio = depth_ratio(matrix, split)
 
-        replicates = f", with {'cells' if donors is None else 'donors'} as replicates" if self.sample_key else ""
+        replicates = f", with {'cells' if study.subject is None else 'donors'} as replicates" if self.sample_key else ""
         how = (
             f"labels drawn {drawn}{replicates}",
             "" if len(cells) == len(compared) else f"a random {len(cells):,} of the cells",
@@ -94,16 +99,8 @@ class CellReader:
             matrix.scale.depth[cells],
             ratio,
             draw,
-            replace(
-                source,
-                comparisons=[],
-                expressions=(),
-                counts=source.counts and "counts",
-                stated_depth=None,
-                donors=None if donors is None else donors.of(cells),
-                batches=batches,
-                grouped=False,
-            ),
+            replace(source, comparisons=[], study=None, grouped=False),
+            study,
             match.tie_correct,
             self.adata.uns[source.key]["params"].get("corr_method") == "bonferroni",
             {
@@ -112,7 +109,7 @@ class CellReader:
                 "covariate_chosen": comparison.covariate_chosen,
             },
             unit="cells",
-            sizes={comparison.group: (len(split.group), len(compared) - len(split.group))},
+            sizes={comparison.group: comparison.sizes},
             how="; ".join(filter(None, how)),
         )
 
@@ -120,8 +117,8 @@ class CellReader:
         self, counts: sparse.csc_array, cells: Ints, by_name: Ints, places: Ints
     ) -> ByDepth | ByFunction:
         """What takes these `cells`' counts to the tested values, whose genes are at these `places`."""
-        matrix, tested = self.matrix, self.matrix.tested
-        normalise: ByDepth | ByFunction = ByDepth.like(matrix.tested_scale, cells)
+        matrix, tested = self.matrix, self.tested.expression
+        normalise: ByDepth | ByFunction = ByDepth.like(self.tested.scale, cells)
         objection = (
             f"The test was run on {tested.name}, which is more than the {matrix} scaled by depth and logged. Pass your "
             "steps as `normalize`: a function that changes an AnnData of counts in place."
@@ -129,7 +126,7 @@ class CellReader:
         if self.normalize is not None:
             normalise = ByFunction(self.normalize, loaded(self.adata.obs).iloc[cells], matrix.expression.genes[by_name])
             objection = f"`normalize` does not turn the {matrix} into the tested values, in {tested.name}."
-        elif matrix.tested_scale.kind == "values":
+        elif self.tested.scale.kind == "values":
             raise ValueError(objection)
         elif matrix.expression is tested:
             return normalise

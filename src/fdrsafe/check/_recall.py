@@ -11,7 +11,7 @@ from .._messages import listing
 from .._options import SETTING_NAMES, read_options
 from .._settings import Settings
 from .._types import FdrWarning
-from ..storage import NO_COVARIATE, compared_groups, find_run, is_of_compare
+from ..storage import NO_COVARIATE, compared_groups, find_run
 
 _WORKERS = ("n_jobs", "client", "progress")
 _OPTIONS = (*(name for name in SETTING_NAMES if name != "rng"), "covariate", "adjust_for", "counts_layer")
@@ -61,7 +61,7 @@ def recall(
     stored = {} if record is None else _stored_options(record, options)
     chosen = {**defaults, **stored, **options}
     compared = None
-    if record is not None and is_of_compare(record):
+    if record is not None and record["params"]["call"] == "compare":
         compared = _what_was_compared(data, run_key, record, options)
     elif options.get("share"):
         raise ValueError("Sharing is checked for the results of tl.compare only. Leave `share` out.")

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Floats, Ints, Mask
-from ..read import Comparison, read_deseq_stats, with_replicates
+from ..read import Comparison, read_deseq_stats, with_study
 from ..read.tables import Columns
 from ..studies import plant
 from ._dealing import count_units, deal
@@ -89,8 +89,7 @@ class Libraries(Repeatable):
         stats = DeseqStats(dds, np.eye(design.shape[1])[-1], n_cpus=1, quiet=True, **self.test_options)
         stats.summary()
         source = read_deseq_stats(stats, Columns(), groups=None, covariate=self.covariate)
-        source = with_replicates(source, stats, sample_key=self.sample_key, contrast=None, adjust_for=None)
-        source = replace(source, grouped=False, counts=None if self.use_counts else False)
+        source = with_study(source, stats, sample_key=self.sample_key, counts_layer=None if self.use_counts else False)
         return Trial(source, planted[None], [count_units(self.labelling.units[rows], in_group.astype(float))])
 
 

@@ -11,10 +11,10 @@ from .._lazy import is_a
 from .._messages import choose_groups
 from .._types import FdrWarning
 from ..engine import Engine
-from ..read import Source, read_anndata, read_conditions, read_deseq_stats, with_counts, with_replicates
+from ..read import Source, read_anndata, read_conditions, read_deseq_stats, read_labels, with_study
 from ..read.tables import Columns
 from ._pseudobulks import read_pseudobulks
-from ._reading import CellReader, find_counts
+from ._reading import CellReader, counts_behind
 from ._recall import Recalled
 from ._samples import read_samples
 from ._trials import Repeatable
@@ -57,14 +57,11 @@ def _of_compare(adata: Any, run: Recalled, choices: Choices) -> Subject:
     arguments = {**run.compared, "adjust_for": run.adjust_for, "covariate": run.covariate}
     if (stored := arguments["groups"]) is not None and not run.settings.share:
         arguments["groups"] = choose_groups(stored, choices.groups)
-    source = with_counts(read_conditions(adata, sample_key=run.replicates, **arguments), adata, run.counts_layer)
+    source = read_conditions(adata, sample_key=run.replicates, counts_layer=run.counts_layer, **arguments)
     groups = choose_groups([each.group for each in source.comparisons], choices.groups)
-    labelled = (
-        source if run.dealt_by == run.replicates else read_conditions(adata, sample_key=run.dealt_by, **arguments)
-    )
-    assert labelled.donors is not None
+    dealt_by = read_labels(adata.obs, run.dealt_by, "sample_key").codes
     sums, refused = read_pseudobulks(
-        source, labelled.donors, run.dealt_by, Engine(**run.workers), max_genes=choices.max_genes, seed=choices.seed
+        source, dealt_by, run.dealt_by, Engine(**run.workers), max_genes=choices.max_genes, seed=choices.seed
     )
     return Subject(source, groups, {tuple(sums.sizes): lambda: sums}, refused)
 
@@ -75,11 +72,10 @@ def _of_deseq_stats(stats: Any, run: Recalled, choices: Choices) -> Subject:
             "A DeseqStats has its own design and size factors, so it takes no `adjust_for` or `normalize`."
         )
     source = read_deseq_stats(stats, Columns(), groups=choices.groups, covariate=run.covariate)
-    replicates = partial(with_replicates, source, stats, contrast=None, adjust_for=None)
     if run.dealt_by != run.replicates:
         # For its refusals.
-        replicates(sample_key=run.dealt_by)
-    source = with_counts(replicates(sample_key=run.replicates), stats, run.counts_layer)
+        with_study(source, stats, sample_key=run.dealt_by)
+    source = with_study(source, stats, sample_key=run.replicates, counts_layer=run.counts_layer)
     return _one_by_one(source, partial(read_samples, stats, run=run, max_genes=choices.max_genes, seed=choices.seed))
 
 
@@ -90,17 +86,26 @@ def _of_ranking(adata: Any, run: Recalled, choices: Choices) -> Subject:
             f"{source.key!r} is a table, and the test that made it cannot be run again from here. The check takes the "
             "results of rank_genes_groups or of tl.compare, or a DeseqStats."
         )
-    replicates = partial(with_replicates, data=adata, contrast=None)
-    labelled = replicates(source, sample_key=run.dealt_by, adjust_for=None)
+    labelled = with_study(source, adata, sample_key=run.dealt_by)
     # Labels that are drawn by cell hide what nested samples do, so the caution about those must not get lost.
     added = {caution for each in labelled.comparisons for caution in each.cautions}
     for caution in sorted(added.difference(*(each.cautions for each in source.comparisons))):
         warnings.warn(f"Labels are drawn by cell, which hides this: {caution}", FdrWarning, stacklevel=5)
-    source = replicates(source, sample_key=run.replicates or False, adjust_for=run.adjust_for)
-    source = with_counts(source, adata, run.counts_layer)
-    matrix, dealt_by = find_counts(source, Engine(**run.workers)), run.dealt_by or None
+    source = with_study(
+        source, adata, sample_key=run.replicates or False, adjust_for=run.adjust_for, counts_layer=run.counts_layer
+    )
+    dealt_by = read_labels(adata.obs, run.dealt_by, "sample_key").codes if run.dealt_by else None
+    counts, tested = counts_behind(source, Engine(**run.workers))
     reader = CellReader(
-        adata, source, matrix, dealt_by, labelled.donors, choices.normalize, choices.max_cells, choices.seed
+        adata,
+        source,
+        counts,
+        tested,
+        run.dealt_by or None,
+        dealt_by,
+        choices.normalize,
+        choices.max_cells,
+        choices.seed,
     )
     return _one_by_one(source, reader.read)
 

@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ class Repeatable(ABC):
 
     #: What the rows are, and how many stand on each side of the user's comparisons, in a trial's order.
     unit: str
-    sizes: dict[str, tuple[int, int]]
+    sizes: Mapping[str, tuple[float, float]]
     #: How labels are drawn and which counts are used, in words.
     how: str
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._stats import Z_LIMIT
 from .._types import Floats, Ints
-from ..read import Comparison, Split
+from ..read import Reported, Split
 from ._scores import score
 
 #: Genes to keep whole: as many as fit into this number of entries, within these bounds.
@@ -37,7 +37,7 @@ class Probe(NamedTuple):
     genes: Ints
     test: str
 
-    def match(self, comparison: Comparison) -> Match:
+    def match(self, comparison: Reported) -> Match:
         split, in_group = comparison.split, np.zeros(self.values.shape[0], dtype=bool)
         assert split is not None
         in_group[split.group] = True
@@ -56,7 +56,7 @@ class Probe(NamedTuple):
         return Match(False, alike, False)
 
 
-def probe_genes(comparison: Comparison, n_cells: int) -> Ints:
+def probe_genes(comparison: Reported, n_cells: int) -> Ints:
     """A few of the tested genes, whose values in all cells are worth the keeping."""
     tested = comparison.tested
     count = min(int(np.clip(_PROBE_ENTRIES // n_cells, *_PROBE_GENES)), len(tested))

@@ -1,12 +1,11 @@
-"""Step 0: from whatever evidence there is, give z, a covariate, and what is known of the null.
+"""The test: from whatever evidence there is, it gives z, a covariate, and what is known of the null.
 
-The evidence is of three kinds: single `cells`, `samples` with a design, or the `statistics` alone. The first two ask
-`matrix` where the counts are.
+The evidence is of three kinds: single `cells`, `samples` with a design, or the `statistics` alone.
 """
 
 from ._depth import depth_ratio
-from ._evidence import Calibrator, Evidence, Refusal, Residuals
+from ._evidence import Evidence, Residuals, Tester, as_reported
 from ._prior import NullPrior
-from ._tester import calibrator
+from ._tester import prepare_test
 
-__all__ = ["Calibrator", "Evidence", "NullPrior", "Refusal", "Residuals", "calibrator", "depth_ratio"]
+__all__ = ["Evidence", "NullPrior", "Residuals", "Tester", "as_reported", "depth_ratio", "prepare_test"]

@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from ..counts import Matrix, compared_cells
+from ..counts import Counts, compared_cells
 from ..read import Split
 
 #: The artefact's z grows like the log ratio of the depths times the root of the cells. Random sides stay under this.
 _MATTERS = 3
 
 
-def depth_ratio(matrix: Matrix, split: Split) -> float:
+def depth_ratio(counts: Counts, split: Split) -> float:
     """The group's median depth over its reference's; NaN where it is not known."""
-    if (depth := matrix.best_depth) is None:
+    if (depth := counts.best_depth) is None:
         return np.nan
     other = np.delete(depth, split.group) if split.reference is None else depth[split.reference]
     medians = np.median(depth[split.group]), np.median(other)
     return float(medians[0] / medians[1]) if min(medians) > 0 else np.nan
 
 
-def depth_caution(matrix: Matrix, split: Split, ratio: float) -> tuple[str, ...]:
+def depth_caution(counts: Counts, split: Split, ratio: float) -> tuple[str, ...]:
     """A warning if the `depth_ratio` matters and there are no counts to allow for it."""
-    if matrix.scale.has_counts:
+    if counts.scale.has_counts:
         return ()
-    size, whole = len(split.group), len(compared_cells(split, len(matrix.scale.depth)))
+    size, whole = len(split.group), len(compared_cells(split, len(counts.scale.depth)))
     if not abs(np.log(ratio)) * np.sqrt(size * (whole - size) / whole) > _MATTERS:
         return ()
     return (

@@ -1,14 +1,14 @@
-"""The record that calibration hands to the rest of the pipeline."""
+"""The record that the test hands to the rest of the pipeline."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._stats import Z_LIMIT, two_sided_pvalues
+from .._stats import Z_LIMIT, benjamini_hochberg, two_sided_pvalues
 from .._types import Floats, Ints, Mask, PValueFunction
-from ..read import NO_ERRORS, Comparison, FoldChanges
+from ..read import NO_ERRORS, Comparison, FoldChanges, Reported
 from ._prior import PLAIN, NullPrior
 
 
@@ -21,7 +21,7 @@ class Residuals(NamedTuple):
     #: Donors × genes, with a mean square of 1 in each gene.
     values: np.ndarray
     df: float
-    #: The share of each gene's variance that is not counting, and so can be common to groups.
+    #: The proportion of each gene's variance that is not counting, and so can be common to groups.
     beyond_counting: Floats
 
 
@@ -49,49 +49,42 @@ class Evidence:
     #: The fold changes with their errors, or in words why there are none.
     fold_changes: FoldChanges | str = NO_ERRORS
     residuals: Residuals | None = None
-    #: Where there was no test before ours: which genes all this is about, and our plain fold change and p-values.
+    #: Where there was no test before ours: which of the comparison's genes all this is about.
     kept: Mask | None = None
-    reported: dict[str, Floats] = field(default_factory=dict)
-
-    def of_fitted(self) -> "Evidence":
-        """Without the genes that are too faint to be fitted."""
-        kept, changes, residuals = np.isfinite(self.fitted), self.fold_changes, self.residuals
-        if isinstance(changes, FoldChanges):
-            changes = FoldChanges(changes.estimate[kept], changes.error[kept], changes.how)
-        if residuals is not None:
-            residuals = residuals._replace(
-                values=residuals.values[:, kept], beyond_counting=residuals.beyond_counting[kept]
-            )
-        covariate = None if self.covariate is None else self.covariate[kept]
-        z = self.z[kept]
-        arrays: dict[str, Any] = {"z": z, "fitted": z, "statistic": z, "covariate": covariate, "kept": kept}
-        return replace(self, fold_changes=changes, residuals=residuals, **arrays)
-
-    def completing(self, comparison: Comparison) -> Comparison:
-        """The comparison with our test as its own, if it had none."""
-        if (kept := self.kept) is None:
-            return comparison
-        table = np.full((1 + len(self.reported), len(kept)), np.nan)
-        table[:, kept] = [self.z, *self.reported.values()]
-        name = "log2FoldChange" if "log2FoldChange" in self.reported else ""
-        reported = dict(zip(self.reported, table[1:], strict=True))
-        return replace(comparison, statistic=table[0], reported=reported, fold_change_name=name)
 
 
-@dataclass(frozen=True)
-class Refusal:
-    """Why a comparison has no estimate, although others of its source may."""
+def as_reported(comparison: Comparison, evidence: Evidence | None) -> Reported:
+    """The comparison with our test as its own, if it had none: its z, and plain fold change and p-values."""
+    if isinstance(comparison, Reported):
+        return comparison
 
-    reason: str
-    facts: dict[str, Any] = field(default_factory=dict)
+    def expand(values: Floats | float) -> Floats:
+        expanded = np.full(comparison.n_genes, np.nan)
+        expanded[slice(None) if evidence is None else evidence.kept] = values
+        return expanded
+
+    if evidence is None:
+        return Reported(statistic=expand(np.nan), **vars(comparison))
+    pvalues, changes = two_sided_pvalues(evidence.z), evidence.fold_changes
+    name = "" if isinstance(changes, str) else "log2FoldChange"
+    reported = {} if isinstance(changes, str) else {name: changes.estimate}
+    reported |= {"pvalue": pvalues, "padj": benjamini_hochberg(pvalues)}
+    return Reported(
+        statistic=expand(evidence.z),
+        signed=evidence.signed,
+        reported={column: expand(values) for column, values in reported.items()},
+        fold_change_name=name,
+        **vars(comparison),
+    )
 
 
-#: It is sent to the workers with the evidence that it holds.
-Calibrator = Callable[[Comparison], Evidence | Refusal]
+#: Tests one comparison, or raises a `Refusal`. The second argument keeps the fits that several can share.
+#: It is sent to the workers with the sums that it holds.
+Tester = Callable[[Any, dict], Evidence]
 
 
 def choose_covariate(comparison: Comparison, known: Floats | None, name: str) -> tuple[Floats | None, str]:
-    """The tested genes' covariate and its name: the user's or the source's, or else the one `known` to calibration."""
+    """The tested genes' covariate and its name: the user's or the source's, or else the one `known` to the test."""
     if comparison.covariate is not None:
         return comparison.covariate[comparison.tested], comparison.covariate_name
     return (None, "") if comparison.covariate_chosen or known is None else (known, name)

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter
 
 from .._decisions import SUMMARY_LEVEL
 from ..check import mean_count
-from ..storage import DEFAULT_KEY, find_check, is_of_compare
+from ..storage import DEFAULT_KEY, find_check
 from ._common import BLUE, COLUMN, GREY, MEDIUM, SMALL, VERMILION, axes, finish, text
 from ._null import min_effect, with_null
 
@@ -85,7 +85,7 @@ def check(
 def _title(record: Any, groups: list[str]) -> str:
     params, first = record["params"], record["groups"].loc[groups[0]]
     test = params["source"].partition(":")[0].removeprefix("scanpy's ")
-    if is_of_compare(record):
+    if record["params"]["call"] == "compare":
         test = "tl.compare"
     count = params["n_repetitions"]
     drawn = f"{count} split{'s' if count > 1 else ''}{' by donor' if params['labels_by'] else ''}"

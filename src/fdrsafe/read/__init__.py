@@ -2,49 +2,39 @@
 
 from ._anndata import deseq_compared, read_anndata, read_deseq_stats
 from ._arrays import read_array
+from ._behind import with_study
 from ._checks import before_test, check_comparison
-from ._comparison import (
-    NO_ERRORS,
-    Comparison,
-    Conditions,
-    Design,
-    Donors,
-    Expression,
-    FoldChanges,
-    Samples,
-    Source,
-    Split,
-)
+from ._comparison import NO_ERRORS, Comparison, FoldChanges, Reported, Source, Split
 from ._conditions import read_conditions
-from ._counts import with_counts
-from ._design import combinations, with_units
-from ._pseudobulk import plan_samples
-from ._replicates import donors_of, with_replicates
+from ._labels import as_text, combinations, first_of_each, is_continuous, level_codes, read_labels
+from ._nesting import names_subjects
 from ._scanpy import from_scores
+from ._study import Contrast, Expression, Study
 
 __all__ = [
     "NO_ERRORS",
     "Comparison",
-    "Conditions",
-    "Design",
-    "Donors",
+    "Contrast",
     "Expression",
     "FoldChanges",
-    "Samples",
+    "Reported",
     "Source",
     "Split",
+    "Study",
+    "as_text",
     "before_test",
     "check_comparison",
     "combinations",
     "deseq_compared",
-    "donors_of",
+    "first_of_each",
     "from_scores",
-    "plan_samples",
+    "is_continuous",
+    "level_codes",
+    "names_subjects",
     "read_anndata",
     "read_array",
     "read_conditions",
     "read_deseq_stats",
-    "with_counts",
-    "with_replicates",
-    "with_units",
+    "read_labels",
+    "with_study",
 ]

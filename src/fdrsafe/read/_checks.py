@@ -7,7 +7,7 @@ import numpy as np
 
 from .._stats import as_vector, two_sided_pvalues
 from .._types import Floats
-from ._comparison import Comparison
+from ._comparison import Asked, Reported
 
 MIN_TESTS = 20
 RELIABLE_TESTS = 200
@@ -22,8 +22,8 @@ WAY_OUT_OF_HITS = "The null cannot be estimated from hits alone: pass every test
 
 
 def check_comparison(
-    comparison: Comparison, *, grouped: bool, on_z_scale: bool = True, two_sided: bool = True
-) -> Comparison:
+    comparison: Reported, *, grouped: bool, on_z_scale: bool = True, two_sided: bool = True
+) -> Reported:
     """Refuse what no method can answer, and add a caution where the answer will be rough."""
     where = f"Group {comparison.group!r}: " if grouped else ""
     values = comparison.statistic[comparison.tested]
@@ -48,22 +48,19 @@ def check_comparison(
             "with the two-sided p-values and the fold changes. If these are all the tests, use their p-values alone, "
             "with `sign_col=False` and `statistic_col=False`."
         )
-    return _with_size_caution(_with_complete_covariate(comparison, where))
+    return before_test(comparison, grouped=grouped)
 
 
-def _with_size_caution(comparison: Comparison) -> Comparison:
-    if len(comparison.tested) < RELIABLE_TESTS:
-        caution = (
-            f"With fewer than {RELIABLE_TESTS} tests, the fdr and π0 are rough. Pass every tested gene if there are "
-            "more; otherwise report adjusted p-values beside them."
-        )
-        return replace(comparison, cautions=(*comparison.cautions, caution))
-    return comparison
-
-
-def before_test(comparison: Comparison, *, grouped: bool) -> Comparison:
-    """The same for a comparison that has no statistics yet."""
-    return _with_size_caution(_with_complete_covariate(comparison, f"Group {comparison.group!r}: " if grouped else ""))
+def before_test(comparison: Asked, *, grouped: bool) -> Asked:
+    """The part of that which needs no statistics."""
+    comparison = _with_complete_covariate(comparison, f"Group {comparison.group!r}: " if grouped else "")
+    if len(comparison.tested) >= RELIABLE_TESTS:
+        return comparison
+    caution = (
+        f"With fewer than {RELIABLE_TESTS} tests, the fdr and π0 are rough. Pass every tested gene if there are "
+        "more; otherwise report adjusted p-values beside them."
+    )
+    return replace(comparison, cautions=(*comparison.cautions, caution))
 
 
 def lacks_negatives(statistics: Floats) -> bool:
@@ -72,7 +69,7 @@ def lacks_negatives(statistics: Floats) -> bool:
     return finite.size > 0 and bool(np.mean(finite < -_CLEARLY_NEGATIVE * np.median(np.abs(finite))) < _FEW_NEGATIVES)
 
 
-def _with_complete_covariate(comparison: Comparison, where: str) -> Comparison:
+def _with_complete_covariate(comparison: Asked, where: str) -> Asked:
     """A few genes without a covariate are treated as typical ones."""
     if comparison.covariate is None:
         return comparison

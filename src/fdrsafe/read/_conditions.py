@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._lazy import columns_of, is_a
+from .._lazy import is_a
 from .._messages import choose_groups, listing
 from .._types import Floats, Ints
-from ._comparison import Comparison, Conditions, Expression, Source, Split
-from ._design import combinations, is_continuous, is_missing, level_codes, obs_columns, read_contrast
-from ._nesting import individual_columns
-from ._replicates import nested_donors_caution, read_donors, refuse_measurements, require_complete
-from ._scanpy import holders_of, read_covariate
+from ._comparison import Comparison, Source
+from ._contrasts import as_stored, read_contrast
+from ._labels import combinations, is_continuous, read_labels, read_variables, rows_by_level
+from ._matrices import holders_of, matrices_with, read_counts_layer
+from ._replicates import refuse_measurements, with_subjects
+from ._scanpy import read_covariate
+from ._study import Study
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -37,119 +40,106 @@ def read_conditions(
     groups: Iterable[object] | None,
     adjust_for: Iterable[str] | str | None,
     n_cells_key: str | bool | None,
+    counts_layer: str | bool | None,
     covariate: Any,
-) -> Source:
-    """One comparison for each group. Which of its genes can be tested is known once the counts have been read."""
+) -> Source[Comparison]:
+    """One comparison for each cell type. Which of its genes can be tested is known once the counts have been read."""
     if not is_a(adata, "AnnData"):
         raise TypeError(f"tl.compare takes an AnnData of cells or of pseudobulks, not {type(adata).__name__}.")
     if not isinstance(sample_key, str):
         raise TypeError(f"`sample_key` must name the column of adata.obs with the donors, not {sample_key!r}.")
-    if n_cells_key is True or not isinstance(n_cells_key, str | bool | None):
-        raise TypeError(f"`n_cells_key` must name a column of adata.obs, or be False, not {n_cells_key!r}.")
-    if not (expressions := _expressions(adata)) or 0 in adata.shape:
+    obs, genes, places = adata.obs, adata.var_names.astype(object), np.arange(adata.n_vars)
+    if not (matrices := matrices_with(holders_of(adata), genes, rows=places)) or 0 in adata.shape:
         raise ValueError("This AnnData holds no values, in X, raw or a layer. tl.compare needs the counts.")
-    obs = adata.obs
-    parts, column = read_contrast(obs, contrast)
-    value, covariates = _values(parts, column), obs_columns(obs, adjust_for, "adjust_for")
-    if groupby in (parts[0], sample_key):
+    matrices = tuple(sorted(matrices, key=lambda each: each.name not in ("layers['counts']", "layers['sum']")))
+    asked, compared = read_contrast(obs, contrast)
+    covariates, (name,) = read_variables(obs, adjust_for, "adjust_for"), asked.variables
+    if groupby in (name, sample_key):
         raise ValueError(f"`groupby` names the cell types, so it cannot be {groupby!r} as well.")
-    if parts[0] in (sample_key, *covariates):
-        raise ValueError(f"{parts[0]!r} is what `contrast` compares, so it cannot be in `sample_key` or `adjust_for`.")
-    members = _members(obs, groupby, groups) or {
-        f"{parts[0]}: {' vs '.join(parts[1:])}".strip(": "): np.arange(len(value))
-    }
-    group = np.full(len(value), -1)
-    for code, rows in enumerate(members.values()):
-        group[rows] = code
-    cells_key = (
-        next((name for name in _CELL_COLUMNS if name in obs.columns), False) if n_cells_key is None else n_cells_key
-    )
-    n_cells = _numbers(obs_columns(obs, cells_key, "n_cells_key")[cells_key]) if isinstance(cells_key, str) else None
-    # decoupler writes an empty sum where a donor lacks a type, and its labels may be missing or another row's.
-    compared = np.isfinite(value) & (group >= 0) & (True if n_cells is None else n_cells != 0)
-    if len(np.unique(value[compared])) < 2:
-        raise ValueError(f"The rows of {listing(members)} do not have two values of {parts[0]!r} to compare.")
-    require_complete(covariates[compared])
-    donors = read_donors(obs, sample_key, covariates, compared)
-    condition = pd.factorize(value, sort=True)[0]
-    in_donor = combinations(group[compared], donors.codes[compared])
-    repeats = np.median(np.bincount(combinations(in_donor, donors.batches[compared], condition[compared])))
-    few = repeats <= (_MOST_REPEATS if cells_key else 1) and np.bincount(in_donor).max() <= _MOST_SAMPLES
-    by_a_tool = cells_key in _TOOLS_CELL_COLUMNS or (adata.X is None and "sum" in adata.layers)
-    are_samples = bool(few or by_a_tool if n_cells_key is None else n_cells_key)
-    if are_samples and n_cells is not None and not np.all(n_cells[compared] > 0):
-        raise ValueError(
-            f"obs[{cells_key!r}] must hold the number of cells in every compared row. Fill it in, or name another "
-            "column with `n_cells_key`."
-        )
-    if not are_samples:
-        measured = covariates if parts[1:] else covariates.assign(**{parts[0]: value})
-        refuse_measurements(measured[compared], in_donor)
+    if name in (sample_key, *covariates):
+        raise ValueError(f"{name!r} is what `contrast` compares, so it cannot be in `sample_key` or `adjust_for`.")
+    group = _cell_types(obs, groupby, groups)
+    cells_key, n_cells = _count_cells(obs, n_cells_key)
 
-    labels = columns_of(obs, [name for name in individual_columns(obs) if name != sample_key])
-    cautions = nested_donors_caution(labels, donors, np.flatnonzero(compared), condition[compared])
-    genes = adata.var_names.astype(object)
-    known = {"names": genes, "rows": np.arange(len(genes)), "cautions": cautions}
-    known |= read_covariate(adata, covariate, genes)
-    comparisons = [
-        Comparison(label, np.zeros(len(genes)), origin="test", split=Split(rows, None), **known)
-        for label, rows in members.items()
-    ]
-    named = {"contrast": parts, "sample_key": sample_key, "groupby": groupby, "n_cells_key": n_cells_key}
-    named["adjust_for"] = list(map(str, covariates)) or None
+    side = asked.side(compared)
+    used = (compared[name].notna().to_numpy() if asked.levels is None else side != 0) & (
+        True if group is None else group.codes >= 0
+    )
+    # decoupler writes an empty sum where a donor lacks a type, and its labels may be missing or another row's.
+    used &= True if n_cells is None else n_cells != 0
+    members: dict[Any, Ints] = {None: np.arange(len(used))} if group is None else rows_by_level(group)
+    if compared[name][used].nunique() < 2:
+        where = "The rows" if group is None else f"The rows of {listing(members)}"
+        raise ValueError(f"{where} do not have two values of {name!r} to compare.")
+    study = Study(matrices, covariates.assign(**compared), group=group, used=used)
+    study = replace(
+        with_subjects(study, obs, sample_key), counts_layer=read_counts_layer(adata, counts_layer, matrices)
+    )
+    by_a_tool = cells_key in _TOOLS_CELL_COLUMNS or (adata.X is None and "sum" in adata.layers)
+    study = _with_kind_of_rows(
+        study, cells_key, n_cells, by_a_tool or None if n_cells_key is None else bool(n_cells_key)
+    )
+
+    known = {"names": genes, "rows": places, "contrast": asked} | read_covariate(adata, covariate, genes)
+    comparisons = []
+    for label, rows in members.items():
+        own = side[rows] * used[rows]
+        sizes = (np.nan, np.nan) if asked.levels is None else (np.sum(own > 0), np.sum(own < 0))
+        comparisons.append(Comparison(label or asked.name, cell_type=label, sizes=sizes, **known))
+    named = {"contrast": as_stored(asked), "sample_key": sample_key, "groupby": groupby, "n_cells_key": n_cells_key}
+    named |= {"adjust_for": list(covariates) or None, "counts_layer": counts_layer}
+    summed = f"pseudobulks: cells counted in obs[{cells_key!r}]" if cells_key else "samples"
     return Source(
         comparisons,
-        "cells" if not are_samples else f"pseudobulks: cells counted in obs[{cells_key!r}]" if cells_key else "samples",
+        summed if study.rows_are_samples else "cells",
         grouped=groupby is not None,
-        expressions=expressions,
-        donors=donors,
-        conditions=Conditions(
-            np.where(compared, value, np.nan), len(parts) == 3, are_samples, n_cells if are_samples else None
-        ),
+        call="compare",
+        study=study,
         compared={name: each for name, each in named.items() if each is not None},
     )
 
 
-def _values(parts: list[str], column: pd.Series) -> Floats:
-    """1 and -1 for two levels, or else the column's numbers; NaN for a row that is not compared."""
-    if len(parts) == 1:
-        return _numbers(column)
-    codes, levels = pd.factorize(column)
-    sides = {parts[1]: 1.0, parts[2]: -1.0}
-    return np.array([*(sides.get(level, np.nan) for level in levels.astype(str)), np.nan])[codes]
-
-
-def _numbers(column: pd.Series) -> Floats:
-    return column.to_numpy(dtype=float, na_value=np.nan) if is_continuous(column) else np.full(len(column), np.nan)
-
-
-def _members(obs: Any, groupby: str | None, groups: Iterable[object] | None) -> dict[str, Ints]:
-    """Each group's rows, in the order of the categories."""
+def _cell_types(obs: Any, groupby: str | None, groups: Iterable[object] | None) -> pd.Categorical | None:
+    """Each row's type, if that was asked for."""
     if groupby is None:
         if groups is not None:
             raise ValueError("`groups` picks among the levels of `groupby`, so it needs that too.")
-        return {}
+        return None
     if not isinstance(groupby, str):
         raise TypeError(f"`groupby` must name one column of adata.obs, not {groupby!r}.")
-    column = obs_columns(obs, groupby, "groupby")[groupby]
-    labelled = np.flatnonzero(~is_missing(column))
-    if not labelled.size:
-        raise ValueError(f"obs[{groupby!r}] is missing for every row.")
-    column = column.iloc[labelled]
-    if is_continuous(column) and (column % 1).any():
+    if is_continuous(column := read_variables(obs, groupby, "groupby")[groupby]) and (column.dropna() % 1).any():
         raise ValueError(f"`groupby` names the cell types, but obs[{groupby!r}] holds measurements.")
-    has_order = column.dtype == "category" or is_continuous(column)
-    codes = pd.factorize(column, sort=True)[0] if has_order else level_codes(column)
-    runs = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    members = {str(column.iloc[run[0]]): labelled[run] for run in runs}
-    return {label: members[label] for label in choose_groups(list(members), groups)}
+    if not len((labels := read_labels(obs, groupby, "groupby")).categories):
+        raise ValueError(f"obs[{groupby!r}] is missing for every row.")
+    return labels.set_categories(pd.Index(choose_groups(list(labels.categories), groups), dtype=object))
 
 
-def _expressions(adata: AnnData) -> tuple[Expression, ...]:
-    """Every matrix with all the genes, those named like counts first."""
-    genes, found = adata.var_names.astype(object), []
-    for name, (matrix, names) in holders_of(adata, {}).items():
-        same = names.equals(genes)
-        if matrix is not None and (same or (names.is_unique and genes.isin(names).all())):
-            found.append(Expression(name, matrix, np.arange(len(genes)) if same else names.get_indexer(genes), names))
-    return tuple(sorted(found, key=lambda each: each.name not in ("layers['counts']", "layers['sum']")))
+def _count_cells(obs: Any, n_cells_key: str | bool | None) -> tuple[str | None, Floats | None]:
+    """The column with the number of cells in each row, and those numbers."""
+    if n_cells_key is True or not isinstance(n_cells_key, str | bool | None):
+        raise TypeError(f"`n_cells_key` must name a column of adata.obs, or be False, not {n_cells_key!r}.")
+    name = next((name for name in _CELL_COLUMNS if name in obs.columns), None) if n_cells_key is None else n_cells_key
+    if not name:
+        return None, None
+    column = read_variables(obs, name, "n_cells_key")[name]
+    return name, column.to_numpy() if is_continuous(column) else np.full(len(column), np.nan)
+
+
+def _with_kind_of_rows(study: Study, cells_key: str | None, n_cells: Floats | None, are_samples: bool | None) -> Study:
+    """Decide whether the rows are cells or samples, unless that is known."""
+    assert study.subject is not None
+    rows = study.rows
+    in_donor = combinations(0 * rows if study.group is None else study.group.codes[rows], study.subject.codes[rows])
+    if are_samples is None:
+        repeats = np.median(np.bincount(combinations(in_donor, study.batches()[rows])))
+        few = repeats <= (_MOST_REPEATS if cells_key else 1) and np.bincount(in_donor).max() <= _MOST_SAMPLES
+        are_samples = bool(few)
+    if not are_samples:
+        refuse_measurements(study, in_donor)
+        return study
+    if n_cells is not None and not np.all(n_cells[rows] > 0):
+        raise ValueError(
+            f"obs[{cells_key!r}] must hold the number of cells in every compared row. Fill it in, or name another "
+            "column with `n_cells_key`."
+        )
+    return replace(study, rows_are_samples=True, n_cells=n_cells)

@@ -1,4 +1,4 @@
-"""Noticing that what is taken for replicates is not independent: cells of a few samples, or samples of a few donors."""
+"""Columns of `obs` that may show replicates not to be independent: cells of a few samples, or samples of a donor."""
 
 import re
 from collections.abc import Hashable, Iterable, Iterator
@@ -10,7 +10,7 @@ import pandas as pd
 from .._lazy import columns_of
 from .._types import Ints
 from ._comparison import Source, Split
-from ._design import combinations
+from ._labels import combinations
 
 # Labels alone cannot tell samples from a finer clustering, so the columns' names are heard first.
 _CLUSTERS = re.compile(
@@ -49,30 +49,26 @@ def with_nesting_caution(source: Source, obs: pd.DataFrame) -> Source:
     return replace(source, comparisons=comparisons)
 
 
-def coarser_units(obs: pd.DataFrame, unit: Ints, condition: Ints) -> Iterator[tuple[str, Ints]]:
-    """Columns that are named like donors, and of which some level has several whole units in one `condition`."""
-    for name, codes in groupings(obs, individual_columns(obs)):
-        # Where a label is missing, a unit stands for itself.
-        codes = combinations(codes + 1, unit * (codes < 0))
-        n_units, n_nested, n_repeats, n_distinct = (
-            combinations(*each).max() for each in ((unit,), (unit, codes), (unit, condition), (codes, condition))
-        )
-        if codes.any() and n_nested == n_units and n_distinct < n_repeats:
-            yield name, codes
+def other_labels(obs: pd.DataFrame, used: Iterable[object], subject: Ints | None) -> pd.DataFrame:
+    """The columns that are not `used`, as numbers. With `subject`, those named like donors that hold whole ones."""
+    names = [name for name in obs.columns if name not in used and (subject is None or names_subjects(name))]
+    found = dict(_groupings(obs, names))
+    if subject is not None:
+        known = subject[subject >= 0]
+        whole = combinations(known).max(initial=0)
+        found = {
+            name: codes
+            for name, codes in found.items()
+            if combinations(known, codes[subject >= 0] + 1).max(initial=0) == whole
+        }
+    return pd.DataFrame(found, index=pd.RangeIndex(obs.shape[0]))
 
 
-def individual_columns(obs: pd.DataFrame) -> list[Hashable]:
-    return [name for name in obs.columns if _INDIVIDUALS.fullmatch(str(name).lower())]
+def names_subjects(column: object) -> bool:
+    return bool(_INDIVIDUALS.fullmatch(str(column).lower()))
 
 
-def repeats_caution(name: str) -> str:
-    return (
-        f"Several samples of one condition share an obs[{name!r}], and were taken for independent replicates. "
-        f"Differences between its levels then count as discoveries. Pass sample_key={name!r}."
-    )
-
-
-def groupings(obs: pd.DataFrame, names: Iterable[Hashable]) -> Iterator[tuple[str, Ints]]:
+def _groupings(obs: pd.DataFrame, names: Iterable[Hashable]) -> Iterator[tuple[str, Ints]]:
     """Each of these columns as numbers, with -1 where it is missing. One that holds lists or dicts labels nothing."""
     names = list(dict.fromkeys(names))
     for name, column in columns_of(obs, names).items():
@@ -87,7 +83,7 @@ def _sample_columns(obs: pd.DataFrame, groupby: str) -> Iterator[tuple[str, Ints
     obs = columns_of(obs, [name for name in obs.columns if name != groupby and not _CLUSTERS.search(str(name).lower())])
     names = [name for name in obs.columns if _SAMPLES.search(str(name).lower())]
     names += [name for name in obs.columns if name not in names and not pd.api.types.is_float_dtype(obs[name].dtype)]
-    for name, codes in groupings(obs, names):
+    for name, codes in _groupings(obs, names):
         named, n_levels = bool(_SAMPLES.search(name.lower())), codes.max() + 1
         if not 4 <= n_levels <= len(obs) / _LEAST_CELLS:
             continue

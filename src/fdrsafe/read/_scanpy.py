@@ -17,7 +17,10 @@ from .._stats import benjamini_hochberg, z_from_pvalues
 from .._types import Floats, Ints
 from ._arrays import align
 from ._checks import as_covariate
-from ._comparison import Comparison, Expression, Source, Split
+from ._comparison import Reported, Source, Split
+from ._labels import as_text, rows_by_level
+from ._matrices import holders_of, matrices_with
+from ._study import Study
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -56,14 +59,16 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     ranked, numbers = _numbered(ranking["names"], labels)
     if _is_filtered(ranked):
         _refuse_filtered(adata, key)
-    holders = holders_of(adata, ranking["params"])
+    params = ranking["params"]
+    holders = holders_of(adata, layer=params.get("layer"), use_raw=params.get("use_raw"))
     is_complete = _check_complete(ranking, key, labels[0], len(ranked))
     genes = _gene_order(ranked, holders)
     cautions = (() if is_complete else (_LEFT_OUT,)) + ((_BINNED,) if test == "wilcoxon_binned" else ())
     chosen = read_covariate(adata, covariate, genes)
-    splits = _splits(adata, ranking["params"], labels)
+    compared = {name: str(params[name]) for name in ("groupby", "reference") if name in params}
+    group, splits = _splits(adata, compared, labels)
 
-    comparisons: list[Comparison] = []
+    comparisons: list[Reported] = []
     place_of = genes.get_indexer(ranked)
     for label, own in zip(labels, numbers, strict=True):
         places = place_of[own]
@@ -77,12 +82,18 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
         for name, values in reported.items():
             values[places] = ranking[name][label]
         comparison = from_scores(label, reported.pop("scores"), reported, welch="t-test" in test)
-        comparisons.append(replace(comparison, names=genes, split=splits.get(label), cautions=cautions, **chosen))
-    compared = {name: str(ranking["params"][name]) for name in ("groupby", "reference") if name in ranking["params"]}
-    return Source(comparisons, f"scanpy's {test}", True, test, _expressions(holders, genes), compared=compared)
+        comparisons.append(replace(comparison, names=genes, cautions=cautions, **splits.get(label, {}), **chosen))
+    reference = compared.get("reference", "rest")
+    study = Study(
+        matrices_with(holders, genes),
+        columns_of(adata.obs, []),
+        group=group,
+        reference=None if reference == "rest" else reference,
+    )
+    return Source(comparisons, f"scanpy's {test}", True, test=test, study=study, compared=compared)
 
 
-def from_scores(group: str, scores: Floats, reported: dict[str, Floats], *, welch: bool) -> Comparison:
+def from_scores(group: str, scores: Floats, reported: dict[str, Floats], *, welch: bool) -> Reported:
     """A comparison from scanpy's scores, with unexpressed and constant genes marked as untested."""
     fold_change = np.abs(reported.get("logfoldchanges", np.full(len(scores), np.nan)))
     untested = (np.abs(scores) < 1e-6) & ~(fold_change > 1e-5)
@@ -90,7 +101,7 @@ def from_scores(group: str, scores: Floats, reported: dict[str, Floats], *, welc
         # For a constant gene t is one rounding error over another, which can be any number.
         untested |= fold_change < 1e-6
     statistic = z_from_pvalues(reported["pvals"], scores) if welch else scores
-    return Comparison(
+    return Reported(
         group,
         np.where(untested, np.nan, statistic),
         origin="welch" if welch else "wilcoxon",
@@ -166,18 +177,6 @@ def _lacks_at_most(count: int, ranking: Mapping[str, Any], label: str) -> bool:
     )
 
 
-def holders_of(adata: AnnData, params: Mapping[str, Any]) -> dict[str, tuple[Any, pd.Index]]:
-    """Every matrix with its gene names, the one that the test recorded first."""
-    # pandas matches names far faster as objects than as its own strings.
-    names = adata.var_names.astype(object)
-    holders = {"X": (adata.X, names)}
-    if adata.raw is not None:
-        holders["raw"] = (adata.raw.X, adata.raw.var_names.astype(object))
-    holders |= {f"layers[{name!r}]": (layer, names) for name, layer in adata.layers.items() if name is not None}
-    recorded = f"layers[{str(params['layer'])!r}]" if params.get("layer") else "raw" if params.get("use_raw") else "X"
-    return dict(sorted(holders.items(), key=lambda item: item[0] != recorded))
-
-
 def _gene_order(ranked: pd.Index, holders: Mapping[str, tuple[Any, pd.Index]]) -> pd.Index:
     """The ranked genes in the order of the first matrix that has them all, or else by name."""
     for _, names in holders.values():
@@ -186,32 +185,23 @@ def _gene_order(ranked: pd.Index, holders: Mapping[str, tuple[Any, pd.Index]]) -
     return ranked.sort_values()
 
 
-def _expressions(holders: Mapping[str, tuple[Any, pd.Index]], genes: pd.Index) -> tuple[Expression, ...]:
-    return tuple(
-        Expression(name, matrix, names.get_indexer(genes), names)
-        for name, (matrix, names) in holders.items()
-        if matrix is not None and names.is_unique and genes.isin(names).all()
-    )
-
-
-def _splits(adata: AnnData, params: Mapping[str, Any], labels: Iterable[str]) -> dict[str, Split]:
-    """The cells of each group that can still be found."""
-    if params.get("groupby") not in adata.obs:
-        return {}
-    codes, categories = pd.factorize(columns_of(adata.obs, [params["groupby"]]).iloc[:, 0])
-    order = np.argsort(codes, kind="stable")
-    bounds = np.searchsorted(codes[order], np.arange(len(categories) + 1))
-    cells: dict[str, Ints] = {str(label): order[bounds[i] : bounds[i + 1]] for i, label in enumerate(categories)}
-    reference = str(params.get("reference", "rest"))
+def _splits(
+    adata: AnnData, compared: Mapping[str, str], labels: Iterable[str]
+) -> tuple[pd.Categorical | None, dict[str, dict[str, Any]]]:
+    """Each cell's group, if that was tested or is the reference; and the sides of each that can still be found."""
+    if (groupby := compared.get("groupby")) not in adata.obs:
+        return None, {}
+    group, reference = as_text(columns_of(adata.obs, [groupby])[groupby]), compared.get("reference", "rest")
+    cells = rows_by_level(group)
     if reference != "rest" and reference not in cells:
-        return {}
-    others = None if reference == "rest" else cells[reference]
-    return {
-        label: Split(cells[label], others)
-        for label in labels
-        if label in cells
-        and min(len(cells[label]), adata.n_obs - len(cells[label]) if others is None else len(others)) > 1
-    }
+        return None, {}
+    others, splits = None if reference == "rest" else cells[reference], {}
+    for label in (label for label in labels if label in cells):
+        sizes = len(cells[label]), adata.n_obs - len(cells[label]) if others is None else len(others)
+        if min(sizes) > 1:
+            splits[label] = {"split": Split(cells[label], others), "sizes": sizes}
+    kept = dict.fromkeys([*splits, *([] if others is None else [reference])])
+    return group.set_categories(pd.Index(list(kept), dtype=object)) if splits else None, splits
 
 
 def read_covariate(adata: AnnData, covariate: Any, genes: pd.Index) -> dict[str, Any]:

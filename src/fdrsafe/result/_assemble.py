@@ -8,20 +8,20 @@ import pandas as pd
 
 from .._settings import Settings
 from .._stats import fdr_qvalues, tail_fdr
-from .._types import Floats
-from ..de import Evidence, Refusal
+from .._types import Floats, Refusal
+from ..de import Evidence
 from ..fdr import Strata
 from ..fdr.ensemble import Ensemble
 from ..fdr.generator import Generator
 from ..fdr.selection import Selection
 from ..posterior.shrinkage import shrink
-from ..read import Comparison
+from ..read import Reported
 from ._curves import curves
 from ._result import Result
 
 
 def assemble(
-    comparison: Comparison,
+    comparison: Reported,
     evidence: Evidence,
     strata: Strata,
     generators: Sequence[Generator],
@@ -76,7 +76,7 @@ def without_range(diagnostics: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in diagnostics.items() if name not in ("n_if_signal", "n_if_batch")}
 
 
-def without_estimate(comparison: Comparison, refusal: Refusal, settings: Settings) -> Result:
+def without_estimate(comparison: Reported, refusal: Refusal, settings: Settings) -> Result:
     """NaN throughout, with the reason as its warning."""
     missing = np.full(len(comparison.statistic), np.nan)
     text, number = pd.Series(dtype=object), pd.Series(dtype=float)
@@ -106,7 +106,7 @@ def without_estimate(comparison: Comparison, refusal: Refusal, settings: Setting
         generator=pd.DataFrame(),
         curves=pd.DataFrame(),
         diagnostics=facts | refusal.facts | {"fold_change": comparison.fold_change_name, "signed": comparison.signed},
-        warnings=(f"There is no estimate. {refusal.reason}",),
+        warnings=(f"There is no estimate. {refusal}",),
         reported=comparison.reported,
     )
 

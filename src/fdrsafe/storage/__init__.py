@@ -1,6 +1,6 @@
 """Results in an AnnData: the columns of `var` and the record in `uns`."""
 
-from ._checks import CheckTarget, compared_groups, find_check, find_run, is_of_compare
+from ._checks import CheckTarget, compared_groups, find_check, find_run
 from ._layout import DEFAULT_KEY, FORMAT, record_keys, to_result
 from ._reading import find_groups
 from ._target import NO_COVARIATE, Target
@@ -15,7 +15,6 @@ __all__ = [
     "find_check",
     "find_groups",
     "find_run",
-    "is_of_compare",
     "record_keys",
     "to_result",
 ]

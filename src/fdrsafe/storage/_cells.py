@@ -10,53 +10,24 @@ import pandas as pd
 
 from .._lazy import columns_of
 from .._types import Ints
-from ..read import Comparison, Source
+from ..read import Source, as_text
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def sizes(adata: AnnData, source: Source, comparison: Comparison) -> dict[str, float]:
-    """How many cells or samples a comparison has on each side; NaN where that is not known."""
-    inside, outside = np.nan, np.nan
-    contrast = list(source.compared.get("contrast", ()))
-    if (split := comparison.split) is not None and (conditions := source.conditions) is not None:
-        if conditions.two_sided:
-            inside, outside = (int(np.sum(conditions.value[split.group] == side)) for side in (1, -1))
-    elif split is not None:
-        inside = len(split.group)
-        outside = adata.n_obs - inside if split.reference is None else len(split.reference)
-    elif len(contrast) == 3 and contrast[0] in adata.obs:
-        counts = columns_of(adata.obs, contrast[:1])[contrast[0]].astype(str).value_counts()
-        inside, outside = (counts.get(str(level), np.nan) for level in contrast[1:])
-    return {"n_group": float(inside), "n_reference": float(outside)}
-
-
 def cells_table(adata: AnnData, source: Source) -> pd.DataFrame | None:
     """Each cell's `id`, and its `group` if that was tested or was the reference. None without labelled cells."""
-    members: dict[str, Ints] = {}
-    for comparison in source.comparisons:
-        if (split := comparison.split) is not None:
-            members[comparison.group] = split.group
-            if split.reference is not None:
-                members[source.compared["reference"]] = split.reference
-    if not members or "groupby" not in source.compared:
+    if source.study is None or source.study.group is None:
         return None
-    codes = np.full(adata.n_obs, -1)
-    for code, rows in enumerate(members.values()):
-        codes[rows] = code
-    groups = pd.Categorical.from_codes(codes, pd.Index(list(members), dtype=object))
-    return pd.DataFrame({"id": _ids(adata), "group": groups})
+    return pd.DataFrame({"id": _ids(adata), "group": source.study.group})
 
 
 def labels_in_obs(adata: AnnData, record: Mapping[str, Any]) -> pd.Categorical | None:
     """Each cell's present label, as text, if the column that was tested is still there."""
     if (groupby := record["params"].get("groupby")) not in adata.obs:
         return None
-    column = columns_of(adata.obs, [groupby])[groupby]
-    codes, labels = pd.factorize(column, sort=column.dtype == "category")
-    text_codes, text = pd.factorize(np.array([str(label) for label in labels], dtype=object))
-    return pd.Categorical.from_codes(np.append(text_codes, -1)[codes], pd.Index(text, dtype=object))
+    return as_text(columns_of(adata.obs, [groupby])[groupby])
 
 
 def trace(adata: AnnData, cells: pd.DataFrame, now: pd.Categorical) -> dict[str, str]:

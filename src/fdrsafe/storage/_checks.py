@@ -18,10 +18,10 @@ from ..read import Source
 from ._cells import cells_table, labels_in_obs
 from ._contrast import is_of_contrast
 from ._layout import FORMAT, record_keys
-from ._migration import migrated
+from ._migration import migrated, with_call
 from ._reading import find_groups
 from ._renaming import check_keys, follow_in_check
-from ._tables import by_group, plain_values
+from ._tables import by_group
 from ._target import run_options, valid_key
 
 _SUFFIX = "_check"
@@ -57,7 +57,7 @@ def find_run(data: Any, key: str | None, key_added: str | None) -> tuple[str, st
     def is_about(record: Mapping[str, Any]) -> bool:
         if data is not adata:
             return is_of_contrast(record, data)
-        if is_of_compare(record):
+        if record["params"]["call"] == "compare":
             return key is None
         ours, ranking = record["params"], adata.uns.get(key or _SCANPY_KEY)
         theirs = ranking.get("params", {}) if isinstance(ranking, Mapping) else {}
@@ -68,12 +68,6 @@ def find_run(data: Any, key: str | None, key_added: str | None) -> tuple[str, st
         raise ValueError(f"There are several runs to check: {listing(about)}. Name one with `key_added`.")
     run = about[0] if about and first not in about else first
     return run, key, migrated(adata, run) if about else None
-
-
-def is_of_compare(record: Mapping[str, Any]) -> bool:
-    """Whether `tl.compare` made this record: it has donors and a contrast, but neither a test's key nor a design."""
-    params = record["params"]
-    return not params["key"] and "sample_key" in params and "design" not in params
 
 
 def compared_groups(adata: Any, run: str) -> list[str]:
@@ -113,7 +107,6 @@ class CheckTarget:
     ) -> dict[str, Any]:
         """Store the record, and return it. `drawn` holds the check's own options, and `groups` a row for each."""
         adata, source = _adata(self.data), self.source
-        described = {"key": source.key, "source": source.description} | plain_values(source.compared)
         prints = _fingerprints(self.data, source.key, self.run)
         rows = [
             {"tested_as": group, **row, "fingerprint": prints.get(group, prints.get(""))}
@@ -122,7 +115,7 @@ class CheckTarget:
         cells = cells_table(adata, source)
         record = {
             "format": FORMAT,
-            "params": run_options(source, settings) | described | dict(drawn),
+            "params": run_options(source, settings) | dict(drawn),
             "run_then": _run_now(adata, self.run),
             "groups": by_group(list(groups), rows),
             **({} if cells is None else {"cells": cells}),
@@ -156,7 +149,7 @@ def find_check(data: Any, run: str, wanted: Any) -> tuple[Mapping[str, Any], lis
             f"uns[{key!r}] is from before fdrsafe was run with other options, or on another comparison. Run "
             "fdrsafe.tl.check again."
         )
-    return record, choose_groups(list(record["groups"].index), wanted)
+    return {**record, "params": with_call(record["params"])}, choose_groups(list(record["groups"].index), wanted)
 
 
 def _adata(data: Any) -> Any:
@@ -167,7 +160,7 @@ def _fingerprints(data: Any, key: str, run: str) -> dict[str, str]:
     """A number for each group's p-values, in any order; none where the test's results are not at hand."""
     if is_a(data, "DeseqStats"):
         columns = {"": data.p_values} if hasattr(data, "p_values") else {}
-    elif not key and run in record_keys(data) and is_of_compare(data.uns[run]):
+    elif not key and run in record_keys(data) and migrated(data, run)["params"]["call"] == "compare":
         # One for all groups, as each one's list depends on the others.
         columns = {"": loaded(data.uns[run]["results"])["pvalue"].dropna()}
     elif isinstance(ranking := data.uns.get(key), Mapping) and "pvals" in ranking:

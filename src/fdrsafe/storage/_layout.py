@@ -13,14 +13,14 @@ import pandas as pd
 from .._messages import choose_groups
 from ..read import Source
 from ..result import DETAILS, EFFECTS, PER_TEST, SHARED, Result, per_test, summarise
-from ._cells import cells_table, sizes
+from ._cells import cells_table
 from ._names import safe_name
-from ._tables import by_group, categorical, group_column, plain_values, stack
+from ._tables import by_group, categorical, group_column, stack
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-FORMAT = 3
+FORMAT = 4
 DEFAULT_KEY = "fdrsafe"
 _RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *SHARED, *DETAILS)}
 _NO_MODELS = pd.DataFrame(columns=["model", "family", "pi0", "loss", "weight", "reason"]).astype(
@@ -49,12 +49,15 @@ def to_record(
         for result in results
     ]
     messages = [(result.group, message) for result in results for message in result.warnings]
-    compared = [{"tested_as": each.group} | sizes(adata, source, each) for each in source.comparisons]
+    compared = [
+        {"tested_as": each.group, "n_group": float(each.sizes[0]), "n_reference": float(each.sizes[1])}
+        for each in source.comparisons
+    ]
     cells = cells_table(adata, source)
     return {
         "format": FORMAT,
         "versions": dict(_versions()),
-        "params": options | {"key": source.key, "source": source.description} | plain_values(source.compared),
+        "params": options,
         "groups": by_group(groups, compared),
         **({} if cells is None else {"cells": cells}),
         "pi0": by_group(groups, summarise(results).join(columns).to_dict("records")),

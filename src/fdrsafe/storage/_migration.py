@@ -28,7 +28,19 @@ def migrated(adata: AnnData, key: str) -> Mapping[str, Any]:
     if record["format"] == 1:
         record = _from_format_1(adata, record)
     # Format 2 had neither sharing nor `min_effect`, and their absence means the same now.
-    return record | _making_room(record, SHARED) | {"format": 3} if record["format"] == 2 else record
+    if record["format"] == 2:
+        record |= _making_room(record, SHARED) | {"format": 3}
+    return _from_format_3(record) if record["format"] == 3 else record
+
+
+def _from_format_3(record: dict[str, Any]) -> dict[str, Any]:
+    return record | {"format": 4, "params": with_call(record["params"])}
+
+
+def with_call(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Before format 4 the call was not named. That of `tl.compare` had donors, but neither a key nor a design."""
+    is_compare = not params["key"] and "sample_key" in params and "design" not in params
+    return {"call": "compare" if is_compare else "fdr", **params}
 
 
 def _from_format_1(adata: AnnData, record: Mapping[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from ._layout import DEFAULT_KEY, record_keys, to_record
 from ._migration import migrated
 from ._names import safe_name
 from ._reading import follow_labels_elsewhere
+from ._tables import plain_values
 from ._var import column_names, our_columns
 
 if TYPE_CHECKING:
@@ -116,10 +117,11 @@ def valid_key(key_added: str | None) -> str:
 
 
 def run_options(source: Source, settings: Settings) -> dict[str, Any]:
-    """The user's choices as plain values, with the covariate's name if that was one of them."""
+    """The call, its source and the user's choices as plain values, with the covariate's name if that was one."""
     first = source.comparisons[0]
     name = NO_COVARIATE if first.covariate is None else first.covariate_name
-    return settings.record() | ({"covariate": name} if first.covariate_chosen else {})
+    read = {"call": source.call, "key": source.key, "source": source.description} | plain_values(source.compared)
+    return settings.record() | ({"covariate": name} if first.covariate_chosen else {}) | read
 
 
 def _is_remnant(entry: object) -> bool:

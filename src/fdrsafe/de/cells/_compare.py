@@ -1,6 +1,5 @@
 """scanpy's comparisons, made again on the shares of the counts."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,14 +8,15 @@ import numpy as np
 from ..._messages import listing
 from ..._settings import Settings
 from ..._stats import staggered, unsort
-from ..._types import Floats
-from ...counts import Matrix, read_matrix
+from ..._types import Floats, Refusal
+from ...counts import Counts, find_counts
 from ...engine import Engine, Pending
-from ...read import Comparison, Source
+from ...read import Reported, Source
 from .._depth import depth_caution, depth_ratio
-from .._evidence import Evidence, Refusal, choose_covariate, within_limits
+from .._evidence import Evidence, Tester, choose_covariate, within_limits
 from .._fold_changes import NOT_SHARES
 from .._prior import OWN_TEST
+from ..statistics import from_statistics
 from ._binomial import binomial_z, z_lost
 from ._contrast import Contrast, contrast, information
 from ._moments import Moments, WeightSums, sum_moments
@@ -29,68 +29,67 @@ _CONFOUNDED, _COSTLY = 0.05, 0.3
 #: Where genes differ widely, the level of "no change" is uncertain by this share of their spread.
 _LEVEL_ERROR = 0.15
 
-#: Calibrates a comparison by its cells, or says in words why the matrix cannot be used.
-CellCalibrator = Callable[[Comparison], Evidence | Refusal | str]
-
 
 class _Cells(NamedTuple):
     """What all comparisons share, besides the moments of the second pass."""
 
-    matrix: Matrix
+    counts: Counts
     #: Each group's number in the moments.
     labels: dict[str, int]
     adjusted_for: list[str]
     settings: Settings
 
 
-def from_cells(source: Source, settings: Settings, engine: Engine) -> CellCalibrator | Pending[CellCalibrator]:
+def from_cells(source: Source, settings: Settings, engine: Engine) -> Tester | Pending[Tester]:
     """Read the matrix twice, for all comparisons together."""
+    study, splits = source.study, {each.group: each.split for each in source.comparisons if each.split is not None}
+    assert study is not None
     if settings.n_permutations == 0:
-        return partial(_because, "n_permutations is 0")
-    splits = {each.group: each.split for each in source.comparisons if each.split is not None}
-    if not source.expressions or not splits:
-        return partial(
-            _because, _UNLABELLED if source.expressions else "the AnnData has no matrix with all the tested genes"
-        )
-    if (matrix := read_matrix(source, engine)) is None:
-        if source.batches is not None:
+        return partial(_without_cells, settings, "n_permutations is 0")
+    if not study.matrices or not splits:
+        why = _UNLABELLED if study.matrices else "the AnnData has no matrix with all the tested genes"
+        return partial(_without_cells, settings, why)
+    if (counts := find_counts(source, engine)) is None:
+        if not study.variables.empty:
             raise ValueError(f"`adjust_for` needs the cells, but {_NOT_REPRODUCED}. Rerun rank_genes_groups.")
-        return partial(_because, _NOT_REPRODUCED)
-    moments = sum_moments(matrix, list(splits.values()), source.batches, engine)
+        return partial(_without_cells, settings, _NOT_REPRODUCED)
+    moments = sum_moments(counts, list(splits.values()), study.batches(), engine)
     labels = {group: label for label, group in enumerate(splits)}
-    cells = _Cells(matrix.without_cells(), labels, source.compared.get("adjust_for", []), settings)
-    return engine.then(partial(partial, _calibrate, cells), moments)
+    cells = _Cells(counts.without_cells(), labels, list(study.variables), settings)
+    return engine.then(partial(partial, _test_group, cells), moments)
 
 
-def _because(reason: str, _: Comparison) -> str:
-    return reason
+def _without_cells(settings: Settings, why: str, comparison: Reported, _: dict) -> Evidence:
+    return from_statistics(comparison, settings, why=why)
 
 
-def _calibrate(cells: _Cells, moments: Moments, comparison: Comparison) -> Evidence | Refusal | str:
-    matrix, split = cells.matrix, comparison.split
-    if split is None or not matrix.gives(comparison):
+def _test_group(cells: _Cells, moments: Moments, comparison: Reported, _: dict) -> Evidence:
+    counts, split = cells.counts, comparison.split
+    if split is None or counts.tested is None or not counts.tested.gives(comparison):
         why = _UNLABELLED if split is None else _NOT_REPRODUCED
-        return Refusal(f"`adjust_for` needs the cells, but {why}. Rerun the test.") if cells.adjusted_for else why
+        if cells.adjusted_for:
+            raise Refusal(f"`adjust_for` needs the cells, but {why}. Rerun the test.")
+        return from_statistics(comparison, cells.settings, why=why)
     sides = moments.side_weights(cells.labels[comparison.group])
     kept, names = _information_kept(*sides), listing(cells.adjusted_for)
     if not kept >= _CONFOUNDED:
-        return Refusal(
+        raise Refusal(
             f"{names} is confounded with the groups: hardly any of its levels has cells of both sides. Leave it out of "
             "`adjust_for`; if its levels are donors or samples, pass it as `sample_key`."
             if cells.adjusted_for
             else "One side's cells have no counts. Filter the empty cells, and rerun rank_genes_groups."
         )
 
-    every, columns = contrast(moments, cells.labels[comparison.group]), matrix.expression.columns[comparison.tested]
+    every, columns = contrast(moments, cells.labels[comparison.group]), counts.expression.columns[comparison.tested]
     found, typical, spread = every.among(columns), np.zeros(len(columns)), 0.0
     # The user's own size factors are the user's word on what is typical.
-    if matrix.scale.own_depth and cells.settings.null != "theoretical":
+    if counts.scale.own_depth and cells.settings.null != "theoretical":
         typical, spread = _typical_of(every, columns)
     covariate, name = choose_covariate(comparison, found.detected, "detection count")
     statistic, z, fitted = _test(found, typical, spread, covariate)
 
-    ratio = depth_ratio(matrix, split)
-    cautions = [*(matrix.cautions or depth_caution(matrix, split, ratio))]
+    ratio = depth_ratio(counts, split)
+    cautions = [*(counts.cautions or depth_caution(counts, split, ratio))]
     if kept < _COSTLY:
         cautions.append(
             f"{names} is nearly confounded with the groups, so only a small part of the cells can be compared and "
@@ -100,14 +99,14 @@ def _calibrate(cells: _Cells, moments: Moments, comparison: Comparison) -> Evide
     return Evidence(
         z,
         fitted,
-        f"cells{within}, from {matrix}",
+        f"cells{within}, from {counts}",
         OWN_TEST,
         covariate,
         name,
         cautions=tuple(cautions),
         statistic=statistic,
         facts={"depth_ratio": ratio, "typical_change": float(np.median(typical) / np.log(2))},
-        fold_changes=NOT_SHARES if matrix.scale.kind == "values" else found.shares.ratio("cells"),
+        fold_changes=NOT_SHARES if counts.scale.kind == "values" else found.shares.ratio("cells"),
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._types import Floats, Ints
-from ...counts import ByLabel, Matrix, Scale, add_up_each, with_data
+from ...counts import ByLabel, Counts, Scale, add_up_each, with_data
 from ...engine import Chunk, Engine, Pending
 from ...read import Split
 
@@ -102,14 +102,11 @@ class Moments:
         return label * self.n_batches + np.arange(self.n_batches)
 
 
-def sum_moments(
-    matrix: Matrix, splits: Sequence[Split], batches: Ints | None, engine: Engine
-) -> Pending[Moments] | Moments:
+def sum_moments(counts: Counts, splits: Sequence[Split], batches: Ints, engine: Engine) -> Pending[Moments] | Moments:
     """One pass for all the `splits`, which have one reference, or else are each against the rest."""
-    scale, reference = matrix.scale, splits[0].reference
+    scale, reference = counts.scale, splits[0].reference
     depth, members = scale.depth.astype(float), [split.group for split in splits]
     members += [] if reference is None else [reference]
-    batches = np.zeros(len(depth), dtype=np.intp) if batches is None else batches
     n_batches, units = int(batches.max()) + 1, np.full(len(depth), -1, dtype=np.intp)
     for label, cells in enumerate(members):
         units[cells] = label * n_batches + batches[cells]
@@ -121,7 +118,7 @@ def sum_moments(
     steepness = None if scale.kind == "values" else _steepness(scale)
     weights = _sum_weights(depth, units, n_units), _sum_weights(depth, pools, n_pools)
     job = _Job(scale, steepness, units, pools, n_units, n_pools, reference is None)
-    summed = engine.fold(_sum_chunk, job, matrix.expression.matrix, _join)
+    summed = engine.fold(_sum_chunk, job, counts.expression.matrix, _join)
     return engine.then(lambda sums: Moments(n_batches, reference is None, weights, *sums), summed)
 
 

@@ -1,7 +1,6 @@
 """Evidence from replicate samples and their design: bulk libraries, or the sums of donors' cells."""
 
-from ._bulk import from_samples
-from ._conditions import from_conditions
-from ._donors import from_donors
+from ._evidence import plan_test
+from ._tester import from_samples
 
-__all__ = ["from_conditions", "from_donors", "from_samples"]
+__all__ = ["from_samples", "plan_test"]

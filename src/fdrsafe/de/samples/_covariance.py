@@ -1,4 +1,4 @@
-"""How samples vary beyond counting: each by itself, and together with those of its unit.
+"""How samples vary beyond counting: each by itself, and together with those of its subject.
 
 The variances are those that the residuals of many genes show. A gene has them up to a factor of its own.
 """
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._types import Floats, Ints
-from ...read import Design
+from ...design import Design
 
 
 class Whitening(NamedTuple):
@@ -32,7 +32,7 @@ class Covariance(NamedTuple):
     @classmethod
     def even(cls, design: Design, total: float) -> "Covariance":
         """The same variance for all, shared equally between the design's levels."""
-        members = (np.arange(len(design.rows)), *design.blocks)
+        members = (np.arange(len(design.matrix)), *design.blocks)
         return cls(members, tuple(np.full(each.max() + 1, total / len(members)) for each in members))
 
     def of_samples(self, levels: slice) -> Floats:

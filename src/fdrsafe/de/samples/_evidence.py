@@ -1,155 +1,156 @@
-"""From samples to z, and to what their residuals say of its null."""
+"""The one route from a study to the evidence of its samples: select, design, fit, test."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ..._stats import staggered
-from ..._types import Floats, Mask
-from ...read import FoldChanges, Samples
-from .._evidence import Residuals
-from .._fold_changes import SideMeans
-from .._prior import OWN_TEST, NullPrior
-from ._covariance import indicators
-from ._linear import Bin, fit_bins
-from ._response import cell_noise, size_factors, working_response
-from ._sides import side_means
-from ._testing import contrast_z, plain_z
-from ._variances import Variances, estimate_variances
+from ..._types import Floats, Ints, Refusal
+from ...counts import Counts, Pseudobulk
+from ...design import Design, Hypothesis, build_design, count_sides, describe
+from ...read import Comparison, Contrast, FoldChanges, Reported, Study, combinations, level_codes
+from .._evidence import Evidence, choose_covariate, within_limits
+from ._contrast import contrast_test
+from ._fit import Fit, Samples, fit_samples
+from ._normalising import centred, overdispersion, size_factors
+from ._replicates import with_repeats
+from ._response import CELL_NOISE
 
-#: The variances of samples are learned from this many of the most highly expressed genes, where counting hides least.
-_TOP_GENES = 500
-#: The share of the rotations' spread in width that is left once the factors have been adjusted for.
-_SPREAD_LEFT = 0.2
-#: The summary names a sample with this many times the variance of the median one on its side.
-_POOR = 3
+_LEAST_GENES = 20
+#: A gene with fewer counts in all has few possible z, none of them far out.
+_LEAST_COUNTS = 10
+#: The variable that scanpy's group and its reference are the levels of.
+_SIDE = "the compared groups"
 
 
-class SampleEvidence(NamedTuple):
-    """One value for each gene that was asked for."""
+class Plan(NamedTuple):
+    """A comparison's samples and their design."""
 
-    z: Floats
-    #: The model's own estimate of the contrast and its standard error, for counts in natural logarithms.
-    slope: Floats
-    error: Floats
-    #: The mean normalised count, or the mean value.
-    mean: Floats
-    #: False for a gene that is the same in all samples.
-    varies: Mask
-    prior: NullPrior
-    #: Where the contrast has two sides.
-    sides: SideMeans | None
-    #: About the samples, for the diagnostics.
-    facts: dict[str, str | float]
-    residuals: Residuals | None
-
-    def fold_changes(self, whose: str) -> FoldChanges:
-        if self.sides is not None:
-            return self.sides.ratio(whose)
-        how = f"slope over the {whose}, for one unit of the contrast"
-        return FoldChanges(self.slope / np.log(2), self.error / np.log(2), how)
+    pseudobulk: Pseudobulk
+    design: Design
+    hypothesis: Hypothesis
+    cautions: tuple[str, ...]
 
 
-class _Model(NamedTuple):
-    """Fitted to the genes that vary, in order of expression."""
+def plan_test(parts: Pseudobulk, comparison: Comparison) -> Plan:
+    """Add up a comparison's samples, and build their design."""
+    samples, contrast = _select(parts, comparison)
+    study = samples.study
+    if study.subject is not None or not isinstance(comparison, Reported):
+        _require_replicates(study, contrast)
+    design, hypothesis = build_design(study, contrast)
+    design, cautions = with_repeats(study, samples.sums, design, hypothesis)
+    return Plan(samples, design, hypothesis, cautions)
 
-    bins: list[Bin]
-    variances: Variances
 
-
-class SampleTest:
-    """The linear model of samples × genes. `bursts` are the genes' counts that come together, as from one cell."""
-
-    def __init__(self, values: Floats, samples: Samples, bursts: Floats | None = None) -> None:
-        factors, rows = samples.size_factors, samples.design.rows
-        if factors is None:
-            factors = size_factors(values) if samples.are_counts else np.ones(len(values))
-        depth = factors / np.exp(np.log(factors).mean())
-        self.mean: Floats = (values / depth[:, None]).mean(axis=0)
-        values = values[rows] if bursts is None else values[rows] / bursts
-        self.varies: Mask = np.ptp(values, axis=0) > 0
-        # Ties are broken by the values themselves, so that the order of the genes does not matter.
-        keys = [(values * each[:, None]).sum(axis=0) for each in (np.sqrt(staggered(len(rows))), depth[rows] ** -0.5)]
-        self._order = (order := np.lexsort(keys))[self.varies[order]]
-        self._values, self._depth, self._samples = values[:, self._order], depth[rows], samples
-        self._side = np.zeros(len(rows), dtype=np.intp) if samples.side is None else samples.side[rows]
-        if samples.side is None and samples.condition is not None and samples.condition.max() == 1:
-            self._side = 2 * samples.condition - 1
-
-    def evidence(self) -> SampleEvidence:
-        bins, variances = self._fit(self._samples, weighted=True)
-        tested = contrast_z(bins, self._kinds(bins[0], variances))
-        sides = None
-        if self._samples.side is not None:
-            noise = variances.covariance.variances[0] + cell_noise(self._samples)
-            found = side_means(self._values, self._depth, noise, self._side, bins, variances.covariance, self._samples)
-            sides = SideMeans(self._by_gene(found.means), self._by_gene(found.units * tested.variance))
-        prior = replace(OWN_TEST, departure=1.0, wider=_SPREAD_LEFT * tested.width_spread)
-        effect, unit = np.hstack([(each.effect, each.error) for each in bins])
-        z, slope, error = self._by_gene(np.array([tested.z, effect * unit, np.sqrt(tested.variance) * unit]))
-        residuals = self._residuals(bins, tested.variance)
-        return SampleEvidence(z, slope, error, self.mean, self.varies, prior, sides, self._facts(variances), residuals)
-
-    def as_others_test(self) -> tuple[Floats, Floats]:
-        """Z and its `error` if all samples were independent and alike, which is what other tools take them for."""
-        samples = replace(self._samples, design=self._samples.design.without_units())
-        bins = self._fit(samples, weighted=False).bins
-        z, variance = plain_z(bins)
-        return self._by_gene(z), self._by_gene(np.sqrt(variance) * np.hstack([each.error for each in bins]))
-
-    def _fit(self, samples: Samples, *, weighted: bool) -> _Model:
-        respond = partial(
-            working_response, factors=self._depth, per_cell=cell_noise(samples), are_counts=samples.are_counts
+def fit_plan(plan: Plan, counts: Counts, genes: Ints, *, is_table: bool = False) -> Fit:
+    """Normalise the samples, and fit their design."""
+    study, sums, squares = plan.pseudobulk.study, plan.pseudobulk.sums, plan.pseudobulk.squares
+    per_cell = np.zeros(len(study)) if study.n_cells is None else CELL_NOISE / study.n_cells
+    if counts.scale.kind == "values":
+        samples = Samples(sums[:, genes] / plan.pseudobulk.depths[:, :1], False, np.ones(len(study)), per_cell)
+    else:
+        if is_table:
+            factors = size_factors(sums[:, genes]) if study.size_factors is None else study.size_factors
+        elif counts.scale.own_depth:
+            # From all the matrix's genes, as the tested ones may be a chosen few.
+            seen = sums[:, sums.any(axis=0)]
+            factors = centred(size_factors(seen), seen, plan.design.variance_group)
+        else:
+            factors = np.maximum(plan.pseudobulk.depths[:, 1], 1)
+        clumps = 1.0 if squares is None else overdispersion(sums[:, genes], squares[:, genes], plan.pseudobulk.depths)
+        samples = Samples(sums[:, genes], True, factors, per_cell, clumps)
+    if np.count_nonzero(_fitted(samples, plan.hypothesis, is_table)) < _LEAST_GENES:
+        raise Refusal(
+            f"Fewer than {_LEAST_GENES} genes vary between the samples. Test more genes or cells.",
+            side_facts(plan.design.subjects, plan.hypothesis.side, "donors"),
         )
-        top = self._values[:, -_TOP_GENES:]
-        variances = estimate_variances(
-            lambda dispersion: respond(top, dispersion=dispersion),
-            samples.design,
-            self._side,
-            are_counts=samples.are_counts,
-            weighted=weighted,
+    return fit_samples(samples, plan.design)
+
+
+def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, units: str) -> tuple[Evidence, Floats]:
+    """Test the plan's contrast, and also give the errors of the model's own estimates.
+
+    Where no other test has said which genes are tested, those that are too faint to be fitted are left out.
+    """
+    samples, hypothesis = fit.samples, plan.hypothesis
+    outcome = contrast_test(fit, hypothesis, plan.pseudobulk.study, "samples" if units == "units" else units)
+    fitted = _fitted(samples, hypothesis, units != "donors")
+    kept = None if isinstance(comparison, Reported) else fitted
+    genes = slice(None) if kept is None else kept
+    z, changes, residuals = within_limits(outcome.z), outcome.fold_changes, outcome.residuals
+    if not isinstance(changes, str):
+        changes = FoldChanges(changes.estimate[genes], changes.error[genes], changes.how)
+    if residuals is not None:
+        residuals = residuals._replace(
+            values=residuals.values[:, genes], beyond_counting=residuals.beyond_counting[genes]
         )
-        response = respond(self._values, dispersion=variances.dispersion)
-        return _Model(fit_bins(response, variances.covariance, samples.design), variances)
+    mean = (samples.values / samples.depth[:, None]).mean(axis=0)
+    covariate, name = choose_covariate(comparison, mean, "mean count" if samples.are_counts else "mean value")
+    return Evidence(
+        np.where(fitted, z, 0)[genes],
+        np.where(fitted, z, np.nan)[genes],
+        describe(plan.design, hypothesis, units),
+        outcome.prior,
+        None if covariate is None else covariate[genes],
+        name,
+        cautions=plan.cautions,
+        statistic=z[genes],
+        facts=side_facts(plan.design.subjects, hypothesis.side, units) | outcome.facts,
+        fold_changes=changes,
+        residuals=residuals,
+        kept=kept,
+    ), outcome.error[genes]
 
-    def _kinds(self, fitted: Bin, variances: Variances) -> np.ndarray:
-        """Rows are of one kind if they are contrasts at one level, or means of units on one side."""
-        _, level, sample = fitted.whitening
-        members = variances.covariance.members
-        side = np.trunc(np.bincount(members[-1], self._side) / np.bincount(members[-1]))[members[-1]]
-        return 3 * level + np.where(level == len(members) - 1, side[sample], 0)
 
-    def _residuals(self, bins: list[Bin], variance: Floats) -> Residuals | None:
-        if (donors := self._samples.donors) is None:
-            return None
-        donors, of_row = np.unique(donors[bins[0].whitening.sample], return_inverse=True)
-        parts, squares = [], []
-        for each in bins:
-            pull = indicators(of_row, each.direction).T
-            squares.append((pull * pull).sum(axis=1))
-            expected = squares[-1] - np.sum((pull @ each.basis) ** 2, axis=1)
-            parts.append(pull @ each.residuals / np.sqrt(np.maximum(expected, 1e-9))[:, None])
-        values = np.hstack(parts)
-        values /= np.sqrt(np.maximum(np.mean(values**2, axis=0), 1e-300))
-        beyond = np.maximum(1 - np.hstack([each.least for each in bins]) / variance, 0)
-        df, pulls = min(bins[0].df, len(donors) - 1), np.sqrt(np.mean(squares, axis=0))
-        return Residuals(donors, pulls, self._by_gene(values).astype(np.float32), df, self._by_gene(beyond))
+def side_facts(subjects: Ints, side: Ints | None, units: str) -> dict[str, str | float]:
+    """How many subjects stand on each side, for the diagnostics."""
+    if side is None:
+        return {}
+    name = "donors" if units == "donors" else "samples"
+    return dict(zip((f"n_{name}", f"n_reference_{name}"), count_sides(subjects, side), strict=True))
 
-    def _facts(self, variances: Variances) -> dict[str, str | float]:
-        facts: dict[str, str | float] = {}
-        poor = np.argsort(-variances.relative, kind="stable")[: np.count_nonzero(variances.relative > _POOR)]
-        if len(poor) and (names := self._samples.names) is not None:
-            named = [f"{names[self._samples.design.rows[each]]} ({variances.relative[each]:.1f} ×)" for each in poor]
-            facts["poor_samples"] = ", ".join(named[:5]) + (f" and {len(named) - 5} more" if named[5:] else "")
-        if self._samples.side is not None:
-            total = variances.covariance.of_samples(slice(None)) + cell_noise(self._samples)
-            facts["variance_ratio"] = float(np.median(total[self._side > 0]) / np.median(total[self._side < 0]))
-        return facts
 
-    def _by_gene(self, values: Floats) -> Floats:
-        """In the order that was asked for, with 0 for a gene that does not vary."""
-        restored = np.zeros((*values.shape[:-1], len(self.varies)))
-        restored[..., self._order] = values
-        return restored
+def _fitted(samples: Samples, hypothesis: Hypothesis, is_table: bool) -> np.ndarray:
+    values = samples.values
+    varies = np.ptp(values, axis=0) > 0
+    return varies & (values.sum(axis=0) >= _LEAST_COUNTS) if samples.are_counts and not is_table else varies
+
+
+def _select(parts: Pseudobulk, comparison: Comparison) -> tuple[Pseudobulk, Contrast]:
+    """The samples of a cell type; or each subject's cells in scanpy's group, and in its reference."""
+    study, contrast, chosen = parts.study, comparison.contrast, np.ones(len(parts.study), dtype=bool)
+    if contrast is None:
+        assert study.group is not None
+        in_group = study.group == comparison.group
+        chosen = chosen if study.reference is None else in_group | (study.group == study.reference)
+        side = pd.Categorical.from_codes(in_group.astype(int), pd.Index(["reference", "group"]))
+        study = replace(study, variables=study.variables.assign(**{_SIDE: side}))
+        contrast = Contrast(comparison.group, (_SIDE,), (("group",), ("reference",)))
+    elif comparison.cell_type is not None:
+        chosen = np.asarray(study.group == comparison.cell_type)
+    if not (rows := np.flatnonzero(chosen)).size:
+        raise Refusal("None of its cells is in the compared conditions.")
+    own = study.take(rows)
+    if isinstance(comparison, Reported) and comparison.contrast is not None:
+        return parts.merged(rows, np.arange(len(rows))), contrast
+    assert own.subject is not None
+    value = contrast.side(own.variables) + 1 if contrast.levels else level_codes(own.variables[contrast.variables[0]])
+    sample = combinations(level_codes(own.subject), value, own.batches(), rows * (comparison.contrast is not None))
+    return parts._replace(study=study).merged(rows, sample), contrast
+
+
+def _require_replicates(study: Study, contrast: Contrast) -> None:
+    side = contrast.side(study.variables) if contrast.levels else None
+    if contrast.weights is not None:
+        side = build_design(replace(study, subject=None), contrast)[1].side
+    subjects, units = (np.arange(len(study)), "samples") if study.subject is None else (study.subject.codes, "donors")
+    if side is not None and min(sides := count_sides(subjects, side)) < 2:
+        alone = "`sample_key` has only one level on a side. " if units == "donors" and min(sides) else ""
+        raise Refusal(
+            f"{alone}{units.capitalize()} can be the replicates only with at least two a side, but the group has "
+            f"{sides[0]} and its reference {sides[1]}. Nothing then tells the sides' difference from the {units}'. "
+            "Merge the group with another, or leave it out with `groups`.",
+            side_facts(subjects, side, units),
+        )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._types import Floats, Ints
-from ...read import Design
+from ...design import Design
 from ._covariance import Covariance, Whitening
 from ._response import Response
 
@@ -19,16 +19,16 @@ class Bin(NamedTuple):
 
     genes: slice
     whitening: Whitening
-    #: Orthonormal columns that span the design, and the unit vector among them that is the contrast.
+    #: Orthonormal columns that span the design, what takes coordinates along them to its coefficients, and the genes'.
     basis: Floats
-    direction: Floats
-    #: Each gene's contrast over its error at unit variance, and that error.
-    effect: Floats
-    error: Floats
+    inverse: Floats
+    coordinates: Floats
+    #: What each gene was divided by, for its expected variance to be the middle gene's.
+    scale: Floats
     residuals: Floats
-    #: The share of each gene's expected variance that counting alone causes.
+    #: The proportion of each gene's expected variance that counting alone causes.
     least: Floats
-    #: The share of each row's expected variance that is not from counting.
+    #: The proportion of each row's expected variance that is not from counting.
     between: Floats
 
     @property
@@ -40,14 +40,25 @@ class Bin(NamedTuple):
         """Each row's part of the degrees of freedom."""
         return 1 - np.sum(self.basis**2, axis=1)
 
-    @property
-    def weights(self) -> Floats:
-        """Of the samples in the contrast, up to a factor."""
-        return self.whitening.matrix.T @ self.direction
+    def along(self, weights: Floats) -> "Estimate":
+        """The contrast with these `weights` of the design's coefficients."""
+        length = np.linalg.norm(direction := weights[0] @ self.inverse)
+        unit = self.basis @ direction / length
+        return Estimate(unit, direction @ self.coordinates / length, length * self.scale)
+
+
+class Estimate(NamedTuple):
+    """A contrast in one bin."""
+
+    #: Its unit vector along the rows of the whitening.
+    direction: Floats
+    #: Each gene's contrast over its error at unit variance, and that error.
+    effect: Floats
+    error: Floats
 
 
 def fit_bins(response: Response, covariance: Covariance, design: Design) -> list[Bin]:
-    """Fit genes that are in order of expression. A unit's repeats of one condition give no degrees of freedom."""
+    """Fit genes that are in order of expression. A subject's repeats of one condition give no degrees of freedom."""
     edges = np.unique(np.linspace(0, response.values.shape[1], _BINS + 1).astype(int))
     kept = None
     if design.has_repeats:
@@ -66,8 +77,6 @@ def fit_bin(
     middle, counting = variances[:, centre], response.least[:, genes][:, centre]
     whitening = _without_unused(covariance.whitening(middle), kept, is_within=design.is_within)
     basis, inverse = _span(whitening.matrix @ design.matrix, middle.min() ** -0.5)
-    direction = design.contrast @ inverse
-    length = np.linalg.norm(direction)
 
     # Within a bin, a gene differs from the middle one by a factor that is all but common to the samples.
     shared = covariance.of_samples(slice(1, len(covariance.members) - design.is_within))[:, None]
@@ -75,9 +84,8 @@ def fit_bin(
     weighted = whitening.matrix @ response.values[:, genes] / scale
     fitted = basis.T @ weighted
     least = np.mean(response.least[:, genes] / (variances + shared), axis=0)
-    effect, residuals = direction @ fitted / length, weighted - basis @ fitted
     between = np.maximum(1 - (whitening.matrix * whitening.matrix) @ counting, 1e-6)
-    return Bin(genes, whitening, basis, basis @ direction / length, effect, length * scale, residuals, least, between)
+    return Bin(genes, whitening, basis, inverse, fitted, scale, weighted - basis @ fitted, least, between)
 
 
 def _without_unused(whitening: Whitening, kept: Floats | None, *, is_within: bool) -> Whitening:

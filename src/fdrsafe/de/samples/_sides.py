@@ -6,28 +6,25 @@ balance the donors and batches between the sides, so the ratio of the two means 
 
 import numpy as np
 
-from ..._types import Floats, Ints
-from ...read import Samples
+from ..._types import Ints
 from .._fold_changes import SideMeans
-from ._covariance import Covariance
-from ._linear import Bin
+from ._fit import Fit
+from ._linear import Estimate
 
 
-def side_means(
-    values: Floats, depth: Floats, noise: Floats, side: Ints, bins: list[Bin], covariance: Covariance, samples: Samples
-) -> SideMeans:
-    """For genes of the expected variance. `noise` is each sample's own squared coefficient of variation."""
+def side_means(fit: Fit, estimates: list[Estimate], side: Ints) -> SideMeans:
+    """For genes of the expected variance."""
+    values, depth, covariance = fit.values, fit.samples.depth, fit.variances.covariance
+    noise = covariance.variances[0] + fit.samples.per_cell
     means, counting, beyond = np.zeros((3, 2, values.shape[1]))
     members = np.array([side > 0, side < 0])
-    for each in bins:
-        weights = each.weights
-        shares = members * weights / (members @ weights)[:, None]
+    for each, estimate in zip(fit.bins, estimates, strict=True):
+        weights = each.whitening.matrix.T @ estimate.direction
+        scaled = members * weights / (members @ weights)[:, None]
         # Summed in one order for all genes, so that not even rounding depends on a gene's place.
-        means[:, each.genes] = np.einsum("si,ig->sg", shares / depth, values[:, each.genes])
-        counting[:, each.genes] = (shares**2 @ (1 / depth))[:, None]
-        beyond[:, each.genes] = (shares**2 @ noise + covariance.shared(weights / (members[0] @ weights)) / 2)[:, None]
-    if not samples.are_counts:
-        return SideMeans(means, beyond / np.maximum(np.abs(values).mean(axis=0), 1e-300))
+        means[:, each.genes] = np.einsum("si,ig->sg", scaled / depth, values[:, each.genes])
+        counting[:, each.genes] = (scaled**2 @ (1 / depth))[:, None]
+        beyond[:, each.genes] = (scaled**2 @ noise + covariance.shared(weights / (members[0] @ weights)) / 2)[:, None]
     # A covariate that is badly out of balance gives some samples negative weights.
     means = np.maximum(means, 0)
     return SideMeans(means, counting + beyond * means)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._settings import Settings
 from ..._stats import as_pvalues, two_sided_pvalues, z_from_pvalues
 from ..._types import Floats, Mask, PValueFunction
-from ...read import Comparison, FoldChanges
+from ...read import FoldChanges, Reported
 from .._evidence import Evidence, choose_covariate, within_limits
 from .._prior import PLAIN, STUDENT, TABLE, TABLE_OF_CELLS, NullPrior
 from ._guards import guard
@@ -19,7 +19,7 @@ _WILD_SCALES = 20
 _RESOLVED = (0.4, 4)
 
 
-def as_published(comparison: Comparison, settings: Settings) -> Evidence:
+def as_published(comparison: Reported, settings: Settings) -> Evidence:
     """The paper calibrates nothing; only what would wreck its fit is set aside."""
     z = comparison.statistic[comparison.tested]
     cautions = []
@@ -48,7 +48,7 @@ def as_published(comparison: Comparison, settings: Settings) -> Evidence:
     )
 
 
-def from_statistics(comparison: Comparison, settings: Settings, *, why: str = "") -> Evidence:
+def from_statistics(comparison: Reported, settings: Settings, *, why: str = "") -> Evidence:
     """The z of each statistic, as safely as the source allows. `why` says why the cells were not used."""
     z = comparison.statistic[comparison.tested]
     if comparison.df is not None or settings.pvalue_function is not None:
@@ -77,13 +77,13 @@ def from_statistics(comparison: Comparison, settings: Settings, *, why: str = ""
     )
 
 
-def _prior(comparison: Comparison) -> NullPrior:
+def _prior(comparison: Reported) -> NullPrior:
     if comparison.origin == "unknown":
         return PLAIN if comparison.df is None else STUDENT
     return TABLE if comparison.origin in ("test", "wald") else TABLE_OF_CELLS
 
 
-def _tested_changes(comparison: Comparison, unit: float = 1) -> FoldChanges | str:
+def _tested_changes(comparison: Reported, unit: float = 1) -> FoldChanges | str:
     """The source's fold changes, with errors that are `unit` times its own."""
     changes, tested = comparison.fold_changes, comparison.tested
     if isinstance(changes, str):
@@ -91,7 +91,7 @@ def _tested_changes(comparison: Comparison, unit: float = 1) -> FoldChanges | st
     return FoldChanges(changes.estimate[tested], changes.error[tested] * unit, changes.how)
 
 
-def _null_pvalues(comparison: Comparison, settings: Settings) -> PValueFunction:
+def _null_pvalues(comparison: Reported, settings: Settings) -> PValueFunction:
     if settings.pvalue_function is None:
         return partial(two_sided_pvalues, df=comparison.df)
     return partial(_checked_pvalues, settings.pvalue_function)

@@ -4,14 +4,14 @@ import numpy as np
 
 from ..._stats import Z_LIMIT
 from ..._types import Floats
-from ...read import Comparison
+from ...read import Reported
 from ._welch import guarded_z
 
 #: Wald's test takes an estimated dispersion for known, which makes its tails too long. Beyond this z, so much counts.
 _WALD_TAIL, _WALD_COUNTED = 2.7, 0.78
 
 
-def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tuple[str, ...]]:
+def guard(comparison: Reported, z: Floats, why: str) -> tuple[Floats, str, tuple[str, ...]]:
     """The tested genes' `z` made cautious, what was done to it, and what to tell the user."""
     tested, how = comparison.tested, "none"
     if comparison.origin == "wald":

@@ -8,7 +8,7 @@ from scipy import linalg
 from ..._stats import t_to_z
 from ..._types import Floats, Ints
 from . import _factors as factors
-from ._linear import Bin
+from ._linear import Bin, Estimate
 from ._moderation import moderate, unpooled
 
 #: Factors are learned from the more highly expressed genes: this share of them, within these numbers.
@@ -28,21 +28,22 @@ class Tested(NamedTuple):
     variance: Floats
 
 
-def plain_z(bins: list[Bin]) -> tuple[Floats, Floats]:
+def plain_z(bins: list[Bin], estimates: list[Estimate]) -> tuple[Floats, Floats]:
     """With one variance for all rows, and no factors; and that variance."""
-    effect, residuals, least = _joined(bins)
+    effect, residuals, least = _joined(bins, estimates)
     variance, prior_df = moderate(np.einsum("ij,ij->j", residuals, residuals) / bins[0].df, bins[0].df, least)
     return t_to_z(effect / np.sqrt(variance), bins[0].df + prior_df), variance
 
 
-def contrast_z(bins: list[Bin], kinds: Ints) -> Tested:
+def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints) -> Tested:
     """Test the contrast in every gene. A gene's variance may differ between the `kinds` of rows."""
-    (effect, residuals, least), df = _joined(bins), bins[0].df
+    (effect, residuals, least), df = _joined(bins, estimates), bins[0].df
     squares = np.einsum("ij,ij->j", residuals, residuals)
     variance, prior_df = moderate(squares / df, df, least)
     t = effect / np.sqrt(variance)
-    inflation, unsure = unpooled(*_by_kind(bins, kinds), least, df + prior_df)
-    inflation *= np.hstack([_for_unequal_depths(each, kinds, variance[each.genes]) for each in bins])
+    inflation, unsure = unpooled(*_by_kind(bins, estimates, kinds), least, df + prior_df)
+    pairs = zip(bins, estimates, strict=True)
+    inflation *= np.hstack([_for_unequal_depths(each, own, kinds, variance[each.genes]) for each, own in pairs])
 
     def as_z(t: Floats, df: float) -> Floats:
         return t_to_z(t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure))
@@ -70,12 +71,12 @@ def contrast_z(bins: list[Bin], kinds: Ints) -> Tested:
     return tested._replace(z=as_z(adjusted, df - removed * n_factors))
 
 
-def _joined(bins: list[Bin]) -> tuple[Floats, Floats, Floats]:
-    effect, residuals, least = zip(*((each.effect, each.residuals, each.least) for each in bins), strict=True)
-    return np.hstack(effect), np.hstack(residuals), np.hstack(least)
+def _joined(bins: list[Bin], estimates: list[Estimate]) -> tuple[Floats, Floats, Floats]:
+    effect = np.hstack([each.effect for each in estimates])
+    return effect, np.hstack([each.residuals for each in bins]), np.hstack([each.least for each in bins])
 
 
-def _for_unequal_depths(fitted: Bin, kinds: Ints, variance: Floats) -> Floats:
+def _for_unequal_depths(fitted: Bin, estimate: Estimate, kinds: Ints, variance: Floats) -> Floats:
     """By what factor each gene's contrast varies more than its residuals, as its weights are a typical gene's.
 
     What a gene has beyond the expected variance lies between samples, not in counting. So it weighs most in the deep
@@ -86,16 +87,16 @@ def _for_unequal_depths(fitted: Bin, kinds: Ints, variance: Floats) -> Floats:
     excess = np.maximum(variance - 1, 0) / np.average(fitted.between, weights=room)
     # Each row against those of its kind, as `unpooled` has the differences between kinds.
     of_kind = (np.bincount(kind, room * fitted.between) / np.bincount(kind, room))[kind]
-    own, pooled = np.array([fitted.between, of_kind]) @ fitted.direction**2
+    own, pooled = np.array([fitted.between, of_kind]) @ estimate.direction**2
     return (1 + excess * own) / (1 + excess * pooled)
 
 
-def _by_kind(bins: list[Bin], kinds: Ints) -> tuple[Floats, Floats, Floats]:
+def _by_kind(bins: list[Bin], estimates: list[Estimate], kinds: Ints) -> tuple[Floats, Floats, Floats]:
     """Kinds × genes: the sums of squares, their degrees of freedom, and the shares of the contrast's variance."""
     members = (kinds == np.unique(kinds)[:, None]).astype(float)
-    sizes = [len(each.effect) for each in bins]
+    sizes = [len(each.scale) for each in bins]
     df = np.transpose([members @ each.room for each in bins])
-    shares = np.transpose([members @ each.direction**2 for each in bins])
+    shares = np.transpose([members @ each.direction**2 for each in estimates])
     squares = np.hstack([members @ each.residuals**2 for each in bins])
     return squares, np.repeat(df, sizes, axis=1), np.repeat(shares, sizes, axis=1)
 

@@ -1,0 +1,69 @@
+"""Fitting the linear model of samples, which any number of contrasts can then be tested in."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._stats import staggered
+from ..._types import Floats, Ints
+from ...design import Design
+from ._linear import Bin, fit_bins
+from ._response import working_response
+from ._variances import Variances, estimate_variances
+
+#: The variances of samples are learned from this many of the most highly expressed genes, where counting hides least.
+_TOP_GENES = 500
+
+
+class Samples(NamedTuple):
+    """What the model is fitted to."""
+
+    #: Samples × genes: counts, or else means of values.
+    values: Floats
+    are_counts: bool
+    size_factors: Floats
+    #: What few cells add to each sample's squared coefficient of variation.
+    per_cell: Floats
+    #: For each gene, the counts that come together, as from one cell.
+    overdispersion: Floats | float = 1.0
+
+    @property
+    def depth(self) -> Floats:
+        return self.size_factors / np.exp(np.log(self.size_factors).mean())
+
+
+class Fit(NamedTuple):
+    """Of the genes that vary, in order of expression."""
+
+    samples: Samples
+    design: Design
+    #: Those genes' columns of the samples, and their values in units of their overdispersion.
+    order: Ints
+    values: Floats
+    variances: Variances
+    bins: list[Bin]
+
+    def by_gene(self, values: Floats) -> Floats:
+        """In the samples' order of genes, with 0 for a gene that does not vary."""
+        restored = np.zeros((*values.shape[:-1], self.samples.values.shape[1]))
+        restored[..., self.order] = values
+        return restored
+
+
+def fit_samples(samples: Samples, design: Design, *, weighted: bool = True) -> Fit:
+    """Estimate the samples' variances, and with those every gene's coefficients. Unless `weighted`, all are alike."""
+    values, depth = samples.values / samples.overdispersion, samples.depth
+    # Ties are broken by the values themselves, so that the order of the genes does not matter.
+    order = np.lexsort([(values * each[:, None]).sum(axis=0) for each in (np.sqrt(staggered(len(depth))), depth**-0.5)])
+    order = order[np.ptp(values, axis=0)[order] > 0]
+    values = values[:, order]
+    respond = partial(working_response, depth=depth, per_cell=samples.per_cell, are_counts=samples.are_counts)
+    variances = estimate_variances(
+        lambda dispersion: respond(values[:, -_TOP_GENES:], dispersion=dispersion),
+        design,
+        are_counts=samples.are_counts,
+        weighted=weighted,
+    )
+    bins = fit_bins(respond(values, dispersion=variances.dispersion), variances.covariance, design)
+    return Fit(samples, design, order, values, variances, bins)

@@ -1,0 +1,46 @@
+"""What tests the comparisons of a study whose replicates are samples."""
+
+from dataclasses import replace
+from functools import partial
+
+from ..._settings import Settings
+from ..._types import Refusal
+from ...counts import UNMATCHED, Counts, Pseudobulk, find_counts, pseudobulk
+from ...engine import Engine
+from ...read import Comparison, Reported, Source
+from .._depth import depth_caution, depth_ratio
+from .._evidence import Evidence, Tester
+from ._evidence import evidence_of, fit_plan, plan_test
+from ._table import beside_table
+
+
+def from_samples(source: Source, settings: Settings, engine: Engine) -> Tester:
+    """Find the counts and sum them, in two passes over the matrix."""
+    study = source.study
+    assert study is not None
+    is_table = source.call == "fdr" and not source.test
+    if is_table and (settings.n_permutations == 0 or study.counts_layer is False):
+        return partial(beside_table, settings, study.take(study.rows), False)
+    if (counts := find_counts(source, engine)) is None:
+        if not is_table:
+            raise ValueError(UNMATCHED)
+        return partial(beside_table, settings, study.take(study.rows), None)
+    summed = counts.without_cells(), pseudobulk(study, counts, engine)
+    return partial(beside_table, settings, summed[1].study, summed) if is_table else partial(_test, *summed)
+
+
+def _test(counts: Counts, parts: Pseudobulk, comparison: Comparison, fits: dict) -> Evidence:
+    cautions, facts = counts.cautions, {}
+    if isinstance(comparison, Reported):
+        if comparison.split is None:
+            raise Refusal("The group's cells are no longer labelled in adata.obs. Rerun rank_genes_groups.")
+        if counts.tested is None or not counts.tested.gives(comparison):
+            raise Refusal(UNMATCHED)
+        facts["depth_ratio"] = ratio = depth_ratio(counts, comparison.split)
+        cautions = cautions or depth_caution(counts, comparison.split, ratio)
+    plan = plan_test(parts, comparison)
+    fit = fit_plan(plan, counts, counts.expression.columns[comparison.tested])
+    found = evidence_of(plan, fit, comparison, "donors")[0]
+    return replace(
+        found, how=f"{found.how}, from {counts}", cautions=(*found.cautions, *cautions), facts=found.facts | facts
+    )

@@ -1,0 +1,125 @@
+"""The study behind another tool's results: scanpy's cells, a DeseqStats' data set, or the counts beside a table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._lazy import is_a
+from ._comparison import Source
+from ._contrasts import as_stored, read_contrast
+from ._labels import find_level, read_labels, read_variables
+from ._matrices import Holders, holders_of, matrices_with, read_counts_layer, stated_depth
+from ._nesting import with_nesting_caution
+from ._replicates import check_sample_key, refuse_measurements, with_subjects
+from ._study import Contrast, Study
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def with_study(
+    source: Source,
+    data: Any,
+    *,
+    sample_key: str | bool | None,
+    contrast: Sequence[Any] | str | None = None,
+    adjust_for: Iterable[str] | str | None = None,
+    counts_layer: str | bool | None = None,
+) -> Source:
+    """Add what `data`, an AnnData or a DeseqStats, holds of the counts, the replicates and the design."""
+    check_sample_key(sample_key)
+    if is_a(data, "DeseqStats"):
+        if contrast is not None or adjust_for is not None:
+            raise ValueError("A DeseqStats has its own design, so it takes no `contrast` or `adjust_for`.")
+        if isinstance(counts_layer, str):
+            raise ValueError("A DeseqStats has its own counts, so `counts_layer` cannot name others.")
+        source, data = _of_deseq_stats(source, data, sample_key), data.dds
+    elif source.test:
+        if contrast is not None:
+            raise ValueError(
+                "`contrast` is for a table beside its counts. For scanpy's results, pass `sample_key`; to compare "
+                "conditions without them, call fdrsafe.tl.compare."
+            )
+        source = _of_cells(source, data.obs, sample_key, read_variables(data.obs, adjust_for, "adjust_for"))
+    elif contrast is not None:
+        source = _of_table(source, data, contrast, sample_key, read_variables(data.obs, adjust_for, "adjust_for"))
+    elif sample_key:
+        raise ValueError("`sample_key` is for the results of rank_genes_groups, or for a table with its `contrast`.")
+    elif len(read_variables(data.obs, adjust_for, "adjust_for").columns):
+        raise ValueError("For a table, `adjust_for` describes the samples, so it needs `contrast`.")
+    elif isinstance(counts_layer, str):
+        raise ValueError("The counts behind a table are used only with their design. Pass `contrast` as well.")
+
+    study = source.study
+    named = read_counts_layer(data, counts_layer, () if study is None else study.matrices)
+    is_stored = sample_key or (study is not None and not source.test)
+    stored = {"sample_key": sample_key if is_stored else None, "counts_layer": counts_layer}
+    return replace(
+        source,
+        study=None if study is None else replace(study, counts_layer=named),
+        compared=source.compared | {name: value for name, value in stored.items() if value is not None},
+    )
+
+
+def _of_cells(source: Source, obs: Any, sample_key: str | bool | None, covariates: pd.DataFrame) -> Source:
+    assert source.study is not None
+    study, adjusted = replace(source.study, stated_depth=stated_depth(obs)), list(covariates)
+    if sample_key or adjusted:
+        if study.group is None or not study.matrices:
+            raise ValueError(
+                f"`{'sample_key' if sample_key else 'adjust_for'}` needs the tested matrix and the groups' labels, and "
+                "this AnnData no longer has both. Rerun rank_genes_groups on it."
+            )
+        used = None if study.reference is None else study.group.codes >= 0
+        study = with_subjects(replace(study, variables=covariates, used=used), obs, sample_key)
+        refuse_measurements(study, None if study.subject is None else study.subject.codes[study.rows])
+    source = replace(source, study=study, compared=source.compared | ({"adjust_for": adjusted} if adjusted else {}))
+    return with_nesting_caution(source, obs) if sample_key is None else source
+
+
+def _of_deseq_stats(source: Source, stats: Any, sample_key: str | bool | None) -> Source:
+    dds = stats.dds
+    sizes: tuple = (np.nan, np.nan)
+    if isinstance(name := stats.contrast[0], str) and name in dds.obs:
+        labels = read_labels(dds.obs, name, "contrast")
+        sizes = tuple(np.sum(labels == find_level(labels, level)) or np.nan for level in stats.contrast[1:])
+    # PyDESeq2 has kept these in either place.
+    factors = dds.obs["size_factors"] if "size_factors" in dds.obs else dds.obsm.get("size_factors")
+    study = Study(
+        (),
+        dds.obs[[]],
+        rows_are_samples=True,
+        size_factors=None if factors is None else np.asarray(factors, dtype=float),
+        columns=pd.DataFrame(dds.obsm["design_matrix"]).astype(float),
+    )
+    contrast = Contrast(source.comparisons[0].group, weights=np.ravel(stats.contrast_vector).astype(float))
+    holders = {"X": (dds.X, dds.var_names.astype(object))}
+    return _with_samples(source, with_subjects(study, dds.obs, sample_key), holders, contrast, sizes)
+
+
+def _of_table(
+    source: Source, adata: AnnData, asked: Sequence[Any] | str, sample_key: str | bool | None, covariates: pd.DataFrame
+) -> Source:
+    if len(source.comparisons) > 1:
+        raise ValueError("`contrast` describes one comparison, but the table holds several. Pick one with `groups`.")
+    contrast, compared = read_contrast(adata.obs, asked)
+    if contrast.variables[0] in covariates:
+        raise ValueError(f"{contrast.variables[0]!r} is what `contrast` compares, so it cannot be in `adjust_for`.")
+    variables, side = covariates.assign(**compared), contrast.side(compared)
+    study = Study((), variables, rows_are_samples=True, used=compared.notna().all(axis=1).to_numpy())
+    sizes = (np.sum(side > 0) or np.nan, np.sum(side < 0) or np.nan)
+    source = replace(source, compared={"contrast": as_stored(contrast), "design": "~" + " + ".join(variables)})
+    holders = holders_of(adata, layer="counts")
+    return _with_samples(source, with_subjects(study, adata.obs, sample_key), holders, contrast, sizes)
+
+
+def _with_samples(source: Source, study: Study, holders: Holders, contrast: Contrast, sizes: tuple) -> Source:
+    (comparison,) = source.comparisons
+    matrices = matrices_with(holders, pd.Index(comparison.names), rows=comparison.rows, needed=comparison.tested)
+    comparison = replace(comparison, contrast=contrast, sizes=sizes)
+    return replace(source, comparisons=[comparison], study=replace(study, matrices=matrices))
