@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._messages import listing
 from .._types import Floats, Ints, Mask, Refusal
-from ..read import Contrast, Study, combinations, first_of_each, level_codes
+from ..read import Contrast, Study, combinations, first_of_each
 from ._model import build_model
 
 _RANK_TOLERANCE = 1e-9
@@ -108,18 +108,21 @@ def _build(study: Study, contrast: Contrast) -> tuple[Design, Hypothesis] | None
 
     conditions, condition = np.unique(matrix[:, of_conditions], axis=0, return_inverse=True)
     conditions, condition, side = np.column_stack([np.ones(len(conditions)), conditions]), condition.ravel(), None
+    condition, first = pd.factorize(condition)
+    conditions = conditions[first]
     if is_saturated := np.linalg.matrix_rank(conditions) == len(conditions):
         of_means = np.linalg.lstsq(conditions.T, np.append(0, hypothesis[0, of_conditions]), rcond=None)[0]
         signs = np.sign(np.round(of_means / np.abs(of_means).max(), 6)).astype(np.intp)
         side = signs[condition] if np.count_nonzero(signs) == 2 else None
     design = Design(left[:, kept], condition, condition * is_saturated, len(matrix) - int(kept.sum()))
     tested = Hypothesis(inside / values[kept], side)
-    return design if study.subject is None else with_blocks(design, tested, level_codes(study.subject)), tested
+    return design if study.subject is None else with_blocks(design, tested, study.subject.codes), tested
 
 
 def with_blocks(design: Design, hypothesis: Hypothesis, subject: Ints) -> Design:
     """The model in which samples of one `subject` are alike, and more so those of one condition in it."""
-    subject, cell = combinations(subject), combinations(subject, design.condition)
+    subject = pd.factorize(subject)[0]
+    cell = combinations(subject, design.condition)
     n_samples, n_cells, n_subjects = len(subject), int(cell.max()) + 1, int(subject.max()) + 1
     blocks = (cell,) * int(n_cells < n_samples) + (subject,) * int(n_subjects < n_cells)
     # Covariates that vary between repeats are estimated from them, at no cost to the other residuals.

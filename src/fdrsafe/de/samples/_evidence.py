@@ -9,7 +9,7 @@ import pandas as pd
 from ..._types import Floats, Ints, Refusal
 from ...counts import Counts, Pseudobulk
 from ...design import Design, Hypothesis, build_design, count_sides, describe
-from ...read import Comparison, Contrast, FoldChanges, Reported, Study, combinations, level_codes
+from ...read import Comparison, Contrast, FoldChanges, Reported, Study, combinations
 from .._evidence import Evidence, choose_covariate, within_limits
 from ._contrast import contrast_test
 from ._fit import Fit, Samples, fit_samples
@@ -132,13 +132,14 @@ def _select(parts: Pseudobulk, comparison: Comparison) -> tuple[Pseudobulk, Cont
         chosen = np.asarray(study.group == comparison.cell_type)
     if not (rows := np.flatnonzero(chosen)).size:
         raise Refusal("None of its cells is in the compared conditions.")
-    own = study.take(rows)
-    if isinstance(comparison, Reported) and comparison.contrast is not None:
-        return parts.merged(rows, np.arange(len(rows))), contrast
-    assert own.subject is not None
-    value = contrast.side(own.variables) + 1 if contrast.levels else level_codes(own.variables[contrast.variables[0]])
-    sample = combinations(level_codes(own.subject), value, own.batches(), rows * (comparison.contrast is not None))
-    return parts._replace(study=study).merged(rows, sample), contrast
+    own, sample = study.take(rows), np.arange(len(rows))
+    if comparison.contrast is None:
+        assert own.subject is not None
+        sample = combinations(own.subject.codes, own.batches())
+    samples = parts._replace(study=study).merged(rows, sample)
+    # In an order that their values decide, so that neither labels nor the order of the rows can matter.
+    order = np.lexsort((np.sqrt(np.abs(samples.sums)).sum(axis=1), samples.sums.sum(axis=1)))
+    return samples.merged(order, np.arange(len(order))), contrast
 
 
 def _require_replicates(study: Study, contrast: Contrast) -> None:

@@ -51,6 +51,8 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints) -> Teste
     count = int(np.clip(_INFORMATIVE * len(t), min(_FEWEST_GENES, len(t)), _MOST_GENES))
     standard = residuals[:, -count:] / np.sqrt(variance[-count:])
     strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
+    # An eigenvector's sign is arbitrary, and the rotations that check the factors are fixed.
+    directions = directions * np.where(np.sum((directions.T @ standard) ** 3, axis=1) < 0, -1, 1)
     tested = Tested(as_z(t, df), factors.width_spread(strengths), variance * inflation)
     n_factors = factors.count_factors(df)
     if not n_factors or count < _FEWEST_GENES or strengths[-1] < 1e-9:
