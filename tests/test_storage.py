@@ -11,7 +11,7 @@ import fdrsafe
 import making
 from fdrsafe.read import read_anndata
 from fdrsafe.read.tables import Columns
-from fdrsafe.storage import FORMAT, find_groups, Target
+from fdrsafe.storage import FORMAT, Target, find_groups
 from making import refused
 from making_studies import N_SHARED, N_SPECIFIC, ours_alone
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._lazy import is_a
+from .._types import Floats
 from ._comparison import Source
 from ._contrasts import as_stored, read_contrast
 from ._labels import find_level, read_labels, read_variables
@@ -88,18 +89,31 @@ def _of_deseq_stats(source: Source, stats: Any, sample_key: str | bool | None) -
     if isinstance(name := stats.contrast[0], str) and name in dds.obs:
         labels = read_labels(dds.obs, name, "contrast")
         sizes = tuple(np.sum(labels == find_level(labels, level)) or np.nan for level in stats.contrast[1:])
-    # PyDESeq2 has kept these in either place.
-    factors = dds.obs["size_factors"] if "size_factors" in dds.obs else dds.obsm.get("size_factors")
     study = Study(
         (),
         dds.obs[[]],
         rows_are_samples=True,
-        size_factors=None if factors is None else np.asarray(factors, dtype=float),
+        size_factors=_chosen_size_factors(dds),
         columns=pd.DataFrame(dds.obsm["design_matrix"]).astype(float),
     )
     contrast = Contrast(source.comparisons[0].group, weights=np.ravel(stats.contrast_vector).astype(float))
     holders = {"X": (dds.X, dds.var_names.astype(object))}
     return _with_samples(source, with_subjects(study, dds.obs, sample_key), holders, contrast, sizes)
+
+
+def _chosen_size_factors(dds: Any) -> Floats | None:
+    """The data set's, if they are the user's word on what does not change: from control genes, or set by hand."""
+    # PyDESeq2 has kept these in either place.
+    factors = np.asarray(
+        dds.obs["size_factors"] if "size_factors" in dds.obs else dds.obsm["size_factors"], dtype=float
+    )
+    if dds.control_genes is not None:
+        return factors
+    counts = np.asarray(dds.X)
+    logs = np.log(counts[:, counts.all(axis=0)], dtype=float)
+    if not logs.size or getattr(dds, "size_factors_fit_type", "ratio") != "ratio":
+        return None
+    return None if np.allclose(np.log(factors), np.median(logs - logs.mean(axis=0), axis=1), atol=1e-4) else factors
 
 
 def _of_table(

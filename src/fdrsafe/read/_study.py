@@ -66,7 +66,7 @@ class Study:
     used: Mask | None = None
     #: How many cells each sample is the sum of.
     n_cells: Floats | None = None
-    #: Another tool's size factors, and columns of the design that are given as numbers.
+    #: Size factors that the user has chosen, and columns of the design that are given as numbers.
     size_factors: Floats | None = None
     columns: pd.DataFrame | None = None
     #: Each cell's depth, where `obs` has it.

@@ -51,8 +51,8 @@ def fit_plan(plan: Plan, counts: Counts, genes: Ints, *, is_table: bool = False)
     if counts.scale.kind == "values":
         samples = Samples(sums[:, genes] / plan.pseudobulk.depths[:, :1], False, np.ones(len(study)), per_cell)
     else:
-        if is_table:
-            factors = size_factors(sums[:, genes]) if study.size_factors is None else study.size_factors
+        if study.size_factors is not None:
+            factors = study.size_factors
         elif counts.scale.own_depth:
             # From all the matrix's genes, as the tested ones may be a chosen few.
             seen = sums[:, sums.any(axis=0)]

@@ -13,6 +13,9 @@ _CENTRING_COUNT = 20
 _CENTRING_GENES = 50
 _CENTRING_REACH = 4
 _CENTRING_STEPS = 5
+#: Where genes differ widely, the level of "no change" is uncertain by this part of their spread. A smaller shift is no
+#: evidence of bias.
+_LEVEL_ERROR = 0.15
 
 
 def size_factors(counts: Floats) -> Floats:
@@ -66,7 +69,7 @@ def _typical_log_ratio(totals: Floats, proportions: Floats) -> float:
     for _ in range(_CENTRING_STEPS):
         weights = np.maximum(1 - (ratios - centre) ** 2 / (_CENTRING_REACH**2 * variances), 1e-6) ** 2 / variances
         centre = np.average(ratios, weights=weights)
-    return float(centre)
+    return float(np.sign(centre) * max(abs(centre) - _LEVEL_ERROR * np.sqrt(max(between, 0)), 0))
 
 
 def overdispersion(counts: Floats, squares: Floats, depths: Floats) -> Floats:

@@ -14,6 +14,7 @@ from ..statistics import from_statistics
 from ._contrast import plain_test
 from ._evidence import evidence_of, fit_plan, plan_test, side_facts
 from ._fit import fit_samples
+from ._normalising import size_factors
 
 _LEAST_DF = 3
 #: The table's z moves ours half way towards it, from at most this far.
@@ -74,10 +75,10 @@ def _blended(counts: Counts, parts: Pseudobulk, comparison: Reported, by_table: 
     except Refusal:
         raise _UnfitError("the counts hardly vary") from None
 
-    # Other tools take all samples for independent and alike.
-    plain_z, plain_error = plain_test(
-        fit_samples(fit.samples, design.without_blocks(), weighted=False), plan.hypothesis
-    )
+    # Other tools take all samples for independent and alike, and their median ratios as they are.
+    chosen = plan.pseudobulk.study.size_factors
+    plain = fit.samples._replace(size_factors=size_factors(fit.samples.values) if chosen is None else chosen)
+    plain_z, plain_error = plain_test(fit_samples(plain, design.without_blocks(), weighted=False), plan.hypothesis)
     stated = within_limits(comparison.statistic[comparison.tested]) if comparison.origin == "wald" else by_table.z
     stated = stated if comparison.signed else np.copysign(stated, plain_z)
     ours, error = evidence_of(plan, fit, comparison, "units" if design.blocks else "samples")
