@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats, Ints, Refusal
+from ..._types import Floats, Ints, Mask, Refusal
 from ...counts import Counts, Pseudobulk
 from ...design import Design, Hypothesis, build_design, count_sides, describe
 from ...read import Comparison, Contrast, FoldChanges, Reported, Study, combinations
@@ -44,59 +44,52 @@ def plan_test(parts: Pseudobulk, comparison: Comparison) -> Plan:
     return Plan(samples, design, hypothesis, cautions)
 
 
-def fit_plan(plan: Plan, counts: Counts, genes: Ints, *, is_table: bool = False) -> Fit:
-    """Normalise the samples, and fit their design."""
-    study, sums, squares = plan.pseudobulk.study, plan.pseudobulk.sums, plan.pseudobulk.squares
+def fit_plan(plan: Plan, counts: Counts) -> Fit:
+    """Normalise the samples, and fit their design. All the matrix's genes take part, as the tested ones may be few."""
+    (study, _, _, depths), sums, squares = plan.pseudobulk, plan.pseudobulk.sums, plan.pseudobulk.squares
     per_cell = np.zeros(len(study)) if study.n_cells is None else CELL_NOISE / study.n_cells
     if counts.scale.kind == "values":
-        samples = Samples(sums[:, genes] / plan.pseudobulk.depths[:, :1], False, np.ones(len(study)), per_cell)
+        samples = Samples(sums / depths[:, :1], False, np.ones(len(study)), per_cell)
     else:
-        if study.size_factors is not None:
-            factors = study.size_factors
-        elif counts.scale.own_depth:
-            # From all the matrix's genes, as the tested ones may be a chosen few.
+        factors = study.size_factors if counts.scale.own_depth else np.maximum(depths[:, 1], 1)
+        if factors is None:
             seen = sums[:, sums.any(axis=0)]
             factors = centred(size_factors(seen), seen, plan.design.variance_group)
-        else:
-            factors = np.maximum(plan.pseudobulk.depths[:, 1], 1)
-        clumps = 1.0 if squares is None else overdispersion(sums[:, genes], squares[:, genes], plan.pseudobulk.depths)
-        samples = Samples(sums[:, genes], True, factors, per_cell, clumps)
-    if np.count_nonzero(_fitted(samples, plan.hypothesis, is_table)) < _LEAST_GENES:
-        raise Refusal(
-            f"Fewer than {_LEAST_GENES} genes vary between the samples. Test more genes or cells.",
-            side_facts(plan.design.subjects, plan.hypothesis.side, "donors"),
+        samples = Samples(
+            sums, True, factors, per_cell, 1.0 if squares is None else overdispersion(sums, squares, depths)
         )
+    _testable(plan, samples, slice(None))
     return fit_samples(samples, plan.design)
 
 
-def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, units: str) -> tuple[Evidence, Floats]:
-    """Test the plan's contrast, and also give the errors of the model's own estimates.
+def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, units: str) -> tuple[Evidence, Floats]:
+    """Test the plan's contrast in the genes at these `columns`; and give the errors of the model's own estimates.
 
-    Where no other test has said which genes are tested, those that are too faint to be fitted are left out.
+    Genes that are too faint to be fitted are left out, unless another tool has tested them.
     """
-    samples, hypothesis = fit.samples, plan.hypothesis
+    samples, hypothesis, genes = fit.samples, plan.hypothesis, columns[comparison.tested]
+    fitted = _testable(plan, samples, genes)
     outcome = contrast_test(fit, hypothesis, plan.pseudobulk.study, "samples" if units == "units" else units)
-    fitted = _fitted(samples, hypothesis, units != "donors")
-    kept = None if isinstance(comparison, Reported) else fitted
-    genes = slice(None) if kept is None else kept
-    z, changes, residuals = within_limits(outcome.z), outcome.fold_changes, outcome.residuals
+    mean = (samples.values / samples.depth[:, None])[hypothesis.compared].mean(axis=0)[genes]
+    covariate, name = choose_covariate(comparison, mean, "mean count" if samples.are_counts else "mean value")
+    if (kept := None if isinstance(comparison, Reported) else fitted) is not None:
+        genes, fitted, covariate = genes[kept], fitted[kept], None if covariate is None else covariate[kept]
+    z, changes, residuals = within_limits(outcome.z[genes]), outcome.fold_changes, outcome.residuals
     if not isinstance(changes, str):
         changes = FoldChanges(changes.estimate[genes], changes.error[genes], changes.how)
     if residuals is not None:
         residuals = residuals._replace(
             values=residuals.values[:, genes], beyond_counting=residuals.beyond_counting[genes]
         )
-    mean = (samples.values / samples.depth[:, None]).mean(axis=0)
-    covariate, name = choose_covariate(comparison, mean, "mean count" if samples.are_counts else "mean value")
     return Evidence(
-        np.where(fitted, z, 0)[genes],
-        np.where(fitted, z, np.nan)[genes],
+        np.where(fitted, z, 0),
+        np.where(fitted, z, np.nan),
         describe(plan.design, hypothesis, units),
         outcome.prior,
-        None if covariate is None else covariate[genes],
+        covariate,
         name,
         cautions=plan.cautions,
-        statistic=z[genes],
+        statistic=z,
         facts=side_facts(plan.design.subjects, hypothesis.side, units) | outcome.facts,
         fold_changes=changes,
         residuals=residuals,
@@ -112,10 +105,16 @@ def side_facts(subjects: Ints, side: Ints | None, units: str) -> dict[str, str |
     return dict(zip((f"n_{name}", f"n_reference_{name}"), count_sides(subjects, side), strict=True))
 
 
-def _fitted(samples: Samples, hypothesis: Hypothesis, is_table: bool) -> np.ndarray:
-    values = samples.values
-    varies = np.ptp(values, axis=0) > 0
-    return varies & (values.sum(axis=0) >= _LEAST_COUNTS) if samples.are_counts and not is_table else varies
+def _testable(plan: Plan, samples: Samples, genes: Ints | slice) -> Mask:
+    """The one filter: which of these `genes` vary between the compared samples, and have enough counts in them."""
+    values = samples.values[plan.hypothesis.compared]
+    enough = values.sum(axis=0) >= _LEAST_COUNTS if samples.are_counts else True
+    if np.count_nonzero(testable := ((np.ptp(values, axis=0) > 0) & enough)[genes]) < _LEAST_GENES:
+        raise Refusal(
+            f"Fewer than {_LEAST_GENES} genes vary between the samples. Test more genes or cells.",
+            side_facts(plan.design.subjects, plan.hypothesis.side, "donors"),
+        )
+    return testable
 
 
 def _select(parts: Pseudobulk, comparison: Comparison) -> tuple[Pseudobulk, Contrast]:

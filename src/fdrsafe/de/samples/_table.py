@@ -71,23 +71,24 @@ def _blended(counts: Counts, parts: Pseudobulk, comparison: Reported, by_table: 
     if design.df < 1:
         raise Refusal("Too few independent samples are left to tell how much they vary. More are needed.")
     try:
-        fit = fit_plan(plan, counts, counts.expression.columns[comparison.tested], is_table=True)
+        fit, columns = fit_plan(plan, counts), counts.expression.columns
+        ours, error = evidence_of(plan, fit, comparison, columns, "units" if design.blocks else "samples")
     except Refusal:
         raise _UnfitError("the counts hardly vary") from None
 
     # Other tools take all samples for independent and alike, and their median ratios as they are.
     chosen = plan.pseudobulk.study.size_factors
     plain = fit.samples._replace(size_factors=size_factors(fit.samples.values) if chosen is None else chosen)
-    plain_z, plain_error = plain_test(fit_samples(plain, design.without_blocks(), weighted=False), plan.hypothesis)
+    genes, plain_fit = columns[comparison.tested], fit_samples(plain, design.without_blocks(), weighted=False)
+    plain_z, plain_error = (each[genes] for each in plain_test(plain_fit, plan.hypothesis))
     stated = within_limits(comparison.statistic[comparison.tested]) if comparison.origin == "wald" else by_table.z
     stated = stated if comparison.signed else np.copysign(stated, plain_z)
-    ours, error = evidence_of(plan, fit, comparison, "units" if design.blocks else "samples")
-    mean, varies = (fit.samples.values / fit.samples.depth[:, None]).mean(axis=0), np.isfinite(ours.fitted)
+    mean, varies = (fit.samples.values / fit.samples.depth[:, None]).mean(axis=0)[genes], np.isfinite(ours.fitted)
     clear = varies & (mean >= np.median(mean))
     _require_fit(stated[clear], plain_z[clear])
 
     too_sure = np.maximum(np.divide(error, plain_error, out=np.ones(len(stated)), where=varies), 1)
-    pull = np.clip(stated - plain_z, -_MOST_PULL, _MOST_PULL) / 2 / too_sure**2
+    pull = varies * np.clip(stated - plain_z, -_MOST_PULL, _MOST_PULL) / 2 / too_sure**2
     # A gene is never evidence for the other direction than the table's.
     z = within_limits(np.where((ours.z + pull) * stated > 0, ours.z + pull, 0))
     changes = by_table.fold_changes

@@ -39,8 +39,7 @@ def _test(counts: Counts, parts: Pseudobulk, comparison: Comparison, fits: dict)
         facts["depth_ratio"] = ratio = depth_ratio(counts, comparison.split)
         cautions = cautions or depth_caution(counts, comparison.split, ratio)
     plan = plan_test(parts, comparison)
-    fit = fit_plan(plan, counts, counts.expression.columns[comparison.tested])
-    found = evidence_of(plan, fit, comparison, "donors")[0]
+    found = evidence_of(plan, fit_plan(plan, counts), comparison, counts.expression.columns, "donors")[0]
     return replace(
         found, how=f"{found.how}, from {counts}", cautions=(*found.cautions, *cautions), facts=found.facts | facts
     )
