@@ -75,6 +75,8 @@ def read_pseudobulks(
     subject, dealt = study.subject.codes[study.rows], dealt_by[study.rows]
     if dealt.min() < 0 or combinations(subject, dealt).max() > combinations(subject).max():
         raise ValueError(f"obs[{name!r}] would split the donors that tl.compare was given. Leave `sample_key` out.")
+    if (contrast := source.comparisons[0].contrast).levels is not None:
+        study = replace(study, used=study.used & (contrast.side(study.variables) != 0))
     parts = pseudobulk(replace(study, other_labels=pd.DataFrame({"": dealt_by})), found, engine)
     comparisons, samples, refused = [], [], {}
     for each in sorted(source.comparisons, key=lambda each: each.group):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from .._messages import listing
 from .._types import Floats, Ints, Mask, Refusal
@@ -22,8 +23,8 @@ class Design:
     matrix: Floats
     #: The same number for samples that the contrast's variables do not tell apart.
     condition: Ints
-    #: The samples that have one variance: those of a condition, if the model gives each condition a mean of its own.
-    variance_group: Ints
+    #: Whether the model gives each condition a mean of its own.
+    is_saturated: bool
     #: The residuals that count: all but those between a subject's repeats, and between subjects that need no comparing.
     df: int
     #: What samples share, from the inside out: each one's subject and condition, and its subject. A level is left out
@@ -37,9 +38,15 @@ class Design:
     def subjects(self) -> Ints:
         return self.blocks[-1] if self.blocks else np.arange(len(self.matrix))
 
+    @property
+    def variance_group(self) -> Ints:
+        """The samples that have one variance: those of a condition. One without replicates goes by the largest."""
+        sizes = np.bincount(condition := self.condition * self.is_saturated)
+        return np.where(sizes[condition] > 1, condition, sizes.argmax())
+
     def without_blocks(self) -> "Design":
         """The same model, with every sample independent."""
-        return Design(self.matrix, self.condition, self.variance_group, len(self.matrix) - self.matrix.shape[1])
+        return Design(self.matrix, self.condition, self.is_saturated, len(self.matrix) - self.matrix.shape[1])
 
     def accounts_for(self, codes: Ints) -> bool:
         """Whether the model has a term for each of these levels."""
@@ -54,6 +61,8 @@ class Hypothesis(NamedTuple):
     weights: Floats
     #: Where it is the difference of two conditions: 1 for a sample in the group, -1 in its reference, and else 0.
     side: Ints | None
+    #: Conditions × coefficients: the model of the conditions' log means if the hypothesis is true.
+    null_model: Floats
 
     @property
     def compared(self) -> Mask | slice:
@@ -93,7 +102,8 @@ def describe(design: Design, hypothesis: Hypothesis, units: str) -> str:
     n_paired = sum(sides) - len(np.unique(design.subjects[side != 0]))
     pairing = "" if not n_paired else ", paired" if n_paired == max(sides) else f", {n_paired} of them paired"
     repeats = f", in {np.count_nonzero(side)} samples" if np.count_nonzero(side) > sum(sides) else ""
-    return f"{sides[0]} v {sides[1]} {units}{pairing}{repeats}"
+    others = f", beside {n_others} samples of other conditions" if (n_others := np.sum(side == 0)) else ""
+    return f"{sides[0]} v {sides[1]} {units}{pairing}{repeats}{others}"
 
 
 def _build(study: Study, contrast: Contrast) -> tuple[Design, Hypothesis] | None:
@@ -114,8 +124,9 @@ def _build(study: Study, contrast: Contrast) -> tuple[Design, Hypothesis] | None
         of_means = np.linalg.lstsq(conditions.T, np.append(0, hypothesis[0, of_conditions]), rcond=None)[0]
         signs = np.sign(np.round(of_means / np.abs(of_means).max(), 6)).astype(np.intp)
         side = signs[condition] if np.count_nonzero(signs) == 2 else None
-    design = Design(left[:, kept], condition, condition * is_saturated, len(matrix) - int(kept.sum()))
-    tested = Hypothesis(inside / values[kept], side)
+    design = Design(left[:, kept], condition, bool(is_saturated), len(matrix) - int(kept.sum()))
+    null_model = conditions @ linalg.null_space(np.pad(hypothesis[:, of_conditions], ((0, 0), (1, 0))))
+    tested = Hypothesis(inside / values[kept], side, linalg.orth(null_model, _RANK_TOLERANCE))
     return design if study.subject is None else with_blocks(design, tested, study.subject.codes), tested
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from .._lazy import is_a
 from .._types import Floats
 from ._comparison import Source
-from ._contrasts import as_stored, read_contrast
+from ._contrasts import as_stored, compared_rows, read_contrast
 from ._labels import find_level, read_labels, read_variables
 from ._matrices import Holders, holders_of, matrices_with, read_counts_layer, stated_depth
 from ._nesting import with_nesting_caution
@@ -125,11 +125,12 @@ def _of_table(
     if contrast.variables[0] in covariates:
         raise ValueError(f"{contrast.variables[0]!r} is what `contrast` compares, so it cannot be in `adjust_for`.")
     variables, side = covariates.assign(**compared), contrast.side(compared)
-    study = Study((), variables, rows_are_samples=True, used=compared.notna().all(axis=1).to_numpy())
+    used, others = compared_rows(contrast, compared)
+    study = Study((), variables, rows_are_samples=True, used=used)
     sizes = (np.sum(side > 0) or np.nan, np.sum(side < 0) or np.nan)
     source = replace(source, compared={"contrast": as_stored(contrast), "design": "~" + " + ".join(variables)})
     holders = holders_of(adata, layer="counts")
-    return _with_samples(source, with_subjects(study, adata.obs, sample_key), holders, contrast, sizes)
+    return _with_samples(source, with_subjects(study, adata.obs, sample_key, others), holders, contrast, sizes)
 
 
 def _with_samples(source: Source, study: Study, holders: Holders, contrast: Contrast, sizes: tuple) -> Source:

@@ -13,7 +13,7 @@ from .._lazy import is_a
 from .._messages import choose_groups, listing
 from .._types import Floats, Ints
 from ._comparison import Comparison, Source
-from ._contrasts import as_stored, read_contrast
+from ._contrasts import as_stored, compared_rows, read_contrast
 from ._labels import combinations, is_continuous, read_labels, read_variables, rows_by_level
 from ._matrices import holders_of, matrices_with, read_counts_layer
 from ._replicates import refuse_measurements, with_subjects
@@ -61,19 +61,17 @@ def read_conditions(
     group = _cell_types(obs, groupby, groups)
     cells_key, n_cells = _count_cells(obs, n_cells_key)
 
-    side = asked.side(compared)
-    used = (compared[name].notna().to_numpy() if asked.levels is None else side != 0) & (
-        True if group is None else group.codes >= 0
-    )
+    side, (used, others) = asked.side(compared), compared_rows(asked, compared)
+    used &= True if group is None else group.codes >= 0
     # decoupler writes an empty sum where a donor lacks a type, and its labels may be missing or another row's.
-    used &= True if n_cells is None else n_cells != 0
+    used &= True if n_cells is None else np.where(others, n_cells > 0, n_cells != 0)
     members: dict[Any, Ints] = {None: np.arange(len(used))} if group is None else rows_by_level(group)
-    if compared[name][used].nunique() < 2:
+    if compared[name][used & ~others].nunique() < 2:
         where = "The rows" if group is None else f"The rows of {listing(members)}"
         raise ValueError(f"{where} do not have two values of {name!r} to compare.")
     study = Study(matrices, covariates.assign(**compared), group=group, used=used)
     study = replace(
-        with_subjects(study, obs, sample_key), counts_layer=read_counts_layer(adata, counts_layer, matrices)
+        with_subjects(study, obs, sample_key, others), counts_layer=read_counts_layer(adata, counts_layer, matrices)
     )
     by_a_tool = cells_key in _TOOLS_CELL_COLUMNS or (adata.X is None and "sum" in adata.layers)
     study = _with_kind_of_rows(
@@ -84,7 +82,7 @@ def read_conditions(
     comparisons = []
     for label, rows in members.items():
         own = side[rows] * used[rows]
-        sizes = (np.nan, np.nan) if asked.levels is None else (np.sum(own > 0), np.sum(own < 0))
+        sizes = (np.nan, np.nan) if asked.levels is None else (float(np.sum(own > 0)), float(np.sum(own < 0)))
         comparisons.append(Comparison(label or asked.name, cell_type=label, sizes=sizes, **known))
     named = {"contrast": as_stored(asked), "sample_key": sample_key, "groupby": groupby, "n_cells_key": n_cells_key}
     named |= {"adjust_for": list(covariates) or None, "counts_layer": counts_layer}

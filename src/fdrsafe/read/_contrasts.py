@@ -6,8 +6,13 @@ from typing import Any
 import pandas as pd
 
 from .._messages import listing
+from .._types import Mask
 from ._labels import find_level, is_continuous, read_labels, read_variables
 from ._study import Contrast
+
+#: Other conditions help to estimate the variances. Of more than this, as in a screen, one fit would cost more than that
+#: is worth.
+_MOST_CONDITIONS = 24
 
 
 def read_contrast(obs: Any, contrast: Sequence[Any] | str) -> tuple[Contrast, pd.DataFrame]:
@@ -27,7 +32,15 @@ def read_contrast(obs: Any, contrast: Sequence[Any] | str) -> tuple[Contrast, pd
     first, second = (find_level(labels, each) for each in parts[1:])
     if None in (first, second) or first == second:
         raise ValueError(f"`contrast` needs two levels of {name!r}, which has {listing(sorted(labels.categories))}.")
-    return Contrast(f"{name}: {first} vs {second}", (name,), ((first,), (second,))), variables
+    alone = len(labels.categories) > _MOST_CONDITIONS
+    return Contrast(f"{name}: {first} vs {second}", (name,), ((first,), (second,)), stands_alone=alone), variables
+
+
+def compared_rows(contrast: Contrast, variables: pd.DataFrame) -> tuple[Mask, Mask]:
+    """The rows that take part; and among them those of other conditions, which may lack a label."""
+    known = variables[list(contrast.variables)].notna().all(axis=1).to_numpy()
+    others = known & (contrast.side(variables) == 0) & (contrast.levels is not None)
+    return known & ~(others & contrast.stands_alone), others
 
 
 def as_stored(contrast: Contrast) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._messages import listing
-from .._types import Ints
+from .._types import Ints, Mask
 from ._labels import combinations, is_continuous, level_codes, read_labels
 from ._nesting import other_labels
 from ._study import Study
@@ -20,17 +20,20 @@ def check_sample_key(sample_key: object) -> None:
         raise TypeError(f"`sample_key` must name a column of adata.obs, or be False, not {sample_key!r}.")
 
 
-def with_subjects(study: Study, obs: Any, sample_key: str | bool | None) -> Study:
-    """The study with its subjects. Every row that is used must have one, and all the variables."""
+def with_subjects(study: Study, obs: Any, sample_key: str | bool | None, optional: Mask | None = None) -> Study:
+    """The study with its subjects. A row must have one, and all the variables; an `optional` one is else left out."""
+    subject = read_labels(obs, sample_key, "sample_key") if isinstance(sample_key, str) else None
+    if optional is not None and study.used is not None:
+        lacks = study.variables.isna().any(axis=1).to_numpy() | (subject is not None and subject.codes < 0)
+        study = replace(study, used=study.used & ~(optional & lacks))
     rows, units = study.rows, "samples" if study.rows_are_samples else "cells"
     if incomplete := study.variables.columns[study.variables.iloc[rows].isna().any()].tolist():
         raise ValueError(
             f"{listing(incomplete)} is missing for some {units}. Fill it in, or leave it out of `adjust_for`."
         )
-    if not isinstance(sample_key, str):
+    if subject is None:
         is_open = sample_key is None and study.rows_are_samples
         return replace(study, other_labels=other_labels(obs, (), None)) if is_open else study
-    subject = read_labels(obs, sample_key, "sample_key")
     if lacking := np.count_nonzero(subject.codes[rows] < 0):
         raise ValueError(
             f"obs[{sample_key!r}] is missing for {lacking:,} of the compared {units}. Fill it in, or drop those "

@@ -33,6 +33,8 @@ class Contrast:
     levels: tuple[tuple[Any, ...], tuple[Any, ...]] | None = None
     #: In place of those, a weight for each of the study's own `columns`.
     weights: Floats | None = None
+    #: Whether the two conditions are fitted without the others, as those are too many.
+    stands_alone: bool = False
 
     def side(self, variables: pd.DataFrame) -> Ints:
         """1 for a row in the first condition, -1 in the second, and otherwise 0."""

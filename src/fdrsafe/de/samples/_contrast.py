@@ -14,6 +14,7 @@ from .._prior import OWN_TEST, NullPrior
 from ._covariance import indicators
 from ._fit import Fit
 from ._linear import Estimate
+from ._null import under_null
 from ._sides import side_means
 from ._statistic import contrast_z, plain_z
 
@@ -38,6 +39,7 @@ class Outcome(NamedTuple):
 
 def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str) -> Outcome:
     """The moderated test. `study` names the samples and their subjects, which are called `units`."""
+    fit = under_null(fit, hypothesis)
     estimates, side = [each.along(hypothesis.weights) for each in fit.bins], hypothesis.side
     tested = contrast_z(fit.bins, estimates, _kinds(fit, side))
     effect, unit = np.hstack([(each.effect, each.error) for each in estimates])
@@ -59,6 +61,7 @@ def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str) ->
 
 def plain_test(fit: Fit, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
     """The z of the moderated t of Smyth (2004), with one variance for all rows and no factors; and its error."""
+    fit = under_null(fit, hypothesis)
     estimates = [each.along(hypothesis.weights) for each in fit.bins]
     z, variance = plain_z(fit.bins, estimates)
     return fit.by_gene(z), fit.by_gene(np.sqrt(variance) * np.hstack([each.error for each in estimates]))

@@ -51,13 +51,12 @@ def fit_plan(plan: Plan, counts: Counts) -> Fit:
     if counts.scale.kind == "values":
         samples = Samples(sums / depths[:, :1], False, np.ones(len(study)), per_cell)
     else:
-        factors = study.size_factors if counts.scale.own_depth else np.maximum(depths[:, 1], 1)
+        factors = chosen = study.size_factors if counts.scale.own_depth else np.maximum(depths[:, 1], 1)
         if factors is None:
             seen = sums[:, sums.any(axis=0)]
-            factors = centred(size_factors(seen), seen, plan.design.variance_group)
-        samples = Samples(
-            sums, True, factors, per_cell, 1.0 if squares is None else overdispersion(sums, squares, depths)
-        )
+            factors = centred(size_factors(seen), seen, plan.design.condition * plan.design.is_saturated)
+        clumps = 1.0 if squares is None else overdispersion(sums, squares, depths)
+        samples = Samples(sums, True, factors, per_cell, clumps, chosen is not None)
     _testable(plan, samples, slice(None))
     return fit_samples(samples, plan.design)
 
@@ -129,6 +128,8 @@ def _select(parts: Pseudobulk, comparison: Comparison) -> tuple[Pseudobulk, Cont
         contrast = Contrast(comparison.group, (_SIDE,), (("group",), ("reference",)))
     elif comparison.cell_type is not None:
         chosen = np.asarray(study.group == comparison.cell_type)
+    if contrast.stands_alone:
+        chosen = chosen & (contrast.side(study.variables) != 0)
     if not (rows := np.flatnonzero(chosen)).size:
         raise Refusal("None of its cells is in the compared conditions.")
     own, sample = study.take(rows), np.arange(len(rows))

@@ -9,7 +9,7 @@ from ..._stats import staggered
 from ..._types import Floats, Ints
 from ...design import Design
 from ._linear import Bin, fit_bins
-from ._response import working_response
+from ._response import Response, working_response
 from ._variances import Variances, estimate_variances
 
 #: The variances of samples are learned from this many of the most highly expressed genes, where counting hides least.
@@ -27,6 +27,8 @@ class Samples(NamedTuple):
     per_cell: Floats
     #: For each gene, the counts that come together, as from one cell.
     overdispersion: Floats | float = 1.0
+    #: Whether the size factors are the user's word on what does not change.
+    has_chosen_factors: bool = False
 
     @property
     def depth(self) -> Floats:
@@ -42,6 +44,7 @@ class Fit(NamedTuple):
     order: Ints
     values: Floats
     variances: Variances
+    response: Response
     bins: list[Bin]
 
     def by_gene(self, values: Floats) -> Floats:
@@ -65,5 +68,5 @@ def fit_samples(samples: Samples, design: Design, *, weighted: bool = True) -> F
         are_counts=samples.are_counts,
         weighted=weighted,
     )
-    bins = fit_bins(respond(values, dispersion=variances.dispersion), variances.covariance, design)
-    return Fit(samples, design, order, values, variances, bins)
+    response = respond(values, dispersion=variances.dispersion)
+    return Fit(samples, design, order, values, variances, response, fit_bins(response, variances.covariance, design))

@@ -30,6 +30,8 @@ class Bin(NamedTuple):
     least: Floats
     #: The proportion of each row's expected variance that is not from counting.
     between: Floats
+    #: Samples × genes: what the response was multiplied by before, if by anything.
+    scaling: Floats | None = None
 
     @property
     def df(self) -> int:
@@ -44,7 +46,12 @@ class Bin(NamedTuple):
         """The contrast with these `weights` of the design's coefficients."""
         length = np.linalg.norm(direction := weights[0] @ self.inverse)
         unit = self.basis @ direction / length
-        return Estimate(unit, direction @ self.coordinates / length, length * self.scale)
+        error = length * self.scale
+        if self.scaling is not None:
+            # A departure from the null model lies along the samples' weights times their variances.
+            leverage = (self.whitening.matrix.T @ unit) ** 2
+            error = error * (leverage @ self.scaling**-2) / (leverage @ self.scaling**-1)
+        return Estimate(unit, direction @ self.coordinates / length, error)
 
 
 class Estimate(NamedTuple):

@@ -29,7 +29,8 @@ def with_repeats(
             f"Differences between its levels then count as discoveries. Pass sample_key={name!r}."
             for name in unheeded[:1]
         )
-    named = listing(sorted(study.variables.index[subject == np.bincount(subject).argmax()]), 3)
+    names = study.variables.index
+    named = listing(min(sorted(names[subject == each]) for each in np.flatnonzero(np.bincount(subject) > 1)), 3)
     columns = [name for name, codes in labels.items() if np.array_equal(_first_alike(codes), _first_alike(subject))]
     way_out = f"Pass sample_key={columns[0]!r}" if columns else "Pass the column of their donors as `sample_key`"
     caution = (

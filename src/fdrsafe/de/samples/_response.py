@@ -31,17 +31,25 @@ class Response(NamedTuple):
         return self.least[:, genes] + self.gain[:, genes] * dispersions[:, None] + self.per_cell[:, None]
 
 
-def working_response(
-    values: Floats, depth: Floats, dispersion: float, per_cell: Floats, *, are_counts: bool
-) -> Response:
-    """The response of samples × genes.
+def pooled_level(counts: Floats, depth: Floats, members: Floats) -> Floats:
+    """Sets × genes: the log mean count at a depth of 1, in the samples that each row of `members` marks.
 
-    For counts it is ``(y + 1)^¼``, less its mean and over its slope in ``log μ``, for a negative binomial with the
-    gene's mean at that sample's `depth`. A plain transformation would make shallow samples look lower.
+    A sample has the weight ``√depth``: counting noise would ask for the depth, and variation between samples for 1.
+    """
+    return np.log(np.maximum(members * depth**-0.5 @ counts, 0.1) / (members @ depth**0.5)[:, None])
+
+
+def working_response(
+    values: Floats, depth: Floats, dispersion: float, per_cell: Floats, *, are_counts: bool, level: Floats | None = None
+) -> Response:
+    """The response of samples × genes, around a log `level`: by default each gene's over all samples.
+
+    For counts it is ``(y + 1)^¼``, less its mean and over its slope in ``log μ``, for a negative binomial with that
+    level at the sample's `depth`. A plain transformation would make shallow samples look lower.
     """
     if not are_counts:
         return Response(values, np.broadcast_to(0.0, values.shape), np.broadcast_to(1.0, values.shape), per_cell)
-    level = np.log(np.maximum(depth**-0.5 @ values, 0.1) / np.sum(depth**0.5))
+    level = pooled_level(values, depth, np.ones((1, len(depth)))) if level is None else level
     mean, square = (_power_mean(power, dispersion) for power in (POWER, 2 * POWER))
     slope = np.gradient(mean, _LOG_MEANS)
     place = np.log(depth)[:, None] + level

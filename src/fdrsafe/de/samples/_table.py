@@ -78,7 +78,9 @@ def _blended(counts: Counts, parts: Pseudobulk, comparison: Reported, by_table: 
 
     # Other tools take all samples for independent and alike, and their median ratios as they are.
     chosen = plan.pseudobulk.study.size_factors
-    plain = fit.samples._replace(size_factors=size_factors(fit.samples.values) if chosen is None else chosen)
+    plain = fit.samples._replace(
+        size_factors=size_factors(fit.samples.values) if chosen is None else chosen, has_chosen_factors=True
+    )
     genes, plain_fit = columns[comparison.tested], fit_samples(plain, design.without_blocks(), weighted=False)
     plain_z, plain_error = (each[genes] for each in plain_test(plain_fit, plan.hypothesis))
     stated = within_limits(comparison.statistic[comparison.tested]) if comparison.origin == "wald" else by_table.z
