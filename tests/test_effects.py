@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from calibration import test_donors as donors
 from scipy import sparse, stats
 
 import fdrsafe
 import making
+from de import test_donors as donors
 
 EFFECTS = ["lfsr", "effect", "effect_sd"]
 
