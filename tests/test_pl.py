@@ -17,7 +17,7 @@ from scipy.integrate import trapezoid
 import fdrsafe
 import making
 from fdrsafe import pl
-from fdrsafe.pl._common import BLUE, LIGHT_GREY, VERMILION
+from fdrsafe.pl._style import BLUE, LIGHT_GREY, VERMILION
 
 PANELS = ["histogram", "fdr_curve", "volcano", "compare_padj", "generator", "models"]
 

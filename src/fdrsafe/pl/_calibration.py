@@ -1,7 +1,5 @@
 """Estimates against known truth."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -12,24 +10,13 @@ from numpy.typing import ArrayLike
 from ..result import Result
 from ..storage import DEFAULT_KEY
 from ..studies import global_calibration, local_calibration
-from ._common import (
-    BLUE,
-    COLUMN,
-    GREY,
-    VERMILION,
-    Data,
-    axes,
-    estimated,
-    finish,
-    legend_below,
-    title,
-    var_of,
-    with_plot_parameters,
-)
-from ._null import with_null
+from ._axes import axes, finish, legend_below, title
+from ._input import Data, estimated, var_of, with_panel_parameters
+from ._style import BLUE, COLUMN, GREY, VERMILION
+from ._wording import with_null
 
 
-@with_plot_parameters
+@with_panel_parameters
 def calibration(
     adata: Data,
     group: str | None = None,
@@ -50,8 +37,6 @@ def calibration(
         an array in the order of `var` or of the statistics.
     kind
         ``"local"`` bins the fdr, with exact 95% intervals. ``"global"`` follows the FDR of the list as it grows.
-    ax
-        Where to draw; by default a new figure.
     """
     if kind not in ("both", "local", "global"):
         raise ValueError(f"`kind` must be 'both', 'local' or 'global', not {kind!r}.")

@@ -1,18 +1,16 @@
 """The observed FDR against the stated one, on the user's own counts."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter
 
 from .._decisions import SUMMARY_LEVEL
 from ..check import mean_count
 from ..storage import DEFAULT_KEY, find_check, is_of_compare
-from ._common import BLUE, COLUMN, GREY, MEDIUM, SMALL, VERMILION, axes, finish, text
-from ._null import min_effect, with_null
+from ._axes import axes, finish
+from ._style import BLUE, COLUMN, GREY, MEDIUM, SMALL, VERMILION
+from ._wording import min_effect, text, with_null
 
 _COLOURS = {"fdrsafe": BLUE, "padj": VERMILION}
 _STYLES: dict[str, dict[str, Any]] = {
@@ -29,7 +27,7 @@ def check(
     show: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of false discoveries that :func:`fdrsafe.tl.check` observed, against the stated FDR.
+    """The proportion of false discoveries that :func:`fdrsafe.tl.check` observed, against the stated FDR.
 
     A method keeps its promise on or below the diagonal. The legend gives the mean numbers of true and false
     discoveries at a stated 5%. With nothing planted every discovery is false, so there is a count and no curve.
@@ -71,7 +69,7 @@ def check(
     ax.set(xlabel="stated FDR", ylabel="observed FDR", xlim=(0, right), ylim=(-0.025 * top, top))
     ax.set_xticks([0, 0.05, 0.1, 0.15, 0.2])
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.3g}%"))
+        axis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
     legend = ax.legend(
         handles=handles, loc="upper center", bbox_to_anchor=(0.45, 0), borderaxespad=4.2, ncols=2, frameon=False,
         fontsize=SMALL, title="true / false discoveries at a stated 5%", title_fontsize=SMALL,

@@ -1,7 +1,5 @@
 """Our list against that of the adjusted p-values."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np
@@ -10,33 +8,21 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from .._decisions import SUMMARY_LEVEL
-from .._stats import as_vector, benjamini_hochberg
+from .._stats import benjamini_hochberg
 from .._types import Floats
 from ..result import Result
 from ..storage import DEFAULT_KEY
-from ._common import (
-    BLUE,
-    LIGHT_GREY,
-    ORANGE,
-    Data,
-    axes,
-    estimated,
-    finish,
-    legend_below,
-    note,
-    text,
-    title,
-    with_plot_parameters,
-    z_label,
-)
-from ._null import is_shared, min_effect, widened_null
+from ._axes import axes, finish, legend_below, note, title
+from ._input import Data, estimated, per_test, with_panel_parameters
+from ._style import BLUE, LIGHT_GREY, ORANGE
+from ._wording import is_shared, min_effect, text, widened_null, z_label
 
 _ADJUSTED = re.compile(r"adj|fdr|fwer|q.?val", re.IGNORECASE)
 #: An axis is logarithmic where the largest value is this many times the median.
 _SKEWED = 5
 
 
-@with_plot_parameters
+@with_panel_parameters
 def compare_padj(
     adata: Data,
     group: str | None = None,
@@ -49,7 +35,7 @@ def compare_padj(
 ) -> Axes:
     """Our list against `padj`'s: the genes on both, and those gained and lost, along the covariate.
 
-    Gained genes stand on top of the shared ones, and lost ones hang below zero. Without a covariate, the genes are
+    Gained genes stand on top of those on both lists, and lost ones hang below zero. Without a covariate, the genes are
     counted along their statistic. The source's `padj` tests for any change in one group alone, and the title says so
     where ours does not.
 
@@ -60,8 +46,6 @@ def compare_padj(
         The lists are ``qvalue <= cutoff`` and ``padj < cutoff``.
     padj
         An adjusted p-value for each test. By default the source's, or else Benjamini and Hochberg's from its p-values.
-    ax
-        Where to draw; by default a new figure.
     """
     if not 0 <= cutoff <= 1:
         raise ValueError(f"`cutoff` is a probability between 0 and 1, not {cutoff!r}.")
@@ -71,7 +55,9 @@ def compare_padj(
     along = found.z if found.covariate is None else found.covariate
 
     ax = axes(ax)
+    x_label = z_label(found, absolute=not found.diagnostics["signed"])
     if found.covariate is not None:
+        x_label = text(found.diagnostics["covariate"])
         _scale(ax, along[tested & np.isfinite(along)])
     edges = _bins(ax, along[tested], 30 if found.n_tests >= 2000 else 15)
     lists = ours & theirs, ours & ~theirs, theirs & ~ours
@@ -82,11 +68,6 @@ def compare_padj(
     ax.axhline(0, color="black", lw=0.6)
     if not (ours | theirs).any():
         note(ax, "both lists are empty")
-    x_label = (
-        z_label(found, absolute=not found.diagnostics["signed"])
-        if found.covariate is None
-        else text(found.diagnostics["covariate"])
-    )
     if untested := np.count_nonzero(theirs & ~tested):
         x_label += f" ({untested:,} lost tests have none)"
     top, bottom = (both + gained).max(), lost.max()
@@ -134,9 +115,7 @@ def _adjusted(found: Result, given: ArrayLike | None) -> tuple[str, Floats]:
         if (reported := source_padj(found)) is None:
             raise ValueError("These results have no p-values. Pass an adjusted one for each test with `padj`.")
         return reported
-    adjusted = as_vector(given, "adjusted p-values")
-    if len(adjusted) != len(found.fdr):
-        raise ValueError(f"`padj` has {len(adjusted)} values, but there are {len(found.fdr)} tests.")
+    adjusted = per_test(found, given, "padj", "adjusted p-values")
     if np.any((adjusted < 0) | (adjusted > 1)):
         raise ValueError("`padj` must lie between 0 and 1.")
     return "padj", adjusted

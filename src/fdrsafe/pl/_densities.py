@@ -1,7 +1,5 @@
 """The statistics beside the generator that was fitted to them."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,24 +7,11 @@ from matplotlib.axes import Axes
 from .._types import Floats
 from ..result import Result
 from ..storage import DEFAULT_KEY
-from ._common import (
-    BLUE,
-    COLUMN,
-    GREY,
-    LIGHT_GREY,
-    ORANGE,
-    SMALL,
-    Data,
-    axes,
-    estimated,
-    finish,
-    legend_below,
-    title,
-    with_plot_parameters,
-    z_label,
-)
-from ._null import follows_z, is_shared, with_null
+from ._axes import axes, finish, legend_below, title
+from ._input import Data, estimated, with_panel_parameters
+from ._style import BLUE, COLUMN, GREY, LIGHT_GREY, ORANGE, SMALL
 from ._trend import left_out, local_means
+from ._wording import follows_z, is_shared, with_null, z_label
 
 #: Beyond this many times the core's width, an axis turns logarithmic.
 _LINEAR_REACH = 6
@@ -34,7 +19,7 @@ _LINEAR_REACH = 6
 _STEPS = (2, 3, 4, 5, 6, 9)
 
 
-@with_plot_parameters
+@with_panel_parameters
 def histogram(
     adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -46,8 +31,6 @@ def histogram(
     Parameters
     ----------
     {shared}
-    ax
-        Where to draw; by default a new figure.
     """
     found, ax = estimated(adata, group, key), axes(ax)
     curves, size = found.curves, int(found.curves["n_fitted"].iloc[0])
@@ -72,13 +55,13 @@ def histogram(
     ):
         if beyond:
             ax.text(x, 0.12, words.format(beyond), transform=ax.transAxes, ha=side, fontsize=SMALL, color=GREY)
-    share = f"{'joint ' * is_shared(found)}π0 = {found.pi0:.2f}"
-    title(ax, found, with_null(f"{share}, with {n_left_out:,} not fitted" if n_left_out else share, found))
+    pi0 = f"{'joint ' * is_shared(found)}π0 = {found.pi0:.2f}"
+    title(ax, found, with_null(f"{pi0}, with {n_left_out:,} not fitted" if n_left_out else pi0, found))
     legend_below(ax, 4)
     return finish(ax, show)
 
 
-@with_plot_parameters
+@with_panel_parameters
 def generator(
     adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -87,8 +70,6 @@ def generator(
     Parameters
     ----------
     {shared}
-    ax
-        Where to draw; by default a new figure.
     """
     found, ax = estimated(adata, group, key), axes(ax, (COLUMN, 3.2))
     synthetic, observed = found.curves["synthetic_quantile"], found.curves["observed_quantile"]
@@ -121,8 +102,6 @@ def _mean_fdr(found: Result, edges: Floats) -> Floats:
         z, fdr = np.concatenate([z, -z]), np.tile(fdr, 2)
     counts, sums = np.histogram(z, edges)[0], np.histogram(z, edges, weights=fdr)[0]
     filled = np.flatnonzero(counts)
-    return (
-        np.interp(np.arange(len(counts)), filled, sums[filled] / counts[filled])
-        if filled.size
-        else np.ones(len(counts))
-    )
+    if not filled.size:
+        return np.ones(len(counts))
+    return np.interp(np.arange(len(counts)), filled, sums[filled] / counts[filled])

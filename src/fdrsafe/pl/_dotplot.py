@@ -1,7 +1,5 @@
 """Genes by groups."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -19,13 +17,13 @@ from .._decisions import SUMMARY_LEVEL
 from .._messages import listing
 from .._types import Floats, Ints
 from ..storage import DEFAULT_KEY
-from ._common import GREY, LIGHT_GREY, MEDIUM, SMALL, Data, finish, symbols, text, z_label
-from ._fold_changes import change_label, has_fold_change
+from ._axes import finish
 from ._grid import BAR_HEIGHT, LINE, cell_size, colour_bar, fit_figure, grid_axes, text_width, under_labels
 from ._groups import GenesByGroups
-from ._null import with_null
-from ._sides import contrast_of
+from ._input import Data, symbols, with_groups_parameters
+from ._style import GREY, LIGHT_GREY, MEDIUM, SMALL
 from ._top_genes import top_genes
+from ._wording import change_label, contrast_of, has_fold_change, text, with_null, z_label
 
 _ROW_HEIGHT = 1.1 * LINE
 #: Diameters in points: of a q-value of 1, and of one of `_SUREST` or less.
@@ -38,6 +36,7 @@ _RINGS = {True: ("black", 0.7), False: ("#969696", 0.3)}
 _UNTESTED: dict[str, Any] = {"marker": "x", "ls": "", "ms": 2.6, "mew": 0.5, "color": GREY, "label": "not tested"}
 
 
+@with_groups_parameters
 def dotplot(
     adata: Data,
     genes: Iterable[str] | Mapping[str, Iterable[str] | str] | str | None = None,
@@ -57,9 +56,7 @@ def dotplot(
 
     Parameters
     ----------
-    adata
-        An AnnData that :func:`fdrsafe.tl.compare` or :func:`fdrsafe.tl.fdr` has run on, or a result of
-        :func:`fdrsafe.estimate`.
+    {shared}
     genes
         The genes to show, or a dictionary of labelled sets of them. By default there are two sets. *Shared* genes are
         discoveries in the most groups, all in one direction. *Specific* ones have the highest `specificity`, of over a
@@ -67,16 +64,12 @@ def dotplot(
         group's, which may only mean that the group is larger.
     group
         The groups to show, in this order; by default all.
-    key
-        The `key_added` of the run.
     n_genes
         The most genes in each default set. The groups take turns to choose them.
     gene_symbols
         A column of `var` with the names to show, which `genes` then refers to.
     vmax
         The size of change at which the colours end; by default the largest shown.
-    show
-        True calls ``pyplot.show()``. By default the figure stays open.
     ax
         Where to draw; by default a new figure, as large as the genes and groups need.
     """

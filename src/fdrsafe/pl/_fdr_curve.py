@@ -1,35 +1,18 @@
 """The fdr against the statistic."""
 
-from __future__ import annotations
-
 from matplotlib.axes import Axes
 
 from ..storage import DEFAULT_KEY
-from ._common import (
-    BLUE,
-    GREEN,
-    LIGHT_GREY,
-    ORANGE,
-    PURPLE,
-    SKY,
-    SMALL,
-    Data,
-    axes,
-    dots,
-    estimated,
-    finish,
-    legend_below,
-    title,
-    with_plot_parameters,
-    z_label,
-)
-from ._null import before_later_steps, follows_z, is_shared, with_null
+from ._axes import axes, dots, finish, legend_below, title
+from ._input import Data, estimated, with_panel_parameters
+from ._style import BLUE, GREEN, LIGHT_GREY, ORANGE, PURPLE, SKY, SMALL
 from ._trend import local_means, tests_along_z
+from ._wording import before_later_steps, follows_z, is_shared, with_null, z_label
 
-_DEFAULTS = {"locfdr": (ORANGE, "--"), "fdrtool": (GREEN, ":"), "qvalue": (PURPLE, "-.")}
+_PEER_STYLES = {"locfdr": (ORANGE, "--"), "fdrtool": (GREEN, ":"), "qvalue": (PURPLE, "-.")}
 
 
-@with_plot_parameters
+@with_panel_parameters
 def fdr_curve(
     adata: Data,
     group: str | None = None,
@@ -49,11 +32,9 @@ def fdr_curve(
     ----------
     {shared}
     tail
-        Add the tail-end Fdr. It goes by the source's statistic, so it is ragged where calibration reorders tests.
+        Add the tail-end Fdr. It goes by the source's statistic, so it is ragged where z orders the tests otherwise.
     peers
         Add the fdr of locfdr, fdrtool and qvalue with their default settings, on the same statistics.
-    ax
-        Where to draw; by default a new figure.
     """
     found, ax = estimated(adata, group, key), axes(ax)
     grid = found.curves["z"].to_numpy()
@@ -69,16 +50,9 @@ def fdr_curve(
         ax.fill_between(line["z"], *band, color=SKY, alpha=0.6, lw=0, label="± models' sd")
     if tail:
         ax.plot(line["z"], line["Fdr"], color="black", lw=0.8, label="Fdr (tail)", zorder=3)
-    for name, (colour, style) in _DEFAULTS.items() if peers else ():
-        failed = found.curves[name].isna().all()
-        ax.plot(
-            grid,
-            found.curves[name],
-            color=colour,
-            ls=style,
-            lw=1.2,
-            label=f"{name} (failed)" if failed else name,
-        )
+    for name, (colour, style) in _PEER_STYLES.items() if peers else ():
+        label = f"{name} (failed)" if found.curves[name].isna().all() else name
+        ax.plot(grid, found.curves[name], color=colour, ls=style, lw=1.2, label=label)
     start = grid[0] if signed else 0
     ax.set(
         xlabel=z_label(found, absolute=not signed) + " of this group alone" * shared,

@@ -1,7 +1,5 @@
 """The layout of a plot with a column for each group. Lengths are in inches, so that keys keep their size."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +13,9 @@ from matplotlib.transforms import ScaledTranslation, Transform
 
 from .._types import Floats
 from ..result import Result
-from ._common import COLUMN, GREY, SMALL, TWO_COLUMNS, axes, text
+from ._axes import axes
+from ._style import COLUMN, GREY, SMALL, TWO_COLUMNS
+from ._wording import text
 
 #: A row or column that just holds a line of text.
 LINE = 0.125

@@ -1,7 +1,5 @@
 """Several groups' results, side by side."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -12,7 +10,7 @@ from .._messages import choose_groups
 from .._types import Floats, Ints, Mask
 from ..result import GroupedResult, Result
 from ..storage import find_groups, to_result
-from ._common import Data
+from ._input import Data
 
 
 class GenesByGroups:

@@ -1,7 +1,5 @@
 """Names beside points: near them, off each other, and with no lines that cross."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from .._types import Floats
-from ._common import GREY, TINY
+from ._style import GREY, TINY
 
 #: In points: the room around a name, its least and greatest distance, and the grid that crowded points are thinned to.
 _MARGIN, _NEAREST, _FURTHEST, _GRID = 1.5, 3.5, 36, 2

@@ -1,7 +1,5 @@
 """How the models scored."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np
@@ -10,30 +8,17 @@ from matplotlib.axes import Axes
 
 from .._stats import staggered
 from ..storage import DEFAULT_KEY
-from ._common import (
-    COLUMN,
-    GREY,
-    LIGHT_GREY,
-    TINY,
-    VERMILION,
-    Data,
-    axes,
-    counts_beside,
-    estimated,
-    finish,
-    note,
-    text,
-    title,
-    with_plot_parameters,
-)
-from ._null import before_later_steps
+from ._axes import axes, counts_beside, finish, note, title
+from ._input import Data, estimated, with_panel_parameters
+from ._style import COLUMN, GREY, LIGHT_GREY, TINY, VERMILION
+from ._wording import before_later_steps, text
 
 _AREA = 150
 _MOST_NAMED = 10
 _LONGEST_NAME = 34
 
 
-@with_plot_parameters
+@with_panel_parameters
 def models(
     adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -45,8 +30,6 @@ def models(
     Parameters
     ----------
     {shared}
-    ax
-        Where to draw; by default a new figure.
     """
     found, ax = estimated(adata, group, key), axes(ax, (COLUMN, 2.6))
     named = found.models.head(_MOST_NAMED)
@@ -91,7 +74,7 @@ def _scored(members: pd.DataFrame) -> pd.DataFrame:
 
 
 def _short(model: str) -> str:
-    """A model's name in the words of the methods, or as it would be called."""
+    """A model's prior family as the generator's table names it, or else the model as it would be called."""
     if effects := re.fullmatch(r"effects\(gap=(.+), sharp=(.+), width=(.+)\)", model):
         gap, sharp, width = effects.groups()
         kind = "unimodal" if float(gap) == 0 else f"{'sharp ' * (sharp == 'True')}humps beyond {gap}"

@@ -1,7 +1,5 @@
 """The main panels for one group."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from string import ascii_lowercase
@@ -12,14 +10,15 @@ from matplotlib.figure import Figure
 
 from .._messages import listing
 from ..storage import DEFAULT_KEY
-from ._common import COLUMN, MEDIUM, TWO_COLUMNS, Data, estimated, figure, finish, heading, with_plot_parameters
+from ._axes import figure, finish
 from ._compare_padj import compare_padj, source_padj
 from ._densities import generator, histogram
 from ._fdr_curve import fdr_curve
-from ._fold_changes import has_fold_change
+from ._input import Data, estimated, with_figure_parameters
 from ._models import models
-from ._sides import versus
+from ._style import COLUMN, MEDIUM, TWO_COLUMNS
 from ._volcano import volcano
+from ._wording import has_fold_change, heading, versus
 
 _PANELS: dict[str, Callable[..., Axes]] = {
     panel.__name__: panel for panel in (histogram, fdr_curve, volcano, compare_padj, generator, models)
@@ -29,7 +28,7 @@ _ROW_HEIGHT = 2.5
 _MODELS_HEIGHT = 1.3
 
 
-@with_plot_parameters
+@with_figure_parameters
 def overview(
     adata: Data,
     group: str | None = None,

@@ -1,7 +1,5 @@
 """All groups at a glance."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,12 +9,15 @@ from matplotlib.axes import Axes
 from .._messages import choose_groups
 from ..result import GroupedResult, Result, count_donors, summarise
 from ..storage import DEFAULT_KEY, find_groups
-from ._common import BLUE, COLUMN, LIGHT_GREY, SMALL, Data, axes, counts_beside, finish, text
-from ._null import is_shared, min_effect, widened_null
+from ._axes import axes, counts_beside, finish
+from ._input import Data, with_groups_parameters
+from ._style import BLUE, COLUMN, LIGHT_GREY, SMALL
+from ._wording import is_shared, min_effect, text, widened_null
 
 _MAX_LABELLED = 120
 
 
+@with_groups_parameters
 def pi0(
     adata: Data,
     group: str | Iterable[str] | None = None,
@@ -29,15 +30,9 @@ def pi0(
 
     Parameters
     ----------
-    adata
-        An AnnData that :func:`fdrsafe.tl.fdr` or :func:`fdrsafe.tl.compare` has run on, or a result of
-        :func:`fdrsafe.estimate`.
+    {shared}
     group
         The groups to show; by default all. Of more than 120, evenly spaced ones are named.
-    key
-        The `key_added` of that run.
-    show
-        True calls ``pyplot.show()``. By default the figure stays open.
     ax
         Where to draw; by default a new figure, as tall as the groups need.
     """
@@ -62,9 +57,9 @@ def pi0(
     ax = axes(ax, (COLUMN, 0.8 + 0.14 * max(len(named), 4)))
 
     ax.hlines(named, 0, 1, color=LIGHT_GREY, lw=0.5, zorder=0)
-    shares = table["pi0"].to_numpy()
-    spread = np.minimum(table["pi0_sd"].to_numpy(), [shares, 1 - shares])
-    ax.errorbar(shares, rows, xerr=spread, fmt="o", ms=3, color=BLUE, lw=1.2)
+    estimates = table["pi0"].to_numpy()
+    spread = np.minimum(table["pi0_sd"].to_numpy(), [estimates, 1 - estimates])
+    ax.errorbar(estimates, rows, xerr=spread, fmt="o", ms=3, color=BLUE, lw=1.2)
     labels = [
         f"{text(name, 28)} ({donors})" if donors else text(name, 28)
         for name, donors in table["donors"].iloc[named].items()

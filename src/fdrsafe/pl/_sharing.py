@@ -1,7 +1,5 @@
 """How far each pair of groups agrees."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -15,11 +13,12 @@ from scipy.cluster import hierarchy
 from .._decisions import SUMMARY_LEVEL
 from .._types import Floats, Ints
 from ..storage import DEFAULT_KEY
-from ._common import BLUE, GREY, MEDIUM, SMALL, TINY, VERMILION, Data, finish
+from ._axes import finish
 from ._grid import LINE, cell_size, colour_bar, fit_figure, from_corner, grid_axes, group_labels, text_width
 from ._groups import GenesByGroups
-from ._null import is_shared, with_null
-from ._sides import contrast_of
+from ._input import Data, with_groups_parameters
+from ._style import BLUE, GREY, MEDIUM, SMALL, TINY, VERMILION
+from ._wording import contrast_of, is_shared, with_null
 
 #: A pair with fewer genes to judge by has no value.
 _LEAST_GENES = 10
@@ -27,11 +26,12 @@ _FACTOR = 2
 _MEASURES = {"size": "same direction, and within twofold in size", "sign": "same direction (50% by chance)"}
 #: In inches.
 _BARS_HEIGHT, _LARGEST_CELL = 1.15, 0.4
-#: From this share on, a cell is too dark for black letters.
+#: From this proportion on, a cell is too dark for black letters.
 _DARK = 0.55
 _NO_VALUE = "#E8E8E8"
 
 
+@with_groups_parameters
 def sharing(
     adata: Data,
     group: Iterable[str] | None = None,
@@ -48,20 +48,14 @@ def sharing(
 
     Parameters
     ----------
-    adata
-        An AnnData that :func:`fdrsafe.tl.compare` or :func:`fdrsafe.tl.fdr` has run on, or a result of
-        :func:`fdrsafe.estimate`.
+    {shared}
     group
         The groups to show, in this order; by default all, with like ones side by side.
-    key
-        The `key_added` of the run.
     by
-        ``"size"``: the share of those genes whose two `effect` have one sign and are within a factor of two. A small
-        group's joint effects lean on the others', so it tends to agree. ``"sign"``: the share whose own statistics
-        have one sign. The default is ``"size"`` where the groups have shared their effects. Otherwise it is
+        ``"size"``: the proportion of those genes whose two `effect` have one sign and are within a factor of two. A
+        small group's joint effects lean on the others', so it tends to agree. ``"sign"``: the proportion whose own
+        statistics have one sign. The default is ``"size"`` where the groups have shared their effects. Otherwise it is
         ``"sign"``, as a small group's own effects shrink more than a large one's.
-    show
-        True calls ``pyplot.show()``. By default the figure stays open.
     ax
         Where to draw the pairs, with the bars above; by default a new figure, as large as the groups need.
     """
@@ -94,7 +88,7 @@ def sharing(
     if own_figure:
         fit_figure(ax, row_height=LINE, tallest_square=_LARGEST_CELL)
     width, height = cell_size(ax)
-    _write_shares(ax, agreement, width if height > 0.9 * LINE else 0)
+    _write_percentages(ax, agreement, width if height > 0.9 * LINE else 0)
     if text_width([each.get_text() for each in bars.texts]) < width:
         for count in bars.texts:
             count.set_rotation(0)
@@ -106,20 +100,20 @@ def _agreement(table: GenesByGroups, values: Floats) -> Floats:
     anywhere = table.called.any(axis=1)
     values, called = values[anywhere], table.called[anywhere]
     known, sizes = ~np.isnan(values), np.abs(values)
-    shares = np.full((values.shape[1],) * 2, np.nan)
-    for group in range(len(shares)):
+    proportions = np.full((values.shape[1],) * 2, np.nan)
+    for group in range(len(proportions)):
         judged = known & known[:, [group]] & (called | called[:, [group]])
         near = (sizes <= _FACTOR * sizes[:, [group]]) & (sizes[:, [group]] <= _FACTOR * sizes)
         alike, count = np.sum(judged & near & (values * values[:, [group]] > 0), axis=0), judged.sum(axis=0)
-        np.divide(alike, count, out=shares[group], where=count >= _LEAST_GENES)
-    np.fill_diagonal(shares, np.nan)
-    return shares
+        np.divide(alike, count, out=proportions[group], where=count >= _LEAST_GENES)
+    np.fill_diagonal(proportions, np.nan)
+    return proportions
 
 
-def _write_shares(ax: Axes, agreement: Floats, room: float) -> None:
+def _write_percentages(ax: Axes, agreement: Floats, room: float) -> None:
     """Each cell's number, if all fit."""
     known = ~np.isnan(agreement)
-    numbers = [f"{100 * share:.0f}" for share in agreement[known]]
+    numbers = [f"{100 * each:.0f}" for each in agreement[known]]
     if not numbers:
         ax.text(0.5, 0.5, "too few\ndiscoveries", transform=ax.transAxes, ha="center", va="center", c=GREY, size=SMALL)
     elif text_width([max(numbers, key=len)], TINY) < room:

@@ -1,12 +1,10 @@
 """The genes to show where none are named."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._types import Floats, Ints
 from ._groups import GenesByGroups
-from ._null import is_shared
+from ._wording import is_shared
 
 #: A gene is called specific where that is more likely than not.
 _LIKELY = 0.5

@@ -1,14 +1,12 @@
 """The tests along z, and their local means."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import ndimage
 
 from .._types import Mask
 from ..result import Result
-from ._null import follows_z
+from ._wording import follows_z
 
 #: The kernel's standard deviation, in those of the null: where z all but decides the fdr, and where it does not.
 _NARROW, _WIDE = 0.25, 0.5

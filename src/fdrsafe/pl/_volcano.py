@@ -1,7 +1,5 @@
 """Fold change against evidence."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,41 +9,34 @@ from numpy.typing import ArrayLike
 
 from .._decisions import SUMMARY_LEVEL
 from .._messages import listing
-from .._stats import as_vector
 from .._types import Floats, Ints, Mask
 from ..result import Result
 from ..storage import DEFAULT_KEY
-from ._common import (
-    BLUE,
-    COLUMN,
-    GREY,
-    LIGHT_GREY,
-    VERMILION,
-    Data,
-    axes,
-    dots,
-    estimated,
-    finish,
-    legend_below,
-    symbols,
+from ._axes import axes, dots, finish, legend_below, title
+from ._input import Data, estimated, per_test, symbols, with_panel_parameters
+from ._labels import label_points
+from ._style import BLUE, COLUMN, GREY, LIGHT_GREY, VERMILION
+from ._wording import (
+    change_label,
+    follows_z,
+    has_fold_change,
+    is_shared,
+    is_slope,
+    min_effect,
     text,
-    title,
-    with_plot_parameters,
+    versus,
+    with_null,
     z_label,
 )
-from ._fold_changes import change_label, has_fold_change, is_slope
-from ._labels import label_points
-from ._null import follows_z, is_shared, min_effect, with_null
-from ._sides import versus
 
 #: scanpy reports about ±25 for a gene that is absent from one side.
 _ABSURD_FOLD_CHANGE = 15
 _LEAST_SHRUNKEN = 0.5
 #: The axes reach this much beyond the points, which leaves room for names.
-_ROOM = 1.15, 1.15
+_ROOM = 1.15
 
 
-@with_plot_parameters
+@with_panel_parameters
 def volcano(
     adata: Data,
     group: str | None = None,
@@ -83,8 +74,6 @@ def volcano(
         A log2 fold change for each test, to use in place of both.
     sides
         For the title: what was compared with what. An AnnData knows, but a table does not.
-    ax
-        Where to draw; by default a new figure.
     """
     found = estimated(adata, group, key)
     change, x_label = _fold_change(found, fold_change, shrunken=shrunken)
@@ -116,8 +105,7 @@ def volcano(
             ax.axvline(edge, color=GREY, lw=0.6, ls="--", zorder=0)
     if missing := np.count_nonzero(tested & ~shown):
         x_label += f" ({missing:,} not shown)"
-    ax.set(xlabel=x_label, ylabel=y_label)
-    ax.set(xlim=(-_ROOM[0] * width, _ROOM[0] * width), ylim=(0, _ROOM[1] * height))
+    ax.set(xlabel=x_label, ylabel=y_label, xlim=(-_ROOM * width, _ROOM * width), ylim=(0, _ROOM * height))
     counted = f"{found.n_discoveries:,} discoveries at qvalue ≤ {SUMMARY_LEVEL}"
     title(ax, found, with_null(counted, found), name=compared)
     legend_below(ax, 3, markerscale=2)
@@ -131,10 +119,7 @@ def volcano(
 def _fold_change(found: Result, given: ArrayLike | None, *, shrunken: bool) -> tuple[Floats, str]:
     """The values along x, and their name. Shrunken and raw ones never share the axis."""
     if given is not None:
-        change = as_vector(given, "fold changes")
-        if len(change) != len(found.fdr):
-            raise ValueError(f"`fold_change` has {len(change)} values, but there are {len(found.fdr)} tests.")
-        return change, "log2 fold change"
+        return per_test(found, given, "fold_change", "fold changes"), "log2 fold change"
     if not has_fold_change(found):
         raise ValueError("These results have no fold changes. Pass one for each test with `fold_change`.")
     shrunken = shrunken and not np.isnan(found.effect).all()

@@ -1,0 +1,115 @@
+"""The words of titles and labels: which sides, which statistic, which fold change and which null a result has."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..result import NOT_SHARED, Result
+from ._input import Data, stored_params
+
+Facts: TypeAlias = Mapping[str, Any] | pd.Series
+#: The letters of a title that leave room for the null on their line.
+_SHORT = 26
+
+
+def text(label: object, most: int = 40) -> str:
+    """A label that is short enough, and that matplotlib will not read as mathematics."""
+    label = " ".join(str(label).split())
+    if len(label) > most:
+        # Long labels tend to differ at their ends.
+        label = f"{label[: most * 2 // 3 - 1]}…{label[-(most // 3) :]}"
+    return label.replace("$", r"\$")
+
+
+def heading(found: Result, most: int, name: str | None = None) -> str:
+    """`name`, or else the group unless it is the only one; and its donors."""
+    name = name or ("" if found.group == "all" else text(found.group, most))
+    return f"{name} ({found.donors} donors)" if name and found.donors else name
+
+
+def versus(adata: Data, found: Result, key: str, sides: tuple[str, str] | None = None) -> str | None:
+    """Both sides for a title, such as ``"B vs rest"`` or ``"B: severe vs mild"``; None where they are not known."""
+    if sides is not None and (isinstance(sides, str) or len(sides) != 2):
+        raise ValueError(f"`sides` must be two names, such as ('treated', 'control'), not {sides!r}.")
+    params = stored_params(adata, key, found.group)
+    if "reference" in params:
+        return _joined(sides or (found.group, params["reference"]))
+    compared = _joined(sides) if sides else contrast_of(adata, key, found.group)
+    return f"{text(found.group, 30)}: {compared}" if compared and "groupby" in params else compared
+
+
+def contrast_of(adata: Data, key: str, group: str) -> str | None:
+    """What every group of a run was compared by, where that is known."""
+    params = stored_params(adata, key, group)
+    if "reference" in params:
+        return _joined(("each group", params["reference"]))
+    contrast = list(params.get("contrast", ()))
+    if len(contrast) not in (1, 3) or not isinstance(contrast[0], str):
+        return None
+    return _joined(contrast[1:]) or f"along {text(contrast[0], 30)}"
+
+
+def _joined(sides: Sequence[str]) -> str:
+    return " vs ".join(text(side, 30) for side in sides)
+
+
+def z_label(found: Result, *, absolute: bool = False) -> str:
+    calibrated = found.diagnostics["calibration"] != "none"
+    label = "statistic" if found.method == "paper" else "calibrated z" if calibrated else "z"
+    return f"|{label}|" if absolute else label
+
+
+def has_fold_change(found: Result) -> bool:
+    name = found.diagnostics["fold_change"]
+    return bool(name) and not np.isnan(found.reported[name]).all()
+
+
+def is_slope(found: Result) -> bool:
+    """Whether the effects are for one unit of a numeric contrast, and so on no usual scale."""
+    return str(found.diagnostics.get("effect")).startswith("slope")
+
+
+def change_label(found: Result, *, shrunken: bool) -> str:
+    label = "difference in means" if found.diagnostics["fold_change"] == "meanchange" else "log2 fold change"
+    if is_slope(found):
+        label += " per unit"
+    return f"shrunken {label}" if shrunken else label
+
+
+def is_shared(found: Result | Facts) -> bool:
+    """For a result, or its row of the diagnostics."""
+    words = _facts(found).get("sharing")
+    return isinstance(words, str) and words not in ("", NOT_SHARED)
+
+
+def min_effect(found: Result | Facts) -> float:
+    return float(np.nan_to_num(_facts(found).get("min_effect", 0)))
+
+
+def _facts(found: Result | Facts) -> Facts:
+    return found.diagnostics if isinstance(found, Result) else found
+
+
+def follows_z(found: Result) -> bool:
+    """Whether the fdr is still the one that the models read from the group's own z."""
+    return not is_shared(found) and not min_effect(found)
+
+
+def widened_null(threshold: float) -> str:
+    return f"|log2 FC| ≤ {threshold:g}"
+
+
+def with_null(words: str, found: Result | Facts) -> str:
+    """For a title about the final fdr."""
+    if not (threshold := min_effect(found)):
+        return words
+    between = "; " if len(words) <= _SHORT else "\n"
+    return f"{words}{between}null: {widened_null(threshold)}"
+
+
+def before_later_steps(words: str, found: Result) -> str:
+    """For what knows only the group's own z, and the null of no change."""
+    steps = [name for name, taken in (("sharing", is_shared(found)), ("min_effect", min_effect(found))) if taken]
+    return f"{words}, before {' and '.join(steps)}" if steps else words
