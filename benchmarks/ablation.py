@@ -21,13 +21,13 @@ import splits
 from accuracy import MARKERS
 from common import gather, show
 from fdrsafe import studies
-from fdrsafe._mixture import Alternative, Caution
+from fdrsafe._mixture import BatchAllowance, PriorFamily
 from fdrsafe.de import _prior as priors
 from fdrsafe.models import grid
 
 CELLS, SAMPLES, PLAIN = ("cells", "markers"), ("counts", "donors", "markers by donor"), ("simulated", "platinum")
 ALL = (*CELLS, *SAMPLES, "table", *PLAIN)
-_NO_SIGN = replace(priors.OWN_TEST, caution=Caution())
+_NO_SIGN = replace(priors.OWN_TEST, allowance=BatchAllowance())
 
 
 def _plain(**changes):
@@ -36,8 +36,8 @@ def _plain(**changes):
 
 
 def _table(**changes):
-    caution = priors.TABLE.caution._replace(**changes)
-    return {"calibration.statistics._alone.TABLE": replace(priors.TABLE, caution=caution)}
+    allowance = priors.TABLE.allowance._replace(**changes)
+    return {"calibration.statistics._alone.TABLE": replace(priors.TABLE, allowance=allowance)}
 
 
 #: Each rule, the benchmarks that it can reach, and what stands in for it.
@@ -71,28 +71,28 @@ RULES = {
         | _table(ignores_sign=False),
     ),
     "no gain from a batch's width": (("table",), _table(batch_width=0.0)),
-    "margin on π0": (("table",), {"_effects._MOST_NULL": 1}),
-    "ceiling from the table's test": (("table",), {"ensemble._average.most_fdr": np.ones_like}),
-    "Wald's tails": (("table",), {"calibration.statistics._guards._WALD_COUNTED": 1}),
+    "margin on π0": (("table",), {"_mixture._MOST_NULL": 1}),
+    "ceiling from the table's test": (("table",), {"fdr.ensemble._average.fdr_ceiling": np.ones_like}),
+    "Wald's tails": (("table",), {"de.statistics._guards._WALD_SLOPE": 1}),
     "peaked null": (PLAIN, _plain(peaked=0.0)),
     "shifted null": (PLAIN, _plain(shifted=0.0)),
     "prior on π0": (PLAIN, _plain(sparsity=-np.inf)),
-    "strata": ((*CELLS, *SAMPLES, "table"), {"calibration._strata._MIN_SIZE": 10**9}),
-    "tests added to the null": (ALL, {"_effects._NULL_TESTS": 0}),
-    "tempered likelihood": (PLAIN, {"generator._adaptive._USUAL_DEVIANCE": np.inf}),
-    "global floor": (ALL, {"ensemble._average.nothing_here_floor": lambda *_: 0.0}),
+    "strata": ((*CELLS, *SAMPLES, "table"), {"fdr._strata._MIN_SIZE": 10**9}),
+    "tests added to the null": (ALL, {"_mixture._NULL_TESTS": 0}),
+    "tempered likelihood": (PLAIN, {"fdr.generator._adaptive._USUAL_DEVIANCE": np.inf}),
+    "global floor": (ALL, {"fdr.ensemble._average.global_null_floor": lambda *_: 0.0}),
     "other widths in the grid": (
         (*SAMPLES, *PLAIN),
-        {"selection.adaptive_grid": lambda: [m for m in fdrsafe.models.adaptive_grid() if m.params["width"] == 1]},
+        {"fdr.selection.adaptive_grid": lambda: [m for m in fdrsafe.models.adaptive_grid() if m.params["width"] == 1]},
     ),
     "all but unimodal effects": (
         ALL,
         {
-            "generator._adaptive._ALTERNATIVES": {Alternative(0): 0.0},
-            "selection.adaptive_grid": partial(grid, "effects", gap=[0.0]),
+            "fdr.generator._adaptive._FAMILIES": {PriorFamily(0): 0.0},
+            "fdr.selection.adaptive_grid": partial(grid, "effects", gap=[0.0]),
         },
     ),
-    "the ensemble": (ALL, {"ensemble._average._as_curves": lambda *stages: _generators_fdr(*stages[:3])}),
+    "the ensemble": (ALL, {"fdr.ensemble._average._as_curves": lambda *stages: _generators_fdr(*stages[:3])}),
 }
 
 

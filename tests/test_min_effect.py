@@ -10,7 +10,7 @@ import pytest
 import fdrsafe
 import making
 from fdrsafe._stats import benjamini_hochberg, two_sided_pvalues
-from fdrsafe.posterior.shrinkage._threshold import reach
+from fdrsafe.posterior.shrinkage._shrink import below_threshold
 from test_effects import experiment
 
 TABLE, TRUTH = experiment(3000, share=0.6)
@@ -63,9 +63,9 @@ def test_order_does_not_matter(by_threshold):
 def test_a_doubtful_test_and_a_typical_change_count_against_a_gene():
     estimate, error, z = (TABLE[name].to_numpy(copy=True) for name in ("log2FoldChange", "lfcSE", "stat"))
     estimate[:3], error[:3], z[:3] = [1, 1, -1], 0.2, [5, 3, -5]
-    sure, doubted, down = reach(estimate, error, z, 0.5, 0).within[:3]
+    sure, doubted, down = below_threshold(estimate, error, z, 0.5, 0)[0][:3]
     assert sure == down < 0.02 < 0.05 < doubted
-    up, _, down = reach(estimate, error, z, 0.5, -0.6).within[:3]
+    up, _, down = below_threshold(estimate, error, z, 0.5, -0.6)[0][:3]
     assert up < 0.02 < 0.5 < down
 
 

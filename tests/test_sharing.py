@@ -9,7 +9,7 @@ from scipy import stats
 import fdrsafe
 from fdrsafe.posterior.sharing._data import Data
 from fdrsafe.posterior.sharing._likelihood import Sizes, log_likelihoods
-from fdrsafe.posterior.sharing._noise import CORRELATIONS, parts
+from fdrsafe.posterior.sharing._noise import CORRELATIONS, noise_parts
 
 TYPES, N_GENES = list("ABCD"), 1200
 SHARED, SPECIFIC, ABSENT = slice(120), slice(120, 160), slice(5)
@@ -141,7 +141,7 @@ def test_the_likelihood_is_that_of_the_multivariate_normal():
     rng, members = np.random.default_rng(0), np.array([1.0, 0, 1])
     data = Data(rng.normal(size=(1, 3)), rng.uniform(1, 3, (1, 3)), rng.uniform(size=(1, 3)), np.zeros(1, dtype=int))
     null, logs = log_likelihoods(data, members[None], Sizes(np.array([0.8]), np.array([0.3]), np.array([False])), 2)
-    (common, own), effect = parts(data, CORRELATIONS[2]), members * data.sharpness[0]
+    (common, own), effect = noise_parts(data, CORRELATIONS[2]), members * data.inverse_error[0]
     noise = np.outer(common, common) + np.diag(own[0])
     changed = noise + 0.8**2 * np.outer(effect, effect) + np.diag((0.3 * effect) ** 2)
     expected = [stats.multivariate_normal(cov=each).logpdf(data.z[0]) for each in (changed, noise)]

@@ -1,7 +1,8 @@
-"""A given null plus effects from a fixed dictionary, whose weights are fitted to many samples in one EM.
+"""A mixture of a given null and fixed components, whose weights are fitted by EM, as in ashr (Stephens 2017).
 
-Everything here is in units of the null: ``u = (z − centre) / width``. The adaptive generator and the `effects` family
-of models both use it.
+With ``u = (z − centre) / width``, the density is ``f(u) = w₀ f₀(u) + Σ [wₖ⁺ gₖ(u) + wₖ⁻ gₖ(−u)]``. The part that counts
+as null is ``w₀ f₀(u) + Σ (wₖ⁺ + wₖ⁻) gₖ(−|u|)``, which takes in the effects whose sign u gets no better than a coin
+would. The adaptive generator and the `effects` family of models both use it.
 """
 
 from collections.abc import Sequence
@@ -24,18 +25,18 @@ _HALF_NORMAL_SCALES = (1, 1.5, 2.2, 3.3, 5, 8, 14, 30)
 _FAR = ((16, 5), (40, 20), (100, 60))
 #: Widths of the tests that have too few counts to reach the null's.
 _WEAK_WIDTHS = (0.12, 0.3, 0.55, 0.75)
-_SHARPEST = 0.35
+_NARROWEST = 0.35
 _STEPS = 40
 _START_PI0 = 0.85
 #: Tests added to the null at every step: a Dirichlet prior that settles ties in its favour.
 _NULL_TESTS = 7
-#: The most that `Caution` makes of π0. At 1 a list would outgrow BH's, as a fitted density rises to meet stray tests.
+#: The cap on the π0 of a `BatchAllowance`. At 1 a list would outgrow BH's, as a fitted density rises at stray tests.
 _MOST_NULL = 1.08
 _TINY = 1e-25
 
 
-class Alternative(NamedTuple):
-    """A dictionary of effects."""
+class PriorFamily(NamedTuple):
+    """A set of components gₖ, which are densities of the statistic for real effects."""
 
     #: The least mean of a component; 0 for effects that are unimodal around zero.
     gap: float
@@ -46,17 +47,17 @@ class Alternative(NamedTuple):
         return f"{'sharp ' if self.sharp else ''}humps beyond {self.gap:g}" if self.gap else "unimodal"
 
 
-class Caution(NamedTuple):
+class BatchAllowance(NamedTuple):
     """What a hidden batch could mimic, and so may not lower the fdr. The defaults allow everything to."""
 
     #: A batch can move like genes one way, so a gene gains nothing from the direction of the others.
     ignores_sign: bool = False
-    #: A batch can make the null this much wider, which lowers its peak. So much of a low peak does not lower π0.
+    #: A batch can widen the null by this factor, which lowers its peak. So ``π0 ≥ batch_width · f(0) / f₀(0)``.
     batch_width: float = 0.0
 
 
 class Fitted(NamedTuple):
-    """Arrays are dictionaries × rows, and densities run along `KNOTS`."""
+    """Arrays are prior families × rows, and densities run along `KNOTS`."""
 
     #: The part of `total` that counts as null.
     null_part: Floats
@@ -66,17 +67,17 @@ class Fitted(NamedTuple):
     def pi0(self) -> Floats:
         return np.minimum((self.null_part @ SPACING) / (self.total @ SPACING), 1)
 
-    def with_caution(self, caution: Caution, nulls: Floats) -> "Fitted":
+    def with_allowance(self, allowance: BatchAllowance, nulls: Floats) -> "Fitted":
         """The same fits, of which more counts as null. `nulls` are those that they were fitted with."""
-        if not any(caution):
+        if not any(allowance):
             return self
         null_part, total = self
-        if caution.ignores_sign:
+        if allowance.ignores_sign:
             null_part, total = (each + each[..., ::-1] for each in self)
             nulls = 2 * nulls
-        if caution.batch_width:
+        if allowance.batch_width:
             centre = len(KNOTS) // 2
-            pi0 = np.minimum(caution.batch_width * total[..., centre] / nulls[..., centre], _MOST_NULL)
+            pi0 = np.minimum(allowance.batch_width * total[..., centre] / nulls[..., centre], _MOST_NULL)
             null_part = np.clip(pi0[..., None] * nulls, null_part, total)
         return Fitted(self.total * (null_part / total), self.total)
 
@@ -85,61 +86,59 @@ def normal(u: Floats, mean: float = 0, scale: float = 1) -> Floats:
     return np.exp(np.maximum(-0.5 * ((u - mean) / scale) ** 2, -600)) / (scale * np.sqrt(2 * np.pi))
 
 
-def tally(samples: Sequence[Floats], centres: Sequence[Floats], widths: Sequence[Floats]) -> Floats:
-    """Sorted values shared out between their two nearest knots: for each sample, a row for each centre and width."""
+def bin_linearly(samples: Sequence[Floats], centres: Sequence[Floats], widths: Sequence[Floats]) -> Floats:
+    """Divide each sorted value between its two nearest knots: for each sample, a row for each centre and width."""
     sizes = [len(each) for each in widths]
     knots = np.concatenate(centres)[:, None] + np.concatenate(widths)[:, None] * KNOTS
     below, running = np.empty(knots.shape, dtype=np.intp), np.empty(knots.shape)
     for values, (start, stop) in zip(samples, pairwise(accumulate(sizes, initial=0)), strict=True):
         below[start:stop] = values.searchsorted(knots[start:stop])
         running[start:stop] = np.concatenate([[0], values.cumsum()])[below[start:stop]]
-    counts, sums, steps = (each[:, 1:] - each[:, :-1] for each in (below, running, knots))
-    upper = np.minimum(np.maximum((sums - counts * knots[:, :-1]) / steps, 0), counts)
-    tallies = np.zeros(knots.shape)
-    tallies[:, :-1] += counts - upper
-    tallies[:, 1:] += upper
-    tallies[:, 0] += below[:, 0]
-    tallies[:, -1] += np.repeat([len(values) for values in samples], sizes) - below[:, -1]
-    return tallies
+    within, sums, steps = (each[:, 1:] - each[:, :-1] for each in (below, running, knots))
+    upper = np.minimum(np.maximum((sums - within * knots[:, :-1]) / steps, 0), within)
+    counts = np.zeros(knots.shape)
+    counts[:, :-1] += within - upper
+    counts[:, 1:] += upper
+    counts[:, 0] += below[:, 0]
+    counts[:, -1] += np.repeat([len(values) for values in samples], sizes) - below[:, -1]
+    return counts
 
 
-def fit_effects(
-    tallies: Floats, nulls: Floats, alternatives: tuple[Alternative, ...], peaked: Mask | None = None
-) -> Fitted:
-    """Fit the weights of each row's null and of each dictionary's effects.
+def fit_effects(counts: Floats, nulls: Floats, families: tuple[PriorFamily, ...], peaked: Mask | None = None) -> Fitted:
+    """Fit the weights of each row's null and of each prior family's components.
 
     The null of a `peaked` row may have narrower parts as well.
     """
-    effects, mirrored = _dictionaries(alternatives)
+    effects, mirrored = _stacked_components(families)
     present = effects.any(axis=2)[:, None, :]
-    start = np.repeat(present * (1 - _START_PI0) / present.sum(axis=2, keepdims=True), len(tallies), axis=1)
+    start = np.repeat(present * (1 - _START_PI0) / present.sum(axis=2, keepdims=True), len(counts), axis=1)
     count, components = effects.shape[1], effects
     if peaked is not None and peaked.any():
         weak = [normal(KNOTS, 0, width) for width in _WEAK_WIDTHS]
         components = np.hstack([effects, np.tile(weak, (len(effects), 1, 1))])
         start = np.dstack([start, np.tile(0.05 * peaked[:, None], (len(effects), 1, len(weak)))])
-    used = np.flatnonzero(tallies.any(axis=0))
+    used = np.flatnonzero(counts.any(axis=0))
     # Indexing would store the knots outermost, which BLAS cannot take.
-    core, weights = _em(tallies.take(used, axis=1), nulls.take(used, axis=1), components.take(used, axis=2), start)
+    core, weights = _em(counts.take(used, axis=1), nulls.take(used, axis=1), components.take(used, axis=2), start)
 
     null = core * nulls + weights[..., count:] @ components[:, count:]
     weights = weights[..., :count]
     return Fitted(null + weights @ mirrored, null + weights @ effects)
 
 
-def goodness(tallies: Floats, total: Floats) -> tuple[Floats, Floats]:
-    """The log-likelihood of fitted densities, and their deviance from the tallies themselves."""
-    used = np.flatnonzero(tallies.any(axis=0))
-    expected = tallies.sum(axis=1, keepdims=True) * SPACING * total
-    deviance = 2 * special.kl_div(tallies[:, used], expected[..., used]).sum(axis=2)
-    return (np.log(total) * (tallies @ _unsmoothing().T)).sum(axis=2), deviance
+def goodness_of_fit(counts: Floats, total: Floats) -> tuple[Floats, Floats]:
+    """The log-likelihood of fitted densities, and their deviance from the counts themselves."""
+    used = np.flatnonzero(counts.any(axis=0))
+    expected = counts.sum(axis=1, keepdims=True) * SPACING * total
+    deviance = 2 * special.kl_div(counts[:, used], expected[..., used]).sum(axis=2)
+    return (np.log(total) * (counts @ _binning_correction().T)).sum(axis=2), deviance
 
 
-def _em(tallies: Floats, nulls: Floats, components: Floats, start: Floats) -> tuple[Floats, Floats]:
+def _em(counts: Floats, nulls: Floats, components: Floats, start: Floats) -> tuple[Floats, Floats]:
     # Single precision is ample and twice as fast, as long as nothing is subnormal.
     null, parts = (np.maximum(each, _TINY).astype(np.float32) for each in (nulls, components))
-    size = tallies.sum(axis=1, keepdims=True).astype(np.float32)
-    shares, added = tallies.astype(np.float32) / size, _NULL_TESTS / size[:, 0]
+    size = counts.sum(axis=1, keepdims=True).astype(np.float32)
+    proportions, added = counts.astype(np.float32) / size, _NULL_TESTS / size[:, 0]
     # The null is the first component. Where the rows do not share one, theirs are added apart from the product.
     is_shared = bool((null == null[0]).all())
     parts = np.insert(parts, 0, null[0] * is_shared, axis=1)
@@ -154,7 +153,7 @@ def _em(tallies: Floats, nulls: Floats, components: Floats, start: Floats) -> tu
         ratio = weights @ parts
         if not is_shared:
             ratio += weights[..., :1] * null
-        np.divide(shares, ratio, out=ratio)
+        np.divide(proportions, ratio, out=ratio)
         gain = ratio @ across
         if not is_shared:
             gain[..., 0] = np.einsum("aij,ij->ai", ratio, null)
@@ -170,24 +169,21 @@ def _em(tallies: Floats, nulls: Floats, components: Floats, start: Floats) -> tu
 
 
 @cache
-def _dictionaries(alternatives: tuple[Alternative, ...]) -> Floats:
-    """The dictionaries and their null parts, padded with zeros to one size."""
-    each = [np.array(_dictionary(alternative)) for alternative in alternatives]
+def _stacked_components(families: tuple[PriorFamily, ...]) -> Floats:
+    """The families' components and their null parts, padded with zeros to one size."""
+    each = [np.array(_components(family)) for family in families]
     size = max(parts.shape[1] for parts in each)
     return np.stack([np.pad(parts, ((0, 0), (0, size - parts.shape[1]), (0, 0))) for parts in each], axis=1)
 
 
-def _dictionary(alternative: Alternative) -> tuple[Floats, Floats]:
-    """Each component's density; and its tail on the wrong side of zero, with that tail's mirror image.
-
-    The second counts as null: it is the share of effects whose sign a statistic gets no better than a coin would.
-    """
-    if not alternative.gap:
+def _components(family: PriorFamily) -> tuple[Floats, Floats]:
+    """Each component ``gₖ(±u)`` along the knots, and its part ``gₖ(−|u|)`` that counts as null."""
+    if not family.gap:
         upward = [_half_normal(scale) for scale in _HALF_NORMAL_SCALES] + [_far(*_FAR[-1])]
     else:
-        means = alternative.gap * (1.18 if alternative.sharp else 1.3) ** np.arange(10)
-        humps = [(m, max(_SHARPEST, m / 10) if alternative.sharp else max(1, m / 5)) for m in means[means < 11]]
-        upward = [normal(KNOTS, *hump) for hump in humps] + [_far(*far) for far in _FAR]
+        means = family.gap * (1.18 if family.sharp else 1.3) ** np.arange(10)
+        normals = [(m, max(_NARROWEST, m / 10) if family.sharp else max(1, m / 5)) for m in means[means < 11]]
+        upward = [normal(KNOTS, *each) for each in normals] + [_far(*far) for far in _FAR]
     up = np.array(upward)
     mirrored = np.where(KNOTS < 0, up, up[:, ::-1])
     return np.vstack([up, up[:, ::-1]]), np.vstack([mirrored, mirrored])
@@ -206,11 +202,11 @@ def _half_normal(scale: float) -> Floats:
 
 
 @cache
-def _unsmoothing() -> Floats:
+def _binning_correction() -> Floats:
     """Takes h²/12 of the second derivative off a row of values.
 
-    A tally reads the log density off its chords, which lie that much below it. Left alone, the error would differ
-    between widths of the null by several units of log-likelihood.
+    Linear binning reads the log density off its chords, which lie that much below it. Left alone, the error would
+    differ between widths of the null by several units of log-likelihood.
     """
     matrix, steps = np.eye(len(KNOTS)), np.diff(KNOTS)
     for knot in range(1, len(KNOTS) - 1):

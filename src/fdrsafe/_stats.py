@@ -21,7 +21,7 @@ def as_vector(values: ArrayLike, what: str) -> Floats:
     try:
         if hasattr(values, "to_numpy"):
             values = values.to_numpy(dtype=float, na_value=np.nan)
-        vector = np.array(np.ma.asarray(values, dtype=float).filled(np.nan))
+        vector: Floats = np.array(np.ma.asarray(values, dtype=float).filled(np.nan))
     except (TypeError, ValueError) as error:
         raise TypeError(f"The {what} must be numbers ({error}).") from None
     if vector.ndim != 1:
@@ -82,7 +82,7 @@ def on_grid(z: Floats) -> tuple[Ints, Floats]:
 
 
 def between(knots: Floats, values: Floats) -> tuple[Ints, Floats]:
-    """The knot before each value, and the share of the way to the next: a linear interpolation for many curves."""
+    """The knot before each value, and the fraction of the way to the next: a linear interpolation for many curves."""
     place = np.interp(values, knots, np.arange(len(knots), dtype=float))
     left = np.minimum(place.astype(np.intp), len(knots) - 2)
     return left, place - left
@@ -107,7 +107,7 @@ def dense_ranks(values: Floats) -> Ints:
 
 
 def staggered(count: int) -> Floats:
-    """Points in (0, 1), starting at a half, of which every consecutive run is evenly spread."""
+    """The golden-ratio sequence in (0, 1), starting at a half: every consecutive run of it is evenly spread."""
     return (0.5 + _GOLDEN * np.arange(count)) % 1
 
 

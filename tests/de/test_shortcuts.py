@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, special
 
 from fdrsafe.counts._rows import ByLabel, add_up_each
-from fdrsafe.de.cells._binomial import _few_bursts
+from fdrsafe.de.cells._binomial import _exact_tail
 
 
 @pytest.mark.parametrize("n_labels", [3, 200])
@@ -22,10 +22,10 @@ def test_sums_of_chunks_are_those_of_the_whole(n_labels):
         np.testing.assert_array_equal(sparse.csr_array(found).toarray(), expected)
 
 
-def test_the_tail_of_few_bursts_is_the_incomplete_beta_function():
+def test_the_tail_of_few_successes_is_the_incomplete_beta_function():
     rng = np.random.default_rng(0)
     chance = special.expit(rng.uniform(-12, 12, 5000))
     trials = 5 * 10 ** rng.uniform(-4, 0, 5000) / np.minimum(chance, 1 - chance)
     successes = np.minimum(chance * trials + rng.choice([0, 0.1, 3, 30], 5000) * rng.random(5000), trials)
-    at_least, _ = _few_bursts(successes, trials, chance)
+    at_least, _ = _exact_tail(successes, trials, chance)
     np.testing.assert_allclose(at_least, special.betainc(successes, trials - successes + 1, chance), rtol=1e-6)

@@ -16,23 +16,22 @@ NOT_SHARES = "there are no counts, and the tested values are not known to be sha
 
 
 class SideMeans(NamedTuple):
-    """Sides × genes, the group first. Each mean is taken for a Poisson count of its unit."""
+    """Sides × genes, the group first. Each mean is quasi-Poisson: ``units`` times a Poisson count."""
 
     means: Floats
-    #: The variance of each mean over itself.
+    #: Each mean's variance divided by that mean.
     units: Floats
 
     def ratio(self, whose: str) -> FoldChanges:
         """The log2 ratio of the means."""
-        means, errors = self._steadied()
+        means, errors = self._with_log_errors()
         how = f"ratio of the {whose}' means, with errors from their variances"
         return FoldChanges(np.log2(means[0] / means[1]), np.hypot(*errors) / np.log(2), how)
 
-    def _steadied(self) -> tuple[Floats, Floats]:
+    def _with_log_errors(self) -> tuple[Floats, Floats]:
         """The means, with a small one for a side that has none; and the errors of their natural logarithms.
 
-        The likelihood of few counts is lopsided, so the errors are scaled for a normal one to lose as much as it does
-        at a ratio of 1.
+        The likelihood of few counts is skewed, so the errors are scaled until Wald's z is the likelihood ratio's.
         """
         means, units = self
         with np.errstate(divide="ignore", invalid="ignore"):

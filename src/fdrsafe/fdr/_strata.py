@@ -1,5 +1,6 @@
 """Overlapping windows of like genes along a covariate."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +22,7 @@ class Strata:
     A gene's weights sum to 1 and change linearly with the rank of its covariate, so the fdr has no jumps.
     """
 
+    n_genes: int
     samples: list[Statistics]
     genes: list[Ints]
     weights: list[Floats]
@@ -28,26 +30,32 @@ class Strata:
     ranges: list[tuple[float, float]]
 
     @cached_property
-    def shares(self) -> Floats:
+    def proportions(self) -> Floats:
         """How much of the result each stratum accounts for."""
         # Sorted, so that not even rounding depends on the order of the genes.
         totals = np.array([np.sort(weights).sum() for weights in self.weights])
         return totals / totals.sum()
 
+    def blend(self, values: Iterable[Floats | float]) -> Floats:
+        """Each gene's weighted mean over its strata, from one number a stratum or one for each of its genes."""
+        blended = np.zeros(self.n_genes)
+        for genes, weights, each in zip(self.genes, self.weights, values, strict=True):
+            blended[genes] += weights * each
+        return blended
+
 
 def stratify(evidence: Evidence) -> Strata:
     """One stratum without a covariate, and up to ten with one."""
-    covariate, usable = evidence.covariate, np.isfinite(evidence.fitted)
-    position = np.zeros(len(usable)) if covariate is None else _positions(covariate, usable)
-    strata = Strata([], [], [], [])
+    usable = np.isfinite(evidence.fitted)
+    covariate = np.full(len(usable), np.nan) if evidence.covariate is None else evidence.covariate
+    position = np.zeros(len(usable)) if evidence.covariate is None else _positions(covariate, usable)
+    strata = Strata(len(usable), [], [], [], [])
     for index in range(int(position.max()) + 1):
         genes = np.flatnonzero(np.abs(position - index) < 1)
         strata.samples.append(Statistics(np.sort(evidence.fitted[genes[usable[genes]]]), evidence.to_pvalues))
         strata.genes.append(genes)
         strata.weights.append(1 - np.abs(position[genes] - index))
-        strata.ranges.append(
-            (np.nan, np.nan) if covariate is None else (covariate[genes].min(), covariate[genes].max())
-        )
+        strata.ranges.append((covariate[genes].min(), covariate[genes].max()))
     return strata
 
 

@@ -10,14 +10,12 @@ from numpy.typing import ArrayLike
 
 from .._stats import as_pvalues, as_vector, benjamini_hochberg, two_sided_pvalues
 from .._types import FdrWarning, Floats, PValueFunction
-from ._deconvolution import EffectsFits
 from ._fdrtool import FdrtoolFits
 from ._fits import Fits
 from ._locfdr import SPLIT, LocfdrFits
 from ._model import Model
 from ._qvalue import QvalueFits
 from ._statistics import Statistics
-from .legacy import MixtureFits
 
 _MIN_VALUES = 10
 
@@ -32,7 +30,7 @@ class ModelFit:
 
     #: Local fdr of each test.
     fdr: Floats = field(repr=False)
-    #: Share of null tests. locfdr does not cap it at 1.
+    #: Proportion of null tests. locfdr does not cap it at 1.
     pi0: float
     #: Mean of the fitted normal null, on the z scale.
     null_mean: float
@@ -54,9 +52,9 @@ def locfdr(
     z
         Statistics with a roughly normal null. An infinite one is left out of the fit and has an fdr of 0.
     pct
-        Share of each tail left out of the histogram.
+        Proportion of each tail left out of the histogram.
     pct0
-        Share of each tail left out when matching the null to the centre.
+        Proportion of each tail left out when matching the null to the centre.
     nulltype
         0 for N(0, 1), 1 for maximum likelihood, 2 for central matching, 3 for a split normal.
     type
@@ -74,7 +72,8 @@ def locfdr(
     model = Model("locfdr", pct=pct, pct0=pct0, nulltype=nulltype, type=type, bre=bre, df=df)
     sample, expand = _sorted(as_vector(z, "statistics"))
     fits = LocfdrFits(sample, [model.params])
-    return _answer(model, fits, expand, right_scale=float(fits.right_scale[0]) if nulltype == SPLIT else None)
+    right_scale = float(fits.right_scale[0]) if nulltype == SPLIT else None
+    return replace(_answer(model, fits, expand), null_scale_right=right_scale)
 
 
 def fdrtool(z: ArrayLike, cutoff_method: Literal["fndr", "pct0", "locfdr"] = "fndr", pct0: float = 0.75) -> ModelFit:
@@ -87,7 +86,7 @@ def fdrtool(z: ArrayLike, cutoff_method: Literal["fndr", "pct0", "locfdr"] = "fn
     cutoff_method
         How to choose the central statistics that the null is fitted to.
     pct0
-        The share of them, for ``cutoff_method="pct0"``.
+        The proportion of them, for ``cutoff_method="pct0"``.
 
     Raises
     ------
@@ -100,9 +99,9 @@ def fdrtool(z: ArrayLike, cutoff_method: Literal["fndr", "pct0", "locfdr"] = "fn
     if fits.caution:
         way_out = "Pass more statistics, or use fdrsafe.estimate."
         warnings.warn(f"fdrtool is unreliable with {fits.caution}. {way_out}", FdrWarning, stacklevel=2)
-    answer = _answer(model, fits, expand, qvalues=lambda: expand(fits.qvalues(0)))
+    answer = _answer(model, fits, expand)
     scale, pi0, _ = fits.reported(0)
-    return replace(answer, pi0=pi0, null_scale=scale)
+    return replace(answer, pi0=pi0, null_scale=scale, qvalue=expand(fits.qvalues(0)))
 
 
 def qvalue(
@@ -138,7 +137,7 @@ def qvalue(
     model = Model("qvalue", transf=transf, adj=adj, pi0_method=pi0_method, smooth_log_pi0=smooth_log_pi0)
     sample, expand = _sorted(as_pvalues(p), to_pvalues=lambda pvalues: pvalues)
     fits = QvalueFits(sample, [model.params])
-    return _answer(model, fits, expand, qvalues=lambda: expand(fits.pi0[0] * benjamini_hochberg(sample.values)))
+    return replace(_answer(model, fits, expand), qvalue=expand(fits.pi0[0] * benjamini_hochberg(sample.values)))
 
 
 def mixture(z: ArrayLike, null: str = "theoretical", gap: float = 2.5, per_side: int = 2) -> ModelFit:
@@ -160,11 +159,11 @@ def mixture(z: ArrayLike, null: str = "theoretical", gap: float = 2.5, per_side:
     """
     model = Model("mixture", null=null, gap=gap, per_side=per_side)
     sample, expand = _sorted(as_vector(z, "statistics"))
-    return _answer(model, MixtureFits(sample, [model.params]), expand)
+    return _answer(model, model.fits.fit_all([sample], [model.params])[0], expand)
 
 
 def effects(z: ArrayLike, gap: float = 0.0, sharp: bool = False, width: float = 1.0) -> ModelFit:
-    """A given null plus effects from a fixed dictionary, whose weights are fitted by EM.
+    """A given null plus fixed components for the effects, whose weights are fitted by EM.
 
     Alone, the null is N(0, `width`²). In a grid of ``method="adaptive"`` it is `width` times the generator's.
 
@@ -173,15 +172,15 @@ def effects(z: ArrayLike, gap: float = 0.0, sharp: bool = False, width: float = 
     z
         Statistics on the z scale. An infinite one is left out of the fit and has an fdr of 0.
     gap
-        0 for effects that are unimodal around zero; otherwise the least mean of a hump, in widths of the null.
+        0 for effects that are unimodal around zero; otherwise the least mean of a component, in widths of the null.
     sharp
-        Whether the humps are narrower than the null, as for a t statistic with few degrees of freedom.
+        Whether the components are narrower than the null, as for a t statistic with few degrees of freedom.
     width
         Multiplies the null's width.
     """
     model = Model("effects", gap=gap, sharp=sharp, width=width)
     sample, expand = _sorted(as_vector(z, "statistics"))
-    return _answer(model, EffectsFits.fit_all([sample], [model.params])[0], expand)
+    return _answer(model, model.fits.fit_all([sample], [model.params])[0], expand)
 
 
 def _sorted(
@@ -203,15 +202,8 @@ def _sorted(
     return Statistics(values[positions], to_pvalues), expand
 
 
-def _answer(
-    model: Model,
-    fits: Fits,
-    expand: Callable[[Floats], Floats],
-    *,
-    right_scale: float | None = None,
-    qvalues: Callable[[], Floats | None] = lambda: None,
-) -> ModelFit:
+def _answer(model: Model, fits: Fits, expand: Callable[[Floats], Floats]) -> ModelFit:
     if not fits.succeeded[0]:
         raise ModelError(f"{model} failed: {fits.failure[0]}.")
     pi0, mean, scale = (float(values[0]) for values in (fits.pi0, fits.null_mean, fits.null_scale))
-    return ModelFit(expand(fits.fdr(0)), pi0, mean, scale, right_scale, qvalues())
+    return ModelFit(expand(fits.fdr(0)), pi0, mean, scale)

@@ -1,10 +1,10 @@
-"""The sample's null, a little wider or narrower, plus effects from a dictionary."""
+"""The sample's null, a little wider or narrower, plus the components of one prior family."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._mixture import KNOTS, Alternative, fit_effects, tally
+from .._mixture import KNOTS, PriorFamily, bin_linearly, fit_effects
 from .._stats import between
 from .._types import Floats, Ints
 from ._fits import Fits, Params, require
@@ -16,40 +16,30 @@ _SCORED = 400
 
 
 class EffectsFits(Fits):
-    """One EM for all samples, dictionaries and widths."""
+    """One EM for all samples, prior families and widths."""
 
-    def __init__(
-        self,
-        sample: Statistics,
-        settings: Sequence[Params],
-        widths: Floats,
-        width_of: Ints,
-        pi0: Floats,
-        log_fdr: Floats,
-    ) -> None:
+    def __init__(self, sample: Statistics, settings: Sequence[Params], pi0: Floats, log_fdr: Floats) -> None:
         super().__init__(sample, settings)
         self.pi0, self._log_fdr = pi0, log_fdr
-        #: The distinct scales, and which of them each setting has.
-        self._scales, self._scale_of = sample.null.width * widths, width_of
         self.null_mean[:] = sample.null.centre
-        self.null_scale = self._scales[width_of]
+        self.null_scale = sample.null.width * np.array([params["width"] for params in settings])
+        self._scales, self._scale_of = np.unique(self.null_scale, return_inverse=True)
 
     @classmethod
     def fit_all(cls, samples: Sequence[Statistics], settings: Sequence[Params]) -> Sequence[Fits]:
         widths, width_of = np.unique([params["width"] for params in settings], return_inverse=True)
-        wanted = [Alternative(params["gap"], bool(params["sharp"])) for params in settings]
-        alternatives = tuple(dict.fromkeys(wanted))
+        wanted = [PriorFamily(params["gap"], bool(params["sharp"])) for params in settings]
+        families = tuple(dict.fromkeys(wanted))
         centres = [np.full(len(widths), each.null.centre) for each in samples]
-        tallies = tally([each.values for each in samples], centres, [each.null.width * widths for each in samples])
+        counts = bin_linearly(
+            [each.values for each in samples], centres, [each.null.width * widths for each in samples]
+        )
         nulls = np.repeat([sample.null.density for sample in samples], len(widths), axis=0)
-        fitted = fit_effects(tallies, nulls, alternatives).with_caution(samples[0].null.caution, nulls)
+        fitted = fit_effects(counts, nulls, families).with_allowance(samples[0].null.allowance, nulls)
         # Samples × settings.
-        place = [alternatives.index(each) for each in wanted], np.arange(len(samples))[:, None] * len(widths) + width_of
+        place = [families.index(each) for each in wanted], np.arange(len(samples))[:, None] * len(widths) + width_of
         log_fdr = np.minimum(np.log(fitted.null_part[place] / fitted.total[place]), 0)
-        return [
-            cls(sample, settings, widths, width_of, *fit)
-            for sample, *fit in zip(samples, fitted.pi0[place], log_fdr, strict=True)
-        ]
+        return [cls(sample, settings, *fit) for sample, *fit in zip(samples, fitted.pi0[place], log_fdr, strict=True)]
 
     @staticmethod
     def check(params: Params) -> None:
@@ -58,22 +48,17 @@ class EffectsFits(Fits):
         require(params, "width", 0.2 <= params["width"] <= 10, "between 0.2 and 10")
 
     def fdr(self, index: int) -> Floats:
-        return self.fdrs([index])[0]
-
-    def fdrs(self, indices: Sequence[int]) -> Floats:
-        return self._at(self.sample.values, np.asarray(indices))
-
-    def fdrs_at(self, indices: Sequence[int], z: Floats) -> Floats:
-        return self._at(z, np.asarray(indices))
+        return self.fdrs_at([index], self.sample.values)[0]
 
     def squared_errors(self, truth: Floats) -> Floats:
         step = -(-self.sample.size // _SCORED)
-        errors = self._at(self.sample.values[step // 2 :: step], np.arange(len(self.pi0))) - truth[step // 2 :: step]
+        scored = slice(step // 2, None, step)
+        errors = self.fdrs_at(np.arange(len(self.pi0)), self.sample.values[scored]) - truth[scored]
         return np.einsum("ij,ij->i", errors, errors) / errors.shape[1]
 
-    def _at(self, values: Floats, indices: Ints) -> Floats:
-        """Settings × values. Settings of one width share the search along the knots."""
-        left, along = between(KNOTS, (values - self.sample.null.centre) / self._scales[:, None])
+    def fdrs_at(self, indices: Sequence[int] | Ints, z: Floats) -> Floats:
+        # One search along the knots serves all settings of a width.
+        left, along = between(KNOTS, (z - self.sample.null.centre) / self._scales[:, None])
         scale_of = self._scale_of[indices]
         curves, at = self._log_fdr[indices], left[scale_of] + len(KNOTS) * np.arange(len(indices))[:, None]
         logs = np.diff(curves.ravel()).take(at)

@@ -24,7 +24,7 @@ class _Inside(NamedTuple):
     """What each setting's null is fitted to, and the range in which its scale is sought."""
 
     cutoff: Floats
-    share: Floats
+    proportion: Floats
     mean_square: Floats
     lowest: Floats
     highest: Floats
@@ -85,7 +85,7 @@ class FdrtoolFits(Fits):
             cutoffs, n_inside / len(values), mean_square, guess / _SEARCH_FACTOR, guess * _SEARCH_FACTOR
         )
         self.null_scale = np.clip(centred_scale(mean_square, cutoffs), self._inside.lowest, self._inside.highest)
-        self.pi0 = _null_share(self._inside.share, cutoffs, self.null_scale)
+        self.pi0 = _pi0(self._inside.proportion, cutoffs, self.null_scale)
         return n_inside
 
     def reported(self, index: int) -> tuple[float, float, Majorant | None]:
@@ -94,9 +94,9 @@ class FdrtoolFits(Fits):
         That is too little to matter for scoring, but it can move a single test across a step of the fdr.
         """
         if index not in self._reported:
-            cutoff, share, mean_square, lowest, highest = (float(part[index]) for part in self._inside)
+            cutoff, proportion, mean_square, lowest, highest = (float(part[index]) for part in self._inside)
             scale = searched_scale(mean_square, cutoff, lowest, highest)
-            pi0 = float(_null_share(share, cutoff, scale))
+            pi0 = float(_pi0(proportion, cutoff, scale))
             majorant = Grenander(self._magnitudes, scale).majorant(scale, pi0) if pi0 < 1 else None
             self._reported[index] = scale, pi0, majorant
         return self._reported[index]
@@ -128,8 +128,8 @@ class FdrtoolFits(Fits):
         return np.maximum(errors, 0) / self.sample.size
 
 
-def _null_share(share_inside: ArrayLike, cutoff: ArrayLike, scale: ArrayLike) -> Floats:
-    return np.minimum(1, share_inside / special.erf(np.divide(cutoff, scale) / np.sqrt(2)))
+def _pi0(inside: ArrayLike, cutoff: ArrayLike, scale: ArrayLike) -> Floats:
+    return np.minimum(1, inside / special.erf(np.divide(cutoff, scale) / np.sqrt(2)))
 
 
 def _levels(majorant: Majorant, pi0: float) -> Floats:

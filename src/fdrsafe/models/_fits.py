@@ -49,13 +49,9 @@ class Fits(ABC):
     def fdr(self, index: int) -> Floats:
         """The fdr of every test under one setting, in the order of the sample."""
 
-    def fdrs(self, indices: Sequence[int]) -> Floats:
-        """`fdr` of several settings. Families override this where those share work."""
-        return np.array([self.fdr(index) for index in indices])
-
     def fdrs_at(self, indices: Sequence[int], z: Floats) -> Floats:
-        """The same at any `z`. A family that has a curve between the tests overrides this."""
-        return np.array([np.interp(z, self.sample.values, fdr) for fdr in self.fdrs(indices)])
+        """Settings × `z`. A family that has a curve between the tests overrides this."""
+        return np.array([np.interp(z, self.sample.values, self.fdr(index)) for index in indices])
 
     def losses(self, truth: Floats, loss: Callable[[Floats, Floats], float]) -> Floats:
         """`loss` of each setting against the true fdr; NaN where it failed."""
@@ -86,7 +82,7 @@ class Truth:
         counts, left, right = counts[filled], np.maximum(filled - 1, 0), np.minimum(filled, len(knots) - 1)
         sum_x, sum_xx, sum_t, sum_xt = (np.add.reduceat(term, starts[filled]) for term in self._terms)
         origin, width = knots[left], np.where(left < right, knots[right] - knots[left], np.inf)
-        # Sums over the share of the way along the segment; the bounds absorb rounding on very short ones.
+        # Sums over the fraction of the way along the segment; the bounds absorb rounding on very short ones.
         along = np.clip((sum_x - counts * origin) / width, 0, counts)
         along_square = np.clip((sum_xx - origin * (2 * sum_x - counts * origin)) / width**2, 0, along)
         along_truth = np.clip((sum_xt - origin * sum_t) / width, 0, sum_t)

@@ -24,7 +24,7 @@ class Majorant(NamedTuple):
 def null_pvalues(magnitudes: Floats, scale: float) -> Floats:
     """Two-sided p-values of decreasing `magnitudes` under a zero-mean normal, floored at machine epsilon.
 
-    The subtraction rounds them to multiples of epsilon, as R's are. That decides which tests share the floor.
+    The subtraction rounds them to multiples of epsilon, as R's are. That decides which tests are at the floor.
     """
     # Rounding can reverse the p-values of magnitudes that differ in the last digit.
     return np.maximum.accumulate(np.maximum(2 - 2 * special.ndtr(magnitudes / scale), _EPSILON))
@@ -42,12 +42,12 @@ class Grenander:
         last = np.flatnonzero(np.append(magnitudes[1:] != magnitudes[:-1], True))
         self._distinct = magnitudes[last]
         self._counts = np.append(0, last + 1)
-        self._shares = self._counts[1:] / len(magnitudes)
+        self._ecdf = self._counts[1:] / len(magnitudes)
         extreme = min(int(np.sum(self._distinct > _NEAR_FLOOR * smallest_scale)), len(last) - 1)
         rest = np.arange(extreme, len(last))
         pvalues = null_pvalues(self._distinct[extreme:], smallest_scale)
         distinct = _last_of_ties(pvalues)
-        corners = _corners(pvalues[distinct], self._shares[extreme:][distinct])[0]
+        corners = _corners(pvalues[distinct], self._ecdf[extreme:][distinct])[0]
         self._candidates = np.concatenate([np.arange(extreme), rest[distinct][corners]])
 
     def majorant(self, scale: float, pi0: float) -> Majorant:
@@ -55,18 +55,18 @@ class Grenander:
         points = self._candidates
         pvalues = null_pvalues(self._distinct[points], scale)
         # The function first meets the cap between two candidates. From there on, the majorant is the cap.
-        first = int(np.argmax((self._shares[points] >= (1 - pi0) + pi0 * pvalues) & _last_of_ties(pvalues)))
+        first = int(np.argmax((self._ecdf[points] >= (1 - pi0) + pi0 * pvalues) & _last_of_ties(pvalues)))
         between = np.arange(points[first - 1] + 1 if first else 0, points[first] + 1)
         points = np.concatenate([points[:first], between])
         pvalues = np.concatenate([pvalues[:first], null_pvalues(self._distinct[between], scale)])
         kept = _last_of_ties(pvalues) & (pvalues < 1)
         points, pvalues = points[kept], pvalues[kept]
-        shares = self._shares[points]
-        capped = np.flatnonzero(shares >= (1 - pi0) + pi0 * pvalues)
+        ecdf = self._ecdf[points]
+        capped = np.flatnonzero(ecdf >= (1 - pi0) + pi0 * pvalues)
         stop = capped[0] + 1 if capped.size else len(points)
 
         x = np.concatenate([[0], pvalues[:stop], [1]])
-        y = np.concatenate([[0], shares[:stop], [1]])
+        y = np.concatenate([[0], ecdf[:stop], [1]])
         y[-2] = (1 - pi0) + pi0 * x[-2]
         corners, slopes = _corners(x, y)
         inner = corners[1:-1]

@@ -62,7 +62,7 @@ class LocfdrFits(Fits):
                 self._curves.append((rows[chosen], knots, fdr[chosen]))
 
     def _null_counts(self, rows: Ints, x: Floats, density: Floats) -> tuple[Floats, Floats]:
-        """The null's share of each bin's fitted count, and the centre around which the fdr is 1."""
+        """The null's part of each bin's fitted count, and the centre around which the fdr is 1."""
         nulltype, pct0 = self._nulltype[rows], self._pct0[rows, None]
         centre = np.take_along_axis(x, np.argmax(density, axis=1)[:, None], axis=1)
         central = (x > self.sample.quantile(pct0)) & (x < self.sample.quantile(1 - pct0))

@@ -114,14 +114,14 @@ class GridFits:
             return self._gather(lambda row, fit: fit.squared_errors(truths[row]))
         return self._gather(lambda row, fit: fit.losses(truths[row], loss))
 
-    def fdrs(self, sample: int, models: Sequence[int], z: Floats | None = None) -> Floats:
-        """Models × the tests of one sample, or × `z`."""
+    def fdr(self, sample: int, model: int) -> Floats:
+        """One model's fdr for the tests of one sample."""
+        return next(fits[sample].fdr(indices.index(model)) for indices, fits in self._families if model in indices)
+
+    def fdrs_at(self, sample: int, models: Sequence[int], z: Floats) -> Floats:
+        """Models × `z`, as fitted to one sample."""
         rows: dict[int, Floats] = {}
         for indices, fits in self._families:
             if own := [model for model in models if model in indices]:
-                fit, settings = fits[sample], [indices.index(model) for model in own]
-                rows |= zip(own, fit.fdrs(settings) if z is None else fit.fdrs_at(settings, z), strict=True)
+                rows |= zip(own, fits[sample].fdrs_at([indices.index(model) for model in own], z), strict=True)
         return np.array([rows[model] for model in models])
-
-    def fdr(self, sample: int, model: int) -> Floats:
-        return self.fdrs(sample, [model])[0]

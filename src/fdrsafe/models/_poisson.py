@@ -40,7 +40,7 @@ def fit_counts(counts: Floats, bases: Floats) -> Floats:
             response = predictor[active] + (y - mean) / mean
             # QR, as the weights can span twenty orders of magnitude.
             system = np.concatenate([basis, response[..., None]], axis=2) * np.sqrt(mean)[..., None]
-            upper = np.linalg.qr(system, mode="r")
+            upper = np.asarray(np.linalg.qr(system, mode="r"))
             coefficients = np.linalg.solve(upper[:, :width, :width], upper[:, :width, width:])
             predictor[active] = step = (basis @ coefficients)[..., 0]
             fitted[active] = mean = np.maximum(np.exp(step), _EPSILON)

@@ -28,7 +28,7 @@ class QvalueFits(Fits):
             self.fail(slice(None), ZERO_IQR)
             return
         self._pvalues, self._order = sample.sorted_pvalues
-        estimates = _null_shares(self._pvalues)
+        estimates = _pi0_estimates(self._pvalues)
         self.pi0 = np.array([estimates[params["pi0_method"], bool(params["smooth_log_pi0"])] for params in settings])
         self._transforms = np.array([params["transf"] for params in settings])
         self._adjustments = np.array([params["adj"] for params in settings])
@@ -86,17 +86,17 @@ class _Transformed:
         return np.unique(x[np.concatenate([edges, before_gaps, by_rank])])
 
 
-def _null_shares(pvalues: Floats) -> dict[tuple[str, bool], float]:
+def _pi0_estimates(pvalues: Floats) -> dict[tuple[str, bool], float]:
     """π0 by each method, keyed by `pi0_method` and `smooth_log_pi0`; 1 where the estimate breaks down."""
     size = len(pvalues)
     at_least = size - np.searchsorted(pvalues, _LAMBDAS)
     bootstrap = smooth = smooth_log = 1.0
     if at_least[-1] > 0:
-        shares = at_least / (size * (1 - _LAMBDAS))
+        by_lambda = at_least / (size * (1 - _LAMBDAS))
         variance = at_least * (1 - at_least / size) / (size * (1 - _LAMBDAS)) ** 2
-        error = variance + (shares - sorted_quantile(np.sort(shares), 0.1)) ** 2
-        bootstrap = shares[error == error.min()].min()
-        smooth, smooth_log = _smoother_weights() @ shares, np.exp(_smoother_weights() @ np.log(shares))
+        error = variance + (by_lambda - sorted_quantile(np.sort(by_lambda), 0.1)) ** 2
+        bootstrap = by_lambda[error == error.min()].min()
+        smooth, smooth_log = _smoother_weights() @ by_lambda, np.exp(_smoother_weights() @ np.log(by_lambda))
     estimates = {
         ("bootstrap", False): bootstrap,
         ("bootstrap", True): bootstrap,

@@ -1,4 +1,4 @@
-"""One data set, sorted once, with the summaries that several families share."""
+"""One data set, sorted once, with the summaries that several families use."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._mixture import KNOTS, Caution, normal
+from .._mixture import KNOTS, BatchAllowance, normal
 from .._stats import two_sided_pvalues
 from .._types import Floats, Ints, PValueFunction
 
@@ -39,18 +39,16 @@ class Null(NamedTuple):
     width: float = 1.0
     #: The density of ``(z − centre) / width`` along the knots.
     density: Floats = normal(KNOTS)
-    caution: Caution = Caution()
+    allowance: BatchAllowance = BatchAllowance()
 
 
-STANDARD_NULL = Null()
+_STANDARD = Null()
 
 
 class Statistics:
     """Finite statistics in increasing order, how to turn them into p-values, and what is known of their null."""
 
-    def __init__(
-        self, values: Floats, to_pvalues: PValueFunction = two_sided_pvalues, null: Null = STANDARD_NULL
-    ) -> None:
+    def __init__(self, values: Floats, to_pvalues: PValueFunction = two_sided_pvalues, null: Null = _STANDARD) -> None:
         self.values = values
         self.null = null
         self.size = len(values)

@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
 
     #: Local fdr of each test.
     fdr: Floats
-    #: Share of null tests.
+    #: Proportion of null tests.
     pi0: float
 
 

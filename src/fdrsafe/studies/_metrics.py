@@ -17,12 +17,12 @@ def fdr_rmse(fdr: ArrayLike, true_fdr: ArrayLike) -> float:
 
 
 def empirical_tail_fdr(statistics: ArrayLike, non_null: ArrayLike) -> Floats:
-    """For each test, the share of nulls among the tests at least as large in magnitude."""
+    """For each test, the proportion of nulls among the tests at least as large in magnitude."""
     values = as_vector(statistics, "statistics")
     tested, null = _labelled(values, non_null)
-    shares = np.full(len(values), np.nan)
-    shares[~np.isnan(values)] = tail_fdr(tested, null)
-    return shares
+    proportions = np.full(len(values), np.nan)
+    proportions[~np.isnan(values)] = tail_fdr(tested, null)
+    return proportions
 
 
 def tail_fdr_rmse(fdr: ArrayLike, statistics: ArrayLike, non_null: ArrayLike) -> float:
@@ -54,7 +54,7 @@ def pr_auc(fdr: ArrayLike, non_null: ArrayLike) -> float:
 
 
 def local_calibration(fdr: ArrayLike, non_null: ArrayLike, *, n_bins: int = 10) -> pd.DataFrame:
-    """In even bins of the fdr, with [0, 0.01] and (0.99, 1] apart: its mean, and the true share of nulls.
+    """In even bins of the fdr, with [0, 0.01] and (0.99, 1] apart: its mean, and the true proportion of nulls.
 
     Returns
     -------
@@ -88,8 +88,8 @@ def classification(fdr: ArrayLike, non_null: ArrayLike, pi0: float) -> pd.DataFr
         "FDR <= 0.05": ("global", pi0),
     }
     rows = {}
-    for name, (rule, share) in rules.items():
-        called = discoveries(tested, rule=rule, cutoff=None, pi0=float(share))
+    for name, (rule, proportion) in rules.items():
+        called = discoveries(tested, rule=rule, cutoff=None, pi0=float(proportion))
         false = int(null[called].sum())
         true = int(called.sum()) - false
         rows[name] = {

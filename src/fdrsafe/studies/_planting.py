@@ -9,7 +9,7 @@ from scipy import sparse
 from .._settings import Seed
 from .._types import Floats, Mask
 
-#: The share of the eligible genes that each scenario changes.
+#: The proportion of the eligible genes that each scenario changes.
 PLANTED_SHARES = {"null": 0.0, "sparse": 0.1, "dense": 0.5}
 
 

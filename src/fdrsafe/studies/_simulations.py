@@ -36,17 +36,17 @@ def _uniform(low: float, high: float) -> Any:
     return stats.uniform(low, high - low)
 
 
-def _humps(distance: float, scale: float) -> list[tuple[float, Any]]:
+def _two_normals(distance: float, scale: float) -> list[tuple[float, Any]]:
     return [(0.5, stats.norm(-distance, scale)), (0.5, stats.norm(distance, scale))]
 
 
 _SCENARIOS = {
     "symmetric": _Scenario(0.8, stats.norm(), [(1 / 2, _uniform(-4, -1.33)), (1 / 2, _uniform(1.33, 4))]),
     "asymmetric": _Scenario(0.8, stats.norm(), [(1 / 3, _uniform(-6, -2.5)), (2 / 3, _uniform(1.5, 4.5))]),
-    "wide": _Scenario(0.8, stats.norm(0.2, 1.3), _humps(4.5, 1.3)),
-    "narrow": _Scenario(0.8, stats.norm(0, 0.7), _humps(2.5, 0.7)),
+    "wide": _Scenario(0.8, stats.norm(0.2, 1.3), _two_normals(4.5, 1.3)),
+    "narrow": _Scenario(0.8, stats.norm(0, 0.7), _two_normals(2.5, 0.7)),
     "overlap": _Scenario(0.8, stats.norm(), [(1, stats.norm(0, 3))]),
-    "dense": _Scenario(0.4, stats.norm(), _humps(4, 1.5)),
+    "dense": _Scenario(0.4, stats.norm(), _two_normals(4, 1.5)),
     "rare": _Scenario(0.98, stats.norm(), [(1, stats.norm(3.5, 1))]),
     "close": _Scenario(0.8, stats.norm(0, 0.7), [(1 / 2, _uniform(-4, -1.4)), (1 / 2, _uniform(1.4, 4))]),
     "null": _Scenario(1, stats.norm(), []),

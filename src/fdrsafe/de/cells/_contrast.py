@@ -1,6 +1,6 @@
 """From one comparison's sums to each gene's counts on the two sides, and how they vary under the null.
 
-Batches are combined as by Mantel and Haenszel: each compares its own cells, and counts by how much it can tell.
+Batches are combined as by Mantel and Haenszel (1959): each compares its own cells, and is weighted by its precision.
 """
 
 from typing import Any, NamedTuple
@@ -18,21 +18,22 @@ _TINY = 1e-300
 
 
 class Contrast(NamedTuple):
-    """Each gene's counts, taken for a binomial draw of bursts."""
+    """Each gene's counts, and the moments of an overdispersed binomial for them."""
 
     #: Sides × genes, the group first: capped counts, as if the batches were one.
     counts: Floats
     #: The group's part of them under the null.
     chance: Floats
-    #: The size of burst that gives their variance, and the size that gives their skewness too.
+    #: Their variance over a binomial's.
     dispersion: Floats
-    burst: Floats
-    #: How far the log ratio of the capped counts follows that of the shares.
+    #: Their third moment over their second, in counts.
+    skew_scale: Floats
+    #: How far the log ratio of the capped counts follows that of the proportions.
     slope: Floats
     detected: Floats
     #: Of the two sides' `counts` and of `detected`, which are quicker to sort by than the values.
     ranks: Ints
-    #: The shares, without a cap.
+    #: The proportions, without a cap.
     shares: SideMeans
 
     @property
@@ -62,18 +63,19 @@ def contrast(moments: Moments, label: int) -> Contrast:
 
     # Single precision hides the rounding of sums, which depends on the chunks.
     total = total.astype(np.float32).astype(float)
-    capped, shares, share_variances = total[0:2], total[2:4], total[4:6]
+    capped, uncapped, uncapped_variances = total[0:2], total[2:4], total[4:6]
     detected, variance, *averaged = total[6:]
-    burst, chance, slope = (
+    skew_scale, chance, slope = (
         np.divide(each, variance, out=np.full(len(each), 0.5), where=variance > 0) for each in averaged
     )
     counts = capped / np.array([1 - chance, chance])
     dispersion = variance / np.maximum(chance * (1 - chance) * counts.sum(axis=0), _TINY)
     # A side without counts has those of a gene that varies by counting alone.
     least = np.array([(precision**2 * _over_square(side.ww_d, side)).sum() for side in sides])[:, None]
-    units = np.maximum(share_variances / np.maximum(shares, _TINY), least / precision.sum())
+    units = np.maximum(uncapped_variances / np.maximum(uncapped, _TINY), least / precision.sum())
     ranks = np.array([dense_ranks(each) for each in (*counts, detected)])
-    return Contrast(counts, chance, dispersion, burst, np.minimum(slope, 1), detected, ranks, SideMeans(shares, units))
+    means = SideMeans(uncapped, units)
+    return Contrast(counts, chance, dispersion, skew_scale, np.minimum(slope, 1), detected, ranks, means)
 
 
 def _terms(
@@ -81,7 +83,7 @@ def _terms(
 ) -> Floats:
     """What each batch adds, as terms × batches × genes."""
     both, sides = WeightSums(*np.add(group, other)), ((first, group), (second, other))
-    capped, shares = ([getattr(sums, name) / weights.w for sums, weights in sides] for name in "yv")
+    capped, uncapped = ([getattr(sums, name) / weights.w for sums, weights in sides] for name in "yv")
     chance = precision * _over_square(other.ww_d, other)
 
     mean = (first.y + second.y) / both.w
@@ -89,7 +91,7 @@ def _terms(
     squares = np.where(squares > 1e-10 * pool.yy, squares, 0)
     cubes = pool.yyy - mean * (3 * pool.yyw - mean * (3 * pool.yww - mean * both.www))
     # In counts: 1 for a gene that varies by counting alone.
-    burst = np.abs(cubes) / np.maximum(squares, _TINY) * both.ww_d / both.www_dd * (squares > 0)
+    skew_scale = np.abs(cubes) / np.maximum(squares, _TINY) * both.ww_d / both.www_dd * (squares > 0)
     squares /= 1 - _over_square(both.ww, both)
 
     # Counting noise falls with a side's depth, and the rest of the variance with its number of cells.
@@ -101,14 +103,13 @@ def _terms(
     )
 
     slope = np.sqrt(pool.counting * (first.v + second.v) * both.w / both.ww_d) / np.maximum(first.y + second.y, _TINY)
-    share_variances = [
-        np.maximum(sums.vv - share**2 * weights.ww, 0) * (precision / weights.w) ** 2
-        for share, (sums, weights) in zip(shares, sides, strict=True)
+    uncapped_variances = [
+        np.maximum(sums.vv - plain**2 * weights.ww, 0) * (precision / weights.w) ** 2
+        for plain, (sums, weights) in zip(uncapped, sides, strict=True)
     ]
-    weighted = [precision * each for each in (*capped, *shares)]
-    return np.array(
-        [*weighted, *share_variances, pool.detected, variance, *(variance * each for each in (burst, chance, slope))]
-    )
+    by_precision = [precision * each for each in (*capped, *uncapped)]
+    by_variance = [variance * each for each in (skew_scale, chance, slope)]
+    return np.array([*by_precision, *uncapped_variances, pool.detected, variance, *by_variance])
 
 
 def _over_square(values: Floats, side: WeightSums) -> Floats:

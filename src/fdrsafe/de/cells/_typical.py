@@ -1,21 +1,21 @@
-"""The change in share of the typical gene.
+"""Normalisation for composition: a robust mean of the log ratios of genes that are detected about as often.
 
-Shares add up to 1, so when a few abundant genes rise, all others fall. With many cells that would make every gene a
-discovery. So a gene must differ both from an equal share and from the typical gene that is detected as often.
+Proportions add up to 1, so when a few abundant genes rise, all others fall. With many cells that would make every gene
+a discovery. So a gene's log ratio must differ both from 0 and from this mean.
 """
 
 import numpy as np
 
 from ..._types import Floats, Ints
-from ._binomial import deviance_root, shifted
+from ._binomial import deviance_root, expected_part
 from ._contrast import Contrast
 
 _GENES_A_KNOT = 1000
-#: A gene counts half at this many standard deviations from the typical one, and soon after not at all.
-_REACH = 3.5
+#: A gene's weight halves at this many standard deviations from the mean, and soon after vanishes.
+_HALF_WEIGHT = 3.5
 _STEPS = 5
 #: A log ratio is roughly normal from this precision on.
-_STEADY = 4
+_LEAST_PRECISION = 4
 
 
 def typical_change(found: Contrast) -> tuple[Floats, float]:
@@ -31,31 +31,30 @@ def typical_change(found: Contrast) -> tuple[Floats, float]:
 
 def _spread(found: Contrast) -> tuple[float, float]:
     """Of the better measured log ratios: the standard deviation that noise does not explain, and the median."""
-    bursts, chance = found.counts / found.dispersion, found.chance
-    precision = bursts.sum(axis=0) * chance * (1 - chance) * found.slope**2
-    steady = precision >= max(_STEADY, np.quantile(precision, 0.75))
-    if np.count_nonzero(steady) < _STEADY:
+    effective, chance = found.counts / found.dispersion, found.chance
+    precision = effective.sum(axis=0) * chance * (1 - chance) * found.slope**2
+    precise = precision >= max(_LEAST_PRECISION, np.quantile(precision, 0.75))
+    if np.count_nonzero(precise) < _LEAST_PRECISION:
         return 0.0, 0.0
-    ratios = (
-        np.log((bursts[0] + chance) / (bursts[1] + 1 - chance) * (1 - chance) / chance)[steady] / found.slope[steady]
-    )
-    noise, centre = 1 / precision[steady], float(np.median(ratios))
+    odds_ratios = (effective[0] + chance) / (effective[1] + 1 - chance) * (1 - chance) / chance
+    ratios = np.log(odds_ratios)[precise] / found.slope[precise]
+    noise, centre = 1 / precision[precise], float(np.median(ratios))
     # Half of the ratios should lie within 0.6745 standard deviations: each would do so from this variance on.
     return float(np.sqrt(max(np.median(((ratios - centre) / 0.6745) ** 2 - noise), 0))), centre
 
 
 def _centres(found: Contrast, knots: Ints, spread: float, start: float) -> Floats:
-    """The log ratio at which each knot's genes have, on balance, the counts that they should."""
-    bursts = found.counts / found.dispersion
-    total, centres = bursts.sum(axis=0), np.full(knots[-1] + 1, start)
+    """For each knot, the common log ratio that solves its genes' weighted score equation, by Fisher scoring."""
+    effective = found.counts / found.dispersion
+    total, centres = effective.sum(axis=0), np.full(knots[-1] + 1, start)
     for _ in range(_STEPS):
-        expected = shifted(found, centres[knots])
+        expected = expected_part(found, centres[knots])
         precision = total * expected * (1 - expected) * found.slope**2
-        counted = 1 / (1 + spread**2 * precision)
-        counted /= 1 + np.square(np.square(deviance_root(bursts[0], total, expected) ** 2 * counted / _REACH**2))
-        variance = 1 / np.maximum(np.bincount(knots, counted * precision), 1e-9)
-        centres += np.clip(
-            np.bincount(knots, counted * found.slope * (bursts[0] - expected * total)) * variance, -0.5, 0.5
-        )
-    # What chance explains is taken off.
+        weights = 1 / (1 + spread**2 * precision)
+        deviance = deviance_root(effective[0], total, expected) ** 2
+        weights /= 1 + np.square(np.square(deviance * weights / _HALF_WEIGHT**2))
+        variance = 1 / np.maximum(np.bincount(knots, weights * precision), 1e-9)
+        score = np.bincount(knots, weights * found.slope * (effective[0] - expected * total))
+        centres += np.clip(score * variance, -0.5, 0.5)
+    # Positive-part shrinkage takes off what chance explains.
     return centres * np.maximum(1 - variance / np.maximum(centres**2, 1e-18), 0)

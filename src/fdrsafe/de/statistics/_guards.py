@@ -7,8 +7,8 @@ from ..._types import Floats
 from ...read import Comparison
 from ._welch import guarded_z
 
-#: Wald's test takes an estimated dispersion for known, which makes its tails too long. Beyond this z, so much counts.
-_WALD_TAIL, _WALD_COUNTED = 2.7, 0.78
+#: Wald's test takes estimated dispersions for known, so its tails are too long. Beyond this z, it gets this slope.
+_WALD_TAIL, _WALD_SLOPE = 2.7, 0.78
 
 
 def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tuple[str, ...]]:
@@ -16,13 +16,13 @@ def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tup
     tested, how = comparison.tested, "none"
     if comparison.origin == "wald":
         body = np.clip(z, -_WALD_TAIL, _WALD_TAIL)
-        return body + _WALD_COUNTED * (z - body), "Wald test eased in its tails", ()
+        return body + _WALD_SLOPE * (z - body), "Wald test eased in its tails", ()
     if comparison.welch_t is not None:
         z, how = guarded_z(comparison.welch_t[tested], z), "smaller of Welch's and Student's t"
         judged, price = f"the {how}", "That misses changes in rare genes."
     elif (cells := comparison.detection) is not None:
         leaning = cells.side[tested] * np.minimum(np.abs(z), 10 * Z_LIMIT)
-        pulled = np.abs(_pull_in_tail(leaning, cells.rate[tested], cells.n_cells, cells.size))
+        pulled = np.abs(_correct_skewness(leaning, cells.rate[tested], cells.n_cells, cells.size))
         z = np.copysign(np.where(leaning == 0, z, pulled), z)
         how = f"corrected for skewness, taking about {cells.size:,} cells against {cells.n_cells - cells.size:,}"
         judged, price = "its score, corrected for skewness", "That misses some changes in rare genes."
@@ -42,10 +42,13 @@ def guard(comparison: Comparison, z: Floats, why: str) -> tuple[Floats, str, tup
     return z, how, (caution,)
 
 
-def _pull_in_tail(standard: Floats, rate: Floats, n_cells: int, size: int) -> Floats:
-    """A rare gene's standardised rank sum behaves like a Poisson count: take the signed root of that one's deviance."""
-    rate, share = np.clip(rate, 1 / n_cells, 0.5), size / n_cells
-    skew = (1 - 2 * rate) * (1 - 2 * share) / np.sqrt(n_cells * rate * (1 - rate) * share * (1 - share))
+def _correct_skewness(standard: Floats, rate: Floats, n_cells: int, size: int) -> Floats:
+    """A rare gene's standardised rank sum x behaves like a Poisson count: take the signed root of that one's deviance.
+
+    With the skewness γ, that is ``√(2 [(1 + γ x) log(1 + γ x) − γ x]) / γ``.
+    """
+    rate, part = np.clip(rate, 1 / n_cells, 0.5), size / n_cells
+    skew = (1 - 2 * rate) * (1 - 2 * part) / np.sqrt(n_cells * rate * (1 - rate) * part * (1 - part))
     # The floor keeps the deviance accurate.
     excess = np.maximum(standard * skew, 0.01)
     return standard * np.sqrt(2 * ((1 + excess) * np.log1p(excess) - excess)) / excess

@@ -13,25 +13,25 @@ from ..._types import Floats
 
 _MAX_DF = 1e6
 #: Outside this range of |z|, t and z are too alike, or the p-value too small, to tell the degrees of freedom.
-_TELLING = (0.5, 37)
+_INFORMATIVE = (0.5, 37)
 
 
 def guarded_z(t: Floats, z: Floats) -> Floats:
     """The z of Welch's or of Student's t, whichever is nearer zero."""
-    telling = (np.abs(z) > _TELLING[0]) & (np.abs(z) < _TELLING[1])
-    if np.count_nonzero(telling) < 10:
+    informative = (np.abs(z) > _INFORMATIVE[0]) & (np.abs(z) < _INFORMATIVE[1])
+    if np.count_nonzero(informative) < 10:
         return z
-    size, df = np.abs(z[telling]), _degrees_of_freedom(np.abs(t[telling]), np.abs(z[telling]))
+    size, df = np.abs(z[informative]), _degrees_of_freedom(np.abs(t[informative]), np.abs(z[informative]))
     low, high = np.quantile(df[size >= min(1, np.median(size))], [0, 0.999])
     small, large = low + 1, max(high + 1 - low, low + 1)
-    # Solve 1 / df = w² / (small - 1) + (1 - w)² / (large - 1) for the small group's share w of the squared error.
-    # Two shares fit the largest df; the lower one is the cautious choice.
+    # Solve Welch and Satterthwaite's 1 / df = w² / (small - 1) + (1 - w)² / (large - 1) for the small group's
+    # proportion w of the squared error. Two values fit the largest df; the lower one is the cautious choice.
     a, b = 1 / (small - 1), 1 / (large - 1)
     root = np.sqrt(np.maximum((a + b) / df - a * b, 0))
-    share = np.clip(np.where(df > 0.99 * (large - 1), b - root, b + root) / (a + b), 0, 1)
-    student = np.abs(t[telling]) * np.sqrt(small * large / (share * small**2 + (1 - share) * large**2))
+    w = np.clip(np.where(df > 0.99 * (large - 1), b - root, b + root) / (a + b), 0, 1)
+    student = np.abs(t[informative]) * np.sqrt(small * large / (w * small**2 + (1 - w) * large**2))
     guarded = z.copy()
-    guarded[telling] = np.copysign(np.minimum(size, student), z[telling])
+    guarded[informative] = np.copysign(np.minimum(size, student), z[informative])
     return guarded
 
 

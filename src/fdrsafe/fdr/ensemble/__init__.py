@@ -2,6 +2,6 @@
 
 from ._average import Ensemble, average
 from ._diagnostics import diagnose
-from ._shape import least_fdr
+from ._shape import fdr_floor
 
-__all__ = ["Ensemble", "average", "diagnose", "least_fdr"]
+__all__ = ["Ensemble", "average", "diagnose", "fdr_floor"]

@@ -12,7 +12,7 @@ from ...de import Evidence
 from .._strata import Strata
 from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
-from ._shape import anchored, monotone, most_fdr, nothing_here_floor
+from ._shape import fdr_ceiling, global_null_floor, guard_shift, monotone
 
 
 @dataclass(frozen=True)
@@ -23,16 +23,16 @@ class Ensemble:
     fdr_sd: Floats
     pi0: float
     pi0_sd: float
-    #: The weighted mean of the members' squared distances from their weighted mean.
-    scatter: Floats
+    #: The weighted variance of the members' fdr.
+    variance: Floats
 
     def with_wider_null(self, small: Floats) -> "Ensemble":
-        """If a real effect also counts as null, with the chance `small`."""
+        """``fdr + (1 − fdr) · small``, where `small` is the chance that a real effect counts as null too."""
         real, large = 1 - self.fdr, 1 - small
         # Sorted, so that not even rounding depends on the order of the genes.
         kept = float(np.sort(real * large).sum() / np.sort(real).sum()) if real.any() else 0.0
         fdr, pi0 = self.fdr + real * small, 1 - (1 - self.pi0) * kept
-        return Ensemble(fdr, self.fdr_sd * large, pi0, self.pi0_sd * kept, self.scatter * large**2)
+        return Ensemble(fdr, self.fdr_sd * large, pi0, self.pi0_sd * kept, self.variance * large**2)
 
 
 def average(
@@ -41,15 +41,15 @@ def average(
     """Combine the members. The adaptive method's can be no surer than the evidence that anything is there."""
     floor, n_members = 0.0, len(selection.members)
     if not n_members:
-        fdr, spread, scatter = np.ones(len(evidence.z)), *np.zeros((2, len(evidence.z)))
+        fdr, spread, variance = np.ones(len(evidence.z)), *np.zeros((2, len(evidence.z)))
     elif settings.adaptive:
-        fdr, spread, scatter = _as_curves(evidence, strata, generators, selection)
+        fdr, spread, variance = _as_curves(evidence, strata, generators, selection)
     else:
-        fdr, spread, scatter = _test_by_test(evidence, strata, selection)
+        fdr, spread, variance = _test_by_test(evidence, strata, selection)
     if adaptive := [each for each in generators if isinstance(each, AdaptiveGenerator)]:
-        floor = nothing_here_floor(evidence, strata, adaptive)
-        if evidence.prior.as_asked(settings.null).stands and n_members:
-            fdr = np.minimum(fdr, most_fdr(two_sided_pvalues(evidence.z)))
+        floor = global_null_floor(evidence, strata, adaptive)
+        if evidence.prior.as_asked(settings.null).keeps_top_genes and n_members:
+            fdr = np.minimum(fdr, fdr_ceiling(two_sided_pvalues(evidence.z)))
         fdr = np.maximum(fdr, floor)
 
     # Tests outside the fit: an infinite statistic is a certain discovery, and one in a pile of zeros is null.
@@ -58,35 +58,36 @@ def average(
     # Pure noise has a floor above a third about as often as not, and from there on π0 is 1.
     pi0 = selection.pi0[selection.members]
     pi0 = pi0 + min(3 * floor, 1) * (1 - pi0)
-    shares = pi0 * (1 - infinite.mean() - piled.mean()) + piled.mean()
+    overall = pi0 * (1 - infinite.mean() - piled.mean()) + piled.mean()
     return Ensemble(
         fdr=fdr,
         fdr_sd=spread,
-        pi0=min(float(selection.weights @ shares), 1.0) if n_members else float(1 - infinite.mean()),
-        pi0_sd=float(shares.std(ddof=1)) if n_members > 1 else 0.0,
-        scatter=scatter,
+        pi0=min(float(selection.weights @ overall), 1.0) if n_members else float(1 - infinite.mean()),
+        pi0_sd=float(overall.std(ddof=1)) if n_members > 1 else 0.0,
+        variance=variance,
     )
 
 
 def _as_curves(
     evidence: Evidence, strata: Strata, generators: Sequence[Generator], selection: Selection
 ) -> tuple[Floats, Floats, Floats]:
-    """The fdr, its spread and its scatter: averaged along z in each stratum, and blended between a test's two."""
+    """The fields of `Ensemble` for each test: computed along z in each stratum, and blended between a test's two."""
     members = selection.members.tolist()
     # Strata × members × z.
     fdrs = np.array([
-        monotone(selection.fits.fdrs(index, members, Z_GRID), generator.densities(Z_GRID)[1], generator.null.centre)
-        for index, generator in enumerate(generators)
+        monotone(selection.fits.fdrs_at(index, members, Z_GRID), each.densities(Z_GRID)[1], each.null.centre)
+        for index, each in enumerate(generators)
     ])  # fmt: skip
     fdrs = fdrs if evidence.signed else (fdrs + fdrs[..., ::-1]) / 2
     means, spreads = selection.weights @ fdrs, fdrs.std(axis=1, ddof=min(len(members) - 1, 1))
-    scatters = selection.weights @ (fdrs - means[:, None]) ** 2
-    blended = np.zeros((3, len(evidence.z)))
-    for index, (genes, weights, generator) in enumerate(zip(strata.genes, strata.weights, generators, strict=True)):
-        left, along = on_grid(anchored(evidence.z[genes], generator.null))
-        for total, curves in zip(blended, (means, spreads, scatters), strict=True):
-            total[genes] += weights * read_at(curves[index], left, along)
-    return np.clip(blended[0], 0, 1), blended[1], blended[2]
+    variances = selection.weights @ (fdrs - means[:, None]) ** 2
+    strata_z = (guard_shift(evidence.z[genes], each.null) for genes, each in zip(strata.genes, generators, strict=True))
+    places = [on_grid(z) for z in strata_z]
+    fdr, spread, variance = (
+        strata.blend(read_at(curve, *place) for curve, place in zip(curves, places, strict=True))
+        for curves in (means, spreads, variances)
+    )
+    return np.clip(fdr, 0, 1), spread, variance
 
 
 def _test_by_test(evidence: Evidence, strata: Strata, selection: Selection) -> tuple[Floats, Floats, Floats]:
@@ -106,5 +107,5 @@ def _test_by_test(evidence: Evidence, strata: Strata, selection: Selection) -> t
         squares += deviation * (fdr - mean)
 
     spread = np.sqrt(np.maximum(squares, 0) / max(len(selection.members) - 1, 1))
-    scatter = np.maximum(weighted_square - weighted**2, 0)
-    return unsort(np.clip(weighted, 0, 1), order), unsort(spread, order), unsort(scatter, order)
+    variance = np.maximum(weighted_square - weighted**2, 0)
+    return unsort(np.clip(weighted, 0, 1), order), unsort(spread, order), unsort(variance, order)

@@ -40,37 +40,35 @@ def diagnose(
     settings: Settings,
 ) -> tuple[dict[str, Any], list[str]]:
     """The diagnostics, and what to tell the user about them."""
-    scales = np.array([generator.null.width for generator in generators])
+    scale = float(strata.proportions @ np.array([generator.null.width for generator in generators]))
     excesses = np.array([_excess(s.values, g) for s, g in zip(strata.samples, generators, strict=True)])
     sizes = np.array([sample.size for sample in strata.samples])
-    judged_shares, judged_tests = _judged(strata, ensemble.fdr)
-    undecided = (ensemble.fdr < 0.8) & (ensemble.scatter > 1e-4)
-    disagreement = float(np.sqrt(np.sort(ensemble.scatter[undecided]).mean())) if undecided.sum() >= 10 else 0.0
+    judged_weights, judged_tests = _judged(strata, ensemble.fdr)
+    undecided = (ensemble.fdr < 0.8) & (ensemble.variance > 1e-4)
+    disagreement = float(np.sqrt(np.sort(ensemble.variance[undecided]).mean())) if undecided.sum() >= 10 else 0.0
     diagnostics = {
         "calibration": evidence.how,
         "covariate": evidence.covariate_name or "none",
         "n_strata": len(generators),
-        "null_mean": float(strata.shares @ [generator.null.centre for generator in generators]),
-        "null_scale": float(strata.shares @ scales),
-        "generator_misfit": float(judged_shares @ excesses),
+        "null_mean": float(strata.proportions @ [generator.null.centre for generator in generators]),
+        "null_scale": scale,
+        "generator_misfit": float(judged_weights @ excesses),
         "disagreement": disagreement,
     } | evidence.facts
 
-    cautions = []
+    cautions, allowed = [], _MISFIT_IF_KNOWN if evidence.prior.on_z_scale else _MISFIT
     if not len(selection.members):
         cautions.append(
             "Every model was dropped, which is usual for pure noise, so the fdr is 1 throughout. Report no "
             'discoveries; or look for weak signal with method="adaptive" and its default grid.'
         )
-    if _has_dip(evidence.fitted[judged_tests], float(strata.shares @ scales)):
+    if _has_dip(evidence.fitted[judged_tests], scale):
         cautions.append(
             "The statistics dip at zero, where a null should peak. Either few tests are null, or tests with small "
             "effects were filtered out, or the test's null does not hold. The fdr is unreliable. Pass every tested "
             f"gene, with no filter on the effect, and put known batches in the design. {_CHECK}"
         )
-    elif judged_shares @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > (
-        _MISFIT_IF_KNOWN if evidence.prior.on_z_scale else _MISFIT
-    ):
+    elif judged_weights @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > allowed:
         cautions.append(
             "The generator fits the statistics badly, so its null may be wrong and the models were chosen on data "
             f"unlike yours. Pass every tested gene, and put known batches in the design. {_CHECK}"
@@ -81,12 +79,12 @@ def diagnose(
         diagnostics |= _other_counts(evidence, strata, generators, ensemble.fdr)
         diagnostics["largest_shift"] = max((generator.null.centre for generator in generators), key=abs)
         if not evidence.prior.on_z_scale:
-            cautions += _about_the_scale(float(strata.shares @ scales), ensemble.pi0)
+            cautions += _about_the_scale(scale, ensemble.pi0)
     return diagnostics, cautions
 
 
 def _judged(strata: Strata, fdr: Floats) -> tuple[Floats, Mask]:
-    """The strata's shares and the tests by which the fit is judged.
+    """The strata's weights and the tests by which the fit is judged.
 
     Genes with a count or two have few possible z, none of them near zero or far from it. No smooth density fits a
     stratum of those, and none needs to, as long as nothing in it is called.
@@ -95,11 +93,8 @@ def _judged(strata: Strata, fdr: Floats) -> tuple[Floats, Mask]:
     expected_beyond = 2 * special.ndtr(-largest) * [sample.size for sample in strata.samples]
     judged = (expected_beyond < _MISSING_FROM_TAILS) | [fdr[genes].min() <= _CALLED_FDR for genes in strata.genes]
     if judged.all() or not judged.any():
-        return strata.shares, np.ones(len(fdr), dtype=bool)
-    tests = np.zeros(len(fdr))
-    for index in np.flatnonzero(judged):
-        tests[strata.genes[index]] += strata.weights[index]
-    return judged * strata.shares / strata.shares[judged].sum(), tests >= 0.5
+        return strata.proportions, np.ones(len(fdr), dtype=bool)
+    return judged * strata.proportions / strata.proportions[judged].sum(), strata.blend(judged) >= 0.5
 
 
 def _other_counts(evidence: Evidence, strata: Strata, generators: Sequence[Generator], fdr: Floats) -> dict[str, int]:
@@ -137,7 +132,7 @@ def _about_the_scale(scale: float, pi0: float) -> list[str]:
 
 
 def _excess(values: Floats, generator: Generator) -> float:
-    """The largest share of tests by which any stretch outside the null's core exceeds the generator's prediction.
+    """The largest proportion of tests by which an interval outside the null's core exceeds the generator's.
 
     The core and all shortfalls are left out: statistics that are tamer than the generator's get a cautious answer.
     """

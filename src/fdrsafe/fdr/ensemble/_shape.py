@@ -13,7 +13,7 @@ from .._strata import Strata
 from ..generator import AdaptiveGenerator
 
 #: Tests move together, so this many times the expected number of small p-values is taken as unremarkable.
-_CROWDING = 3
+_DEPENDENCE = 3
 #: In widths of the null.
 _MOST_GAINED = 0.25
 #: So that what a table's own test lists at 1% is in our list at 5%.
@@ -22,7 +22,7 @@ _GRID_STEPS = np.gradient(Z_GRID)
 
 
 def monotone(fdrs: Floats, density: Floats, centre: float) -> Floats:
-    """The curves along `Z_GRID` that fall away from `centre`, and are closest to `fdrs` for tests of this `density`."""
+    """Isotonic regression of `fdrs` along `Z_GRID` on each side of `centre`, weighted by the tests' `density`."""
     split, curves, weights = int(np.searchsorted(Z_GRID, centre)), fdrs.copy(), density * _GRID_STEPS + 1e-12
     for side in (slice(split + 1), slice(None, split - 1, -1)):
         for row in np.flatnonzero((np.diff(curves[:, side]) < 0).any(axis=1)):
@@ -30,7 +30,7 @@ def monotone(fdrs: Floats, density: Floats, centre: float) -> Floats:
     return curves
 
 
-def anchored(z: Floats, null: Null) -> Floats:
+def guard_shift(z: Floats, null: Null) -> Floats:
     """Where to read the fdr of `z`, so that a null that has moved makes no discoveries of the tests it left behind.
 
     A test between zero and the centre is read at the centre, and one beyond zero gains only a little distance.
@@ -43,27 +43,23 @@ def anchored(z: Floats, null: Null) -> Floats:
     return side * np.where(along < 0, left_behind, np.maximum(along, shift))
 
 
-def nothing_here_floor(evidence: Evidence, strata: Strata, generators: Sequence[AdaptiveGenerator]) -> float:
-    """A least fdr for all tests, from the evidence that any of them is non-null.
-
-    A mixture has many chances, in many strata, to take a stray null for a small group of signals. So the floor is the
-    chance, without any signal, of as many p-values as small as the k smallest, for the k that is most telling.
-    """
-    standard = np.zeros(len(evidence.z))
-    for genes, weights, generator in zip(strata.genes, strata.weights, generators, strict=True):
-        null = generator.null
-        standard[genes] += weights * (anchored(evidence.z[genes], null) - null.centre) / null.width
-    return least_fdr(two_sided_pvalues(standard))
+def global_null_floor(evidence: Evidence, strata: Strata, generators: Sequence[AdaptiveGenerator]) -> float:
+    """`fdr_floor` under the fitted nulls: a mixture has many chances to take a stray null for a few signals."""
+    standard = strata.blend(
+        (guard_shift(evidence.z[genes], each.null) - each.null.centre) / each.null.width
+        for genes, each in zip(strata.genes, generators, strict=True)
+    )
+    return fdr_floor(two_sided_pvalues(standard))
 
 
-def least_fdr(pvalues: Floats) -> float:
-    """The floor of tests with these p-values."""
-    expected = _CROWDING * len(pvalues) * np.sort(pvalues)
+def fdr_floor(pvalues: Floats) -> float:
+    """The evidence that any of n tests is non-null, as the least over k of ``P(Poisson(3 n p₍ₖ₎) ≥ k)``."""
+    expected = _DEPENDENCE * len(pvalues) * np.sort(pvalues)
     counts = np.flatnonzero(expected < np.arange(1, len(expected) + 1))
     return float(special.pdtrc(counts, expected[counts]).min(initial=1))
 
 
-def most_fdr(pvalues: Floats) -> Floats:
+def fdr_ceiling(pvalues: Floats) -> Floats:
     """A ceiling for tests with these p-values, from the local fdr whose tail means are Benjamini and Hochberg's.
 
     That is the slope of the convex minorant of the sorted p-values. A mixture alone makes little of a lone gene.

@@ -4,10 +4,12 @@ from ..._settings import Settings
 from ...de import Evidence
 from .._strata import Strata
 from ._adaptive import AdaptiveGenerator
-from ._base import Generator
 from ._nonlocal import NonlocalGenerator
 
 __all__ = ["AdaptiveGenerator", "Generator", "NonlocalGenerator", "fit_generators"]
+
+#: Both have a `null`, `densities` (π0 f0 and f), a `cdf`, `draw` (sorted statistics and their fdr) and `describe`.
+Generator = AdaptiveGenerator | NonlocalGenerator
 
 
 def fit_generators(evidence: Evidence, strata: Strata, settings: Settings) -> list[Generator]:

@@ -1,4 +1,7 @@
-"""Our generator: the posterior mean over the nulls that calibration allows and several kinds of effect."""
+"""Our generator: the posterior mean of the mixtures in `_mixture`, over prior families and a grid of nulls.
+
+A fit's weight is ``∝ Lᵗ · p(family) p(null) p(π0)``, where L is its likelihood and the power t is at most 1.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,18 +11,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._mixture import KNOTS, SPACING, Alternative, Fitted, fit_effects, goodness, normal, tally
+from ..._mixture import KNOTS, SPACING, Fitted, PriorFamily, bin_linearly, fit_effects, goodness_of_fit, normal
 from ..._stats import Z_GRID, between
 from ..._types import Floats
 from ...de import NullPrior
 from ...models import Null, Statistics
 from ._nulls import Nulls, allowed_nulls
 
-#: Each kind of effect, and its log prior odds. Sharp humps fit anything, so they must earn their place.
-_ALTERNATIVES = {Alternative(0): 0.0, Alternative(2.5): -3.0, Alternative(3.5): -1.0, Alternative(2, sharp=True): -14.0}
+#: Each family's log prior odds. Narrow components fit anything, so they must earn their place.
+_FAMILIES = {PriorFamily(0): 0.0, PriorFamily(2.5): -3.0, PriorFamily(3.5): -1.0, PriorFamily(2, sharp=True): -14.0}
 #: The power of π0 in its prior.
 _PI0_POWER = 18
-#: A tally has about this many degrees of freedom.
+#: The binned counts have about this many degrees of freedom.
 _USUAL_DEVIANCE = 30
 _NEGLIGIBLE = 0.003
 _STANDARD = normal(KNOTS)
@@ -42,11 +45,11 @@ class AdaptiveGenerator:
         """One generator for each sample, all from one EM."""
         values = [np.sort(np.append(each.values, -each.values)) if symmetric else each.values for each in samples]
         grids = [allowed_nulls(each, prior) for each in values]
-        tallies = tally(values, [grid.centre for grid in grids], [grid.width for grid in grids])
+        counts = bin_linearly(values, [grid.centre for grid in grids], [grid.width for grid in grids])
         nulls = Nulls(*map(np.concatenate, zip(*grids, strict=True)))
-        tallies /= 2 if symmetric else 1
-        fitted = fit_effects(tallies, np.tile(_STANDARD, (len(tallies), 1)), tuple(_ALTERNATIVES), nulls.peaked)
-        log_likelihood, deviance = goodness(tallies, fitted.total)
+        counts /= 2 if symmetric else 1
+        fitted = fit_effects(counts, np.tile(_STANDARD, (len(counts), 1)), tuple(_FAMILIES), nulls.peaked)
+        log_likelihood, deviance = goodness_of_fit(counts, fitted.total)
         edges = np.cumsum([0, *(len(grid.width) for grid in grids)])
         generators = []
         for run, grid, sample in zip(map(slice, edges, edges[1:]), grids, samples, strict=True):
@@ -58,49 +61,46 @@ class AdaptiveGenerator:
     def _posterior(
         cls, fitted: Fitted, log_likelihood: Floats, deviance: Floats, nulls: Nulls, prior: NullPrior, size: int
     ) -> "AdaptiveGenerator":
-        """Average the fits, whose arrays are kinds of effect × nulls."""
-        pi0, alternatives, odds = fitted.pi0, list(_ALTERNATIVES), np.array(list(_ALTERNATIVES.values()))
+        """Average the fits, whose arrays are prior families × nulls."""
+        pi0, families, odds = fitted.pi0, list(_FAMILIES), np.array(list(_FAMILIES.values()))
         # Where no fit is right, the likelihood overstates how much better one is than another.
-        power = min(1, prior.independent / size, _USUAL_DEVIANCE / deviance.min())
-        evidence = power * (log_likelihood - size * np.log(nulls.width))
-        evidence += odds[:, None] + np.logaddexp(0, prior.sparsity + _PI0_POWER * np.log(pi0))
-        # Under a narrow null, sharp humps would stand in for its tails.
-        evidence[np.outer([each.sharp for each in alternatives], nulls.width < 1)] = -np.inf
-        shares = _shares(evidence + nulls.log_prior)
+        power = min(1, prior.effective_tests / size, _USUAL_DEVIANCE / deviance.min())
+        log_weights = power * (log_likelihood - size * np.log(nulls.width))
+        log_weights += odds[:, None] + np.logaddexp(0, prior.sparsity + _PI0_POWER * np.log(pi0))
+        # Under a narrow null, narrow components would stand in for its tails.
+        log_weights[np.outer([each.sharp for each in families], nulls.width < 1)] = -np.inf
+        weights = _weights(log_weights + nulls.log_prior)
         if nulls.peaked.any():
             # A peak at the centre says nothing about the tails, so a peaked null only votes for its centre and width.
-            votes = np.bincount(nulls.without_peak, shares.sum(axis=0) * nulls.peaked, len(nulls.width))
-            shares = shares * ~nulls.peaked + votes * special.softmax(evidence, axis=0)
-        by_null = shares.sum(axis=0)
+            votes = np.bincount(nulls.without_peak, weights.sum(axis=0) * nulls.peaked, len(nulls.width))
+            weights = weights * ~nulls.peaked + votes * special.softmax(log_weights, axis=0)
+        by_null = weights.sum(axis=0)
         centre, width = by_null @ nulls.centre, np.exp(by_null @ np.log(nulls.width))
 
-        density = _STANDARD
+        density, cautious = _STANDARD, fitted.with_allowance(prior.allowance, _STANDARD)
         if len(nulls.width) > 1:
-            (density,) = _average(
-                [np.broadcast_to(density, fitted.total.shape)], shares * pi0, nulls, centre + width * KNOTS
-            )
-        cautious = fitted.with_caution(prior.caution, _STANDARD)
-        if len(nulls.width) > 1:
-            null_part, total = _average(cautious, shares, nulls, Z_GRID)
-            as_signal = _shares(np.where(np.arange(len(nulls.width)) == 0, evidence, -np.inf))
+            standard = np.broadcast_to(_STANDARD, fitted.total.shape)
+            (density,) = _average([standard], weights * pi0, nulls, centre + width * KNOTS)
+            null_part, total = _average(cautious, weights, nulls, Z_GRID)
+            as_signal = _weights(np.where(np.arange(len(nulls.width)) == 0, log_weights, -np.inf))
             if_standard = np.divide(*_average(fitted, as_signal, nulls, Z_GRID))
         else:
-            null_part, total, plain = _along_z(np.array([*cautious, fitted.null_part])[:, :, 0], shares[:, 0])
+            null_part, total, plain = _along_z(np.array([*cautious, fitted.null_part])[:, :, 0], weights[:, 0])
             if_standard = plain / total
-        moments = np.array([shares * each for each in (1, cautious.pi0, nulls.centre, nulls.width)]).sum(axis=2)
+        moments = np.array([weights * each for each in (1, cautious.pi0, nulls.centre, nulls.width)]).sum(axis=2)
         records = [
             {
-                "generator": str(alternative),
+                "generator": str(family),
                 "null": "normal",
-                "share": share,
-                "pi0": null_share / share,
-                "null_mean": mean / share,
-                "null_scale": scale / share,
+                "share": weight,
+                "pi0": pi0_sum / weight,
+                "null_mean": mean / weight,
+                "null_scale": scale / weight,
             }
-            for alternative, (share, null_share, mean, scale) in zip(alternatives, moments.T.tolist(), strict=True)
-            if share > _NEGLIGIBLE
+            for family, (weight, pi0_sum, mean, scale) in zip(families, moments.T.tolist(), strict=True)
+            if weight > _NEGLIGIBLE
         ]
-        null = Null(float(centre), float(width), density / (density @ SPACING), prior.caution)
+        null = Null(float(centre), float(width), density / (density @ SPACING), prior.allowance)
         return cls(null, null_part, total, if_standard, records)
 
     def densities(self, z: Floats) -> tuple[Floats, Floats]:
@@ -123,25 +123,26 @@ class AdaptiveGenerator:
         return self.records
 
 
-def _shares(evidence: Floats) -> Floats:
-    shares = np.exp(evidence - evidence.max())
-    shares[shares < _NEGLIGIBLE] = 0
-    return shares / shares.sum()
+def _weights(log_weights: Floats) -> Floats:
+    """Normalised, and without the fits that are too unlikely to be worth averaging."""
+    weights = np.exp(log_weights - log_weights.max())
+    weights[weights < _NEGLIGIBLE] = 0
+    return weights / weights.sum()
 
 
-def _along_z(densities: Floats, shares: Floats) -> Floats:
+def _along_z(densities: Floats, weights: Floats) -> Floats:
     """`_average` along `Z_GRID` for the one null N(0, 1), whose knots never move."""
-    (left, along), logs = _GRID_AMONG_KNOTS, np.log(shares @ densities)
+    (left, along), logs = _GRID_AMONG_KNOTS, np.log(weights @ densities)
     below = logs.take(left, axis=1)
     return np.exp(below + along * (logs.take(left + 1, axis=1) - below))
 
 
-def _average(densities: Sequence[Floats], shares: Floats, nulls: Nulls, z: Floats) -> Floats:
+def _average(densities: Sequence[Floats], weights: Floats, nulls: Nulls, z: Floats) -> Floats:
     """The weighted means at `z` of densities that are held in their own nulls' units."""
-    used = np.flatnonzero(shares.any(axis=0))
+    used = np.flatnonzero(weights.any(axis=0))
     width = nulls.width[used, None]
     left, along = between(KNOTS, (z - nulls.centre[used, None]) / width)
-    logs = np.log([np.einsum("ij,ijk->jk", shares[:, used], each[:, used]).ravel() for each in densities])
+    logs = np.log([np.einsum("ij,ijk->jk", weights[:, used], each[:, used]).ravel() for each in densities])
     left += len(KNOTS) * np.arange(len(used))[:, None]
     below = logs.take(left, axis=1)
     return (np.exp(below + along * (logs.take(left + 1, axis=1) - below)) / width).sum(axis=1)

@@ -16,7 +16,7 @@ _TINY = 1e-12
 
 @dataclass(frozen=True)
 class NonlocalGenerator:
-    """``π0 N(u; 0, v0) + (1 − π0) · 2 · share · (u² / v) N(u; 0, v)``, with each side's own share and `v`.
+    """``π0 N(u; 0, v0) + (1 − π0) · 2 s (u² / v) N(u; 0, v)``, with each side's own proportion s and variance v.
 
     The defaults are the authors' starting values.
     """
@@ -58,7 +58,7 @@ class NonlocalGenerator:
         return (negative, self.negative_variance), (positive, self.positive_variance)
 
     def _fdr(self, squares: Floats, weight: float, variance: float) -> Floats:
-        """The null's share of the density on one side, from the log of a ratio: both densities underflow by 40."""
+        """``π0 f0 / f`` on one side, from the log of a ratio: both densities underflow by 40."""
         exponent = np.minimum(squares * (0.5 / self.null_variance - 0.5 / variance), 600)
         with np.errstate(over="ignore"):
             odds = (2 * weight / self.pi0 * self.null_scale / variance**1.5) * squares * np.exp(exponent)

@@ -40,7 +40,7 @@ def allowed_nulls(values: Floats, prior: NullPrior) -> Nulls:
     spread = max(float(np.median(np.abs(values - median))) / 0.6745, 0.2)
     widths, width_mass = _widths(spread, prior)
     mode = _mode(values, median, min(spread, 1.3)) if prior.shifted else 0.0
-    error = _MODE_ERROR / np.sqrt(min(len(values), prior.independent))
+    error = _MODE_ERROR / np.sqrt(min(len(values), prior.effective_tests))
     shifted, shifted_mass = _centre(mode, error, prior.shift)
     centres = {0.0: 1 - prior.shifted}
     centres[shifted] = centres.get(shifted, 0) + shifted_mass * prior.shifted

@@ -45,7 +45,7 @@ def select(
     fits = GridFits(
         grid, [sample.with_null(each.null) for sample, each in zip(strata.samples, generators, strict=True)]
     )
-    pi0 = strata.shares @ fits.pi0
+    pi0 = strata.proportions @ fits.pi0
     reasons = np.array([next(filter(None, failures), "") for failures in fits.failure.T], dtype=object)
 
     def drop(which: np.ndarray, reason: str) -> None:
@@ -65,7 +65,7 @@ def select(
     losses[candidates] = score([grid[i] for i in candidates], generators, strata, evidence.to_pvalues, settings, engine)
     drop(np.isnan(losses), "it failed on every synthetic set")
     if settings.adaptive:
-        drop(_repeats(pi0, losses), "it gives the same fit as an earlier model")
+        drop(_is_duplicate(pi0, losses), "it gives the same fit as an earlier model")
     candidates = np.flatnonzero(reasons == "")
     ranked = candidates[np.argsort(losses[candidates], kind="stable")]
     members = ranked[: settings.ensemble_size]
@@ -81,9 +81,9 @@ def _default_grid(evidence: Evidence, settings: Settings) -> list[Model]:
     return [model for model in adaptive_grid() if model.params["width"] == 1 or not is_known]
 
 
-def _repeats(pi0: Floats, losses: Floats) -> np.ndarray:
+def _is_duplicate(pi0: Floats, losses: Floats) -> np.ndarray:
     same = np.isclose(pi0, pi0[:, None], rtol=0, atol=1e-5) & np.isclose(losses, losses[:, None], rtol=1e-3, atol=1e-12)
-    return np.tril(same, k=-1).any(axis=1)
+    return np.asarray(np.tril(same, k=-1).any(axis=1))
 
 
 def _paper_weights(losses: Floats) -> Floats:
@@ -93,7 +93,7 @@ def _paper_weights(losses: Floats) -> Floats:
 
 
 def _relative_weights(losses: Floats, count: int) -> Floats:
-    """Inverse-variance weights of the first `count`: the paper's ``1 - loss`` is alike for good and poor models.
+    """``1 / (loss + floor)`` for the first `count`: the paper's ``1 − loss`` is alike for good and poor models.
 
     Most of the runner-up's is taken off each, so that it hardly matters which of two close models gets the last place.
     """

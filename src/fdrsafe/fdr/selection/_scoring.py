@@ -12,7 +12,7 @@ from ...models import GridFits, Model, Statistics
 from .._strata import Strata
 from ..generator import Generator
 
-#: Synthetic sets share a task, and with it their array operations, up to this many statistics.
+#: Synthetic sets go into one task, and one set of array operations, up to this many statistics.
 _TASK_SIZE = 60_000
 
 
@@ -58,11 +58,10 @@ def score(
 
 
 def _score_sets(job: _Job, sets: Sequence[_Set]) -> Floats:
-    drawn = [
-        job.generators[one.stratum].draw(one.size, job.settings.rng(Stream.SYNTHETIC, one.stratum, one.number))
-        for one in sets
-    ]
-    nulls = [job.generators[one.stratum].null for one in sets]
-    samples = [Statistics(values, job.to_pvalues, null) for (values, _), null in zip(drawn, nulls, strict=True)]
-    fits = GridFits(job.grid, samples)
-    return fits.losses([truth for _, truth in drawn], job.settings.loss)
+    samples, truths = [], []
+    for stratum, number, size in sets:
+        generator = job.generators[stratum]
+        values, truth = generator.draw(size, job.settings.rng(Stream.SYNTHETIC, stratum, number))
+        samples.append(Statistics(values, job.to_pvalues, generator.null))
+        truths.append(truth)
+    return GridFits(job.grid, samples).losses(truths, job.settings.loss)

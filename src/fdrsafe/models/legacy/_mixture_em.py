@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._stats import sinh_grid
 from ..._types import Floats
+from .._fits import Params
 
 
 class NullBounds(NamedTuple):
@@ -17,7 +18,7 @@ class NullBounds(NamedTuple):
     min_scale: float
     max_scale: float
     max_shift: float
-    #: Share of the null in a component twice as wide.
+    #: Proportion of the null in a component twice as wide.
     shoulder: float = 0.0
 
 
@@ -33,16 +34,6 @@ NULLS = {
     "narrow": NullBounds(0.2, 1, 1.5),
     "peaked": NullBounds(0.2, 0.8, 1.5, shoulder=0.1),
 }
-
-
-class Shape(NamedTuple):
-    """One mixture to fit."""
-
-    null: str
-    #: The least distance of an alternative's mean from the null's, in null standard deviations.
-    gap: float
-    #: Normal components on each side: 1 or 2.
-    per_side: int
 
 
 _EDGES = sinh_grid(101)
@@ -67,7 +58,7 @@ _SLAB_MASS = float(_slab_shape(_MIDPOINTS) @ np.diff(_EDGES))
 
 @dataclass(frozen=True)
 class Mixtures:
-    """Fitted mixtures. Arrays are samples × shapes, after a leading axis of components where they have one.
+    """Fitted mixtures. Arrays are samples × settings, after a leading axis of components where they have one.
 
     Components 0 and 1 are the null and its shoulder, and 2 to 5 the alternatives. A fixed, very wide slab takes
     outliers, so that they drag no other component away from the core.
@@ -83,7 +74,7 @@ class Mixtures:
         return self.weights[0] + self.weights[1]
 
     def densities(self, sample: int, z: Floats) -> tuple[Floats, Floats]:
-        """The weighted null and the whole density at `z`, one row a shape."""
+        """The weighted null and the whole density at `z`, one row a setting."""
         alive = self.weights[:, sample] > 0
         weights, means, scales = (part[:, sample][alive, None] for part in (self.weights, self.means, self.scales))
         exponent = np.maximum(-0.5 * ((z - means) / scales) ** 2, -600)
@@ -98,23 +89,23 @@ def histogram(values: Floats) -> Floats:
     return np.diff(np.searchsorted(values, _EDGES[1:-1]), prepend=0, append=len(values)).astype(float)
 
 
-def fit_mixtures(counts: Floats, shapes: Sequence[Shape]) -> Mixtures:
-    """Fit every shape to every row of `counts` by EM, keeping the parameters within their bounds at each step."""
+def fit_mixtures(counts: Floats, settings: Sequence[Params]) -> Mixtures:
+    """Fit every setting to every row of `counts` by EM, keeping the parameters within their bounds at each step."""
     occupied = np.flatnonzero(counts.any(axis=0))
     bins = _Bins(_MIDPOINTS[occupied], counts[:, occupied])
-    min_scale, max_scale, max_shift, shoulder = np.array([NULLS[shape.null] for shape in shapes]).T
-    gap = np.array([shape.gap for shape in shapes])
-    paired = np.array([shape.per_side == 2 for shape in shapes])
+    min_scale, max_scale, max_shift, shoulder = np.array([NULLS[params["null"]] for params in settings]).T
+    gap = np.array([params["gap"] for params in settings])
+    paired = np.array([params["per_side"] == 2 for params in settings])
 
-    ones = np.ones((len(counts), len(shapes)))
+    ones = np.ones((len(counts), len(settings)))
     mean, scale = 0 * ones, np.clip(_core_scale(counts)[:, None], min_scale, max_scale)
     distance = np.stack([gap + 0.5] * 2 + [gap + 3] * 2)[:, None, :] * scale
     spread = np.array([1, 1, 1.5, 1.5])[:, None, None] * scale
-    share = np.stack([0.03 * ones] * 2 + [0.01 * ones * paired] * 2)
+    alternative = np.stack([0.03 * ones] * 2 + [0.01 * ones * paired] * 2)
     slab = 0.002 * ones
     for _ in range(_STEPS):
-        pi0 = 1 - share.sum(axis=0) - slab
-        weights = np.concatenate([[pi0 * (1 - shoulder), pi0 * shoulder], share])
+        pi0 = 1 - alternative.sum(axis=0) - slab
+        weights = np.concatenate([[pi0 * (1 - shoulder), pi0 * shoulder], alternative])
         means = np.concatenate([[mean, mean], mean + _SIDES * distance])
         scales = np.concatenate([[scale, 2 * scale], spread])
         fitted = (weights, means, scales, slab)
@@ -127,16 +118,16 @@ def fit_mixtures(counts: Floats, shapes: Sequence[Shape]) -> Mixtures:
         own_scale = np.sqrt(np.maximum((null_second - mean * (2 * null_first - mean * own_n)) / null_n, 1e-4))
         n, centres, squares = n[2:], first[2:] / n[2:], second[2:] / n[2:]
         distance = _SIDES * (centres - mean)
-        # An alternative held at the gap moves with the null's scale, so it has a say in that scale.
-        say, own_say = (distance < gap * own_scale) * n * (gap / spread) ** 2, 2 * null_n / scale**2
-        scale = (own_say * own_scale + (say * distance).sum(axis=0) / gap) / (own_say + say.sum(axis=0))
-        scale = _between(scale, min_scale, max_scale)
+        # An alternative held at the gap moves with the null's scale, so it adds to the precision of that scale.
+        precision, own_precision = (distance < gap * own_scale) * n * (gap / spread) ** 2, 2 * null_n / scale**2
+        weighted = own_precision * own_scale + (precision * distance).sum(axis=0) / gap
+        scale = _between(weighted / (own_precision + precision.sum(axis=0)), min_scale, max_scale)
         distance = np.maximum(distance, gap * scale)
         placed = mean + _SIDES * distance
         spread = np.sqrt(_between(squares - placed * (2 * centres - placed), scale**2, (distance / _LEAK) ** 2))
-        share, slab = np.maximum(n - _SPARSITY, 0), np.maximum(in_slab, _SLAB_FLOOR)
-        total = null_n + 1 + share.sum(axis=0) + slab
-        share, slab = share / total, slab / total
+        alternative, slab = np.maximum(n - _SPARSITY, 0), np.maximum(in_slab, _SLAB_FLOOR)
+        total = null_n + 1 + alternative.sum(axis=0) + slab
+        alternative, slab = alternative / total, slab / total
     return Mixtures(*fitted)
 
 

@@ -9,7 +9,7 @@ from ..._stats import sinh_grid
 from ..._types import Floats
 from .._fits import Fits, Params, Truth, require
 from .._statistics import Statistics
-from ._mixture_em import NULLS, Mixtures, Shape, fit_mixtures, histogram
+from ._mixture_em import NULLS, Mixtures, fit_mixtures, histogram
 
 DEFAULTS = {"null": "theoretical", "gap": 2.5, "per_side": 2}
 _SCORING_KNOTS = sinh_grid(161)
@@ -19,19 +19,17 @@ _FINE_KNOTS = sinh_grid(801)
 class MixtureFits(Fits):
     """One EM for all settings and all samples."""
 
-    def __init__(
-        self, sample: Statistics, settings: Sequence[Params], fitted: tuple[Mixtures, int] | None = None
-    ) -> None:
+    def __init__(self, sample: Statistics, settings: Sequence[Params], mixtures: Mixtures, row: int) -> None:
         super().__init__(sample, settings)
-        self._mixtures, self._row = fitted or (_fit([sample], settings), 0)
+        self._mixtures, self._row = mixtures, row
         self.pi0 = self._mixtures.pi0[self._row]
         self.null_mean = self._mixtures.means[0, self._row]
         self.null_scale = self._mixtures.scales[0, self._row]
 
     @classmethod
     def fit_all(cls, samples: Sequence[Statistics], settings: Sequence[Params]) -> Sequence[Fits]:
-        mixtures = _fit(samples, settings)
-        return [cls(sample, settings, (mixtures, row)) for row, sample in enumerate(samples)]
+        mixtures = fit_mixtures(np.array([histogram(sample.values) for sample in samples]), settings)
+        return [cls(sample, settings, mixtures, row) for row, sample in enumerate(samples)]
 
     @staticmethod
     def check(params: Params) -> None:
@@ -57,8 +55,3 @@ class MixtureFits(Fits):
     def _covering(self, knots: Floats) -> Floats:
         first, last = np.searchsorted(knots, self.sample.values[[0, -1]])
         return knots[max(first - 1, 0) : last + 1]
-
-
-def _fit(samples: Sequence[Statistics], settings: Sequence[Params]) -> Mixtures:
-    counts = np.array([histogram(sample.values) for sample in samples])
-    return fit_mixtures(counts, [Shape(**params) for params in settings])

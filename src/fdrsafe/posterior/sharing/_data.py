@@ -12,7 +12,6 @@ from ...fdr import Strata
 from ...fdr.generator import Generator
 from ...read import Source
 from ...result import Result
-from ..shrinkage import null_widths
 
 #: From about this z on, a gene's own ratio of fold change to z says more of its error than the stated one.
 _CLEAR_Z = 2
@@ -35,15 +34,15 @@ class Data(NamedTuple):
     """Genes × groups, with 0 where a group has not tested a gene. Rows are in an order that their values decide."""
 
     z: Floats
-    #: One over the error.
-    sharpness: Floats
-    #: How far each z can follow the noise that the groups have in common, from 0 to 1.
+    #: The root of the fold change's precision: an effect β moves z by ``β · inverse_error``.
+    inverse_error: Floats
+    #: Each z's loading on the noise that the groups have in common, from 0 to 1.
     loading: Floats
     #: Each gene's level of expression, from 0 up.
     level: Ints
 
     def of(self, genes: slice | Ints | tuple[slice, None]) -> "Data":
-        return Data(self.z[genes], self.sharpness[genes], self.loading[genes], self.level[genes])
+        return Data(self.z[genes], self.inverse_error[genes], self.loading[genes], self.level[genes])
 
 
 def check_shareable(source: Source) -> None:
@@ -70,7 +69,7 @@ def check_shareable(source: Source) -> None:
 
 def refuse_opposed(data: Data, labels: Sequence[str]) -> None:
     """The model has no noise that moves groups in opposite ways, as a sample on both sides of two contrasts does."""
-    tested = data.sharpness > 0
+    tested = data.inverse_error > 0
     correlation = pd.DataFrame(np.where(tested, data.z, np.nan)).rank().corr().to_numpy()
     highest = np.nan_to_num(correlation) + 2 / np.sqrt(np.maximum(tested.T.astype(float) @ tested, 1))
     if highest.min() < _OPPOSED:
@@ -82,7 +81,7 @@ def refuse_opposed(data: Data, labels: Sequence[str]) -> None:
 
 
 def alone(evidence: Evidence, strata: Strata, generators: Sequence[Generator]) -> Alone:
-    z = evidence.z / np.maximum(null_widths(strata, generators, len(evidence.z)), 1)
+    z = evidence.z / np.maximum(strata.blend(each.null.width for each in generators), 1)
     if isinstance(changes := evidence.fold_changes, str):
         return Alone(z, None, evidence.residuals)
     # Few degrees of freedom make a z far smaller than its t, and the fold change must not shrink with it.
@@ -100,17 +99,17 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
     codes, genes = pd.factorize(np.concatenate(keys))
     rows = np.split(codes, np.cumsum([len(each) for each in keys])[:-1])
 
-    z, sharpness, loading, rank = np.zeros((4, len(genes), len(groups)))
+    z, inverse_error, loading, rank = np.zeros((4, len(genes), len(groups)))
     has_errors = all(each.error is not None for each in groups)
     for column, (result, group, at) in enumerate(zip(results, groups, rows, strict=True)):
         z[at, column] = group.z
-        sharpness[at, column] = 1 / group.error if has_errors and group.error is not None else 1
+        inverse_error[at, column] = 1 / group.error if has_errors and group.error is not None else 1
         loading[at, column] = 1 if group.residuals is None else np.sqrt(group.residuals.beyond_counting)
         covariate = np.zeros(len(at)) if result.covariate is None else result.covariate[tested[column]]
         rank[at, column] = pd.Series(covariate).rank(pct=True)
     expression = rank.mean(axis=1)
     n_levels = int(np.clip(len(genes) // _GENES_A_LEVEL, 1, _MOST_LEVELS))
     level = np.searchsorted(np.quantile(expression, np.arange(1, n_levels) / n_levels), expression)
-    order = np.lexsort((z.sum(axis=1), sharpness.sum(axis=1), expression))
-    data = Data(z, sharpness, loading, np.unique(level, return_inverse=True)[1]).of(order)
+    order = np.lexsort((z.sum(axis=1), inverse_error.sum(axis=1), expression))
+    data = Data(z, inverse_error, loading, np.unique(level, return_inverse=True)[1]).of(order)
     return data, [np.argsort(order)[at] for at in rows]

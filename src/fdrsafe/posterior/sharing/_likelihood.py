@@ -10,11 +10,11 @@ import numpy as np
 
 from ..._types import Floats, Mask
 from ._data import Data
-from ._noise import CORRELATIONS, parts
+from ._noise import CORRELATIONS, noise_parts
 
-#: How much a gene's effect differs between its groups, as a share of their variance: a little, or as much as it is.
-#: The last kind grows with the error, as faint and variable genes change the most in real data.
-_UNLIKE, _IN_ERRORS = np.array([0.05, 0.5, 0.5]), np.array([False, False, True])
+#: For three kinds of effect: the proportion of its variance that is a group's own, and whether it grows with the error,
+#: as faint and variable genes change the most in real data.
+_OWN_VARIANCE, _IN_ERRORS = np.array([0.05, 0.5, 0.5]), np.array([False, False, True])
 _N_SCALES = 5
 
 
@@ -28,22 +28,22 @@ class Sizes(NamedTuple):
 
     @classmethod
     def spanning(cls, data: Data) -> "Sizes":
-        """From what the sharper genes can just show, to the largest effects."""
-        tested, scales = data.sharpness > 0, []
+        """From what the more precise genes can just show, to the largest effects."""
+        tested, scales = data.inverse_error > 0, []
         for in_errors in _IN_ERRORS:
-            sharpness = (data.sharpness * units(data, in_errors))[tested]
-            least = 2 / np.quantile(sharpness, 0.9)
-            most = max(np.quantile(np.abs(data.z[tested]) / sharpness, 0.999), 4 * least)
+            inverse_error = (data.inverse_error * units(data, in_errors))[tested]
+            least = 2 / np.quantile(inverse_error, 0.9)
+            most = max(np.quantile(np.abs(data.z[tested]) / inverse_error, 0.999), 4 * least)
             scales.append(np.geomspace(least, most, _N_SCALES))
-        common, own = (np.ravel(scales * np.sqrt(share[:, None])) for share in (1 - _UNLIKE, _UNLIKE))
+        common, own = (np.ravel(scales * np.sqrt(part[:, None])) for part in (1 - _OWN_VARIANCE, _OWN_VARIANCE))
         return cls(common, own, np.repeat(_IN_ERRORS, _N_SCALES))
 
 
 def units(data: Data, in_errors: Mask) -> Floats:
     """The fold change that a size of 1 stands for. A group that has not tested a gene gets its largest error."""
-    tested = data.sharpness > 0
-    bluntest = np.min(data.sharpness, axis=-1, keepdims=True, where=tested, initial=np.inf)
-    return np.where(in_errors, 1 / np.where(tested, data.sharpness, bluntest), 1)
+    tested = data.inverse_error > 0
+    least = np.min(data.inverse_error, axis=-1, keepdims=True, where=tested, initial=np.inf)
+    return np.where(in_errors, 1 / np.where(tested, data.inverse_error, least), 1)
 
 
 class Latent(NamedTuple):
@@ -65,21 +65,21 @@ class Latent(NamedTuple):
         return (self.mm * self.f - self.fm * self.m) / determinant, (self.ff * self.m - self.fm * self.f) / determinant
 
     def log_gain(self) -> Floats:
-        """What f and m add to the log-likelihood of independent z."""
+        """What f and m add to the log-likelihood of independent z, by Woodbury's identity."""
         f, m = self.mean
         return (f * self.f + m * self.m - np.log(self.determinant)) / 2
 
 
 def log_likelihoods(data: Data, sets: Floats, sizes: Sizes, index: int) -> tuple[Floats, Floats]:
     """At one of the `CORRELATIONS`: genes under the null, and genes × sizes × sets. `sets` are sets × groups."""
-    z, (common, own) = data.z, parts(data, CORRELATIONS[index])
+    z, (common, own) = data.z, noise_parts(data, CORRELATIONS[index])
     base = [each.sum(axis=1) for each in (np.log(own) + z**2 / own, common**2 / own, common * z / own)]
     null = (base[2] ** 2 / (1 + base[1]) - np.log1p(base[1]) - base[0]) / 2
     logs = np.empty((len(z), len(sizes.own), len(sets)))
     for size, (shared, unshared, in_errors) in enumerate(zip(*sizes, strict=True)):
-        sharpness = data.sharpness > 0 if in_errors else data.sharpness
-        variance = own + (unshared * sharpness) ** 2
-        lost, effect = 1 / variance - 1 / own, shared * sharpness
+        inverse_error = data.inverse_error > 0 if in_errors else data.inverse_error
+        variance = own + (unshared * inverse_error) ** 2
+        lost, effect = 1 / variance - 1 / own, shared * inverse_error
         terms = [np.log(variance / own) + lost * z**2, lost * common**2, lost * common * z]
         terms += [effect * each / variance for each in (common, effect, z)]
         plain, ff, f, fm, mm, m = np.array(terms) @ sets.T

@@ -29,11 +29,11 @@ def with_residuals(data: Data, residuals: Sequence[Residuals | None], rows: Sequ
     pulls = np.zeros((len(known), len(donors)))
     for column, (each, place) in enumerate(zip(known, places, strict=True)):
         pulls[column, place] = each.pulls
-    return data._replace(loading=data.loading * _overlap(pulls)), _log_likelihood(data, known, rows, places)
+    return data._replace(loading=data.loading * _donor_overlap(pulls)), _log_likelihood(data, known, rows, places)
 
 
-def _overlap(pulls: Floats) -> Floats:
-    """A factor for each group, whose products are about how far two groups rest on the same donors."""
+def _donor_overlap(pulls: Floats) -> Floats:
+    """A loading for each group, whose products approximate the inner products of the groups' donor weights."""
     with_others = (pulls @ pulls.sum(axis=0) - 1) / (len(pulls) - 1)
     return np.clip(with_others / np.sqrt(max(with_others.mean(), 1e-6)), 0, 1)
 
@@ -41,7 +41,7 @@ def _overlap(pulls: Floats) -> Floats:
 def _log_likelihood(data: Data, known: list[Residuals], rows: Sequence[Ints], places: list[Ints]) -> Floats:
     logs, n_donors = np.zeros((len(data.z), len(CORRELATIONS))), max(each.max() for each in places) + 1
     for index, correlation in enumerate(CORRELATIONS):
-        common, own = parts(data, correlation, 1)
+        common, own = noise_parts(data, correlation, 1)
         # Donors × genes: the common noise's precision and the evidence of it, as each donor's groups give them.
         precision, evidence = np.zeros((2, n_donors, len(data.z)), dtype=np.float32)
         for column, (each, genes, place) in enumerate(zip(known, rows, places, strict=True)):
@@ -56,18 +56,18 @@ def _log_likelihood(data: Data, known: list[Residuals], rows: Sequence[Ints], pl
     return logs * np.mean([each.df / len(each.donors) for each in known])
 
 
-def parts(data: Data, correlation: float | Floats, wider: float | None = None) -> tuple[Floats, Floats]:
+def noise_parts(data: Data, correlation: float | Floats, wider: float = _WIDER) -> tuple[Floats, Floats]:
     """Each z's loading on the common noise, and the variance of its own."""
     common = np.sqrt(correlation) * data.loading
-    return (wider or _WIDER) * common, 1 - common**2
+    return wider * common, 1 - common**2
 
 
-def null_pvalues(data: Data, shares: Floats) -> Floats:
-    """For each gene, the chance under the null of so large a mean or so large a single z. `shares` are those of ρ."""
+def null_pvalues(data: Data, weights: Floats) -> Floats:
+    """Each gene's p-value from its mean z and its largest, by Bonferroni's rule. `weights` are those of ρ."""
     z = data.z / _WIDER
-    n_groups, total = np.count_nonzero(data.sharpness, axis=1), np.abs(z.sum(axis=1))
+    n_groups, total = np.count_nonzero(data.inverse_error, axis=1), np.abs(z.sum(axis=1))
     pairs = data.loading.sum(axis=1) ** 2 - np.sum(data.loading**2, axis=1)
     spread = np.sqrt(n_groups[:, None] + pairs[:, None] * CORRELATIONS)
-    of_mean = np.sum(shares * special.ndtr(-total[:, None] / spread), axis=1)
+    of_mean = np.sum(weights * special.ndtr(-total[:, None] / spread), axis=1)
     of_largest = n_groups * special.ndtr(-np.abs(z).max(axis=1))
     return np.minimum(4 * np.minimum(of_mean, of_largest), 1)

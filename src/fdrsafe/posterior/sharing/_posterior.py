@@ -9,7 +9,7 @@ from ..._stats import staggered
 from ..._types import Floats
 from ._data import Data
 from ._likelihood import Latent, Sizes, log_likelihoods, units
-from ._noise import CORRELATIONS, parts
+from ._noise import CORRELATIONS, noise_parts
 from ._prior import Prior
 
 #: The chance of a change is exact. What the change is like is averaged over this many evenly spaced components.
@@ -47,7 +47,7 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     unchanged = special.expit(-odds)[:, None] + special.expit(odds)[:, None] * (by_set @ (1 - prior.sets))
     changed = special.expit(odds)[:, None] * (by_set @ prior.sets)
 
-    # In the order of the sets, so that each gets its share of the components.
+    # In the order of the sets, so that each gets its due of the components.
     cumulative = joint.transpose(0, 3, 2, 1).reshape(len(joint), -1).cumsum(axis=1)
     slices = (np.arange(_COMPONENTS) + staggered(_COMPONENTS)) / _COMPONENTS
     picked = np.unravel_index([np.searchsorted(each, slices) for each in cumulative], joint.shape[:0:-1])
@@ -84,16 +84,16 @@ def _components(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Genes × components × groups: a member's mean, deviation and one joint draw; and its chance to be an exception."""
     data = data.of(np.s_[:, None])
-    z, sharpness, unit = data.z, data.sharpness, units(data, sizes.in_errors)
+    z, inverse_error, unit = data.z, data.inverse_error, units(data, sizes.in_errors)
     shared, unshared = sizes.common * unit, sizes.own * unit
-    common, own = parts(data, CORRELATIONS[correlation][..., None])
-    variance, effect = own + members * (unshared * sharpness) ** 2, members * shared * sharpness
+    common, own = noise_parts(data, CORRELATIONS[correlation][..., None])
+    variance, effect = own + members * (unshared * inverse_error) ** 2, members * shared * inverse_error
     pairs = ((common, common), (common, effect), (effect, effect), (common, z), (effect, z))
     ff, fm, mm, f, m = (np.sum(first * second / variance, axis=2, keepdims=True) for first, second in pairs)
     latent = Latent(1 + ff, fm, 1 + mm, f, m)
 
     # Given f and m, an effect is ``by_z z + by_f f + by_m m``, with the variance `left`.
-    by_z = unshared**2 * sharpness / variance
+    by_z = unshared**2 * inverse_error / variance
     by_f, by_m, left = -by_z * common, shared - by_z * effect, unshared**2 * own / variance
     (f, m), determinant = latent.mean, latent.determinant
     mean = by_z * z + by_f * f + by_m * m
@@ -104,8 +104,8 @@ def _components(
     normal = np.random.default_rng(0).normal(size=(3, *members.shape[1:]))
     drawn = mean + first * normal[0, :, :1] + second * normal[1, :, :1] + np.sqrt(left) * normal[2]
     uncertain, apart = first**2 + second**2 + left, z - common * f
-    if_member = own + uncertain * sharpness**2
-    log_ratio = ((apart - mean * sharpness) ** 2 / if_member - apart**2 / own + np.log(if_member / own)) / 2
+    if_member = own + uncertain * inverse_error**2
+    log_ratio = ((apart - mean * inverse_error) ** 2 / if_member - apart**2 / own + np.log(if_member / own)) / 2
     exempt = special.expit(special.logit(_EXCEPTIONS) + log_ratio) * (members.sum(axis=2, keepdims=True) > 1)
     return mean, np.sqrt(uncertain), drawn, exempt
 
@@ -117,4 +117,4 @@ def _typical_variance(prior: Prior, data: Data) -> Floats:
         prior.sizes.in_errors,
     )
     variance = variances[~in_errors].sum() + variances[in_errors].sum() * units(data, np.array(True)) ** 2
-    return variance / (1 + variance * data.sharpness**2)
+    return variance / (1 + variance * data.inverse_error**2)

@@ -41,16 +41,16 @@ def fit_prior(data: Data, of_residuals: Floats) -> Prior:
     genes = np.unique(np.linspace(0, len(data.z) - 1, _MOST_GENES).astype(int))
     data, of_residuals = data.of(genes), of_residuals[genes]
     noise = _fit_noise(data, of_residuals, sizes)
-    log_shares = np.log(noise[data.level]) + of_residuals
+    log_weights = np.log(noise[data.level]) + of_residuals
 
     def ratios(sets: Floats) -> np.ndarray:
         """Each gene's log-likelihood over the null's."""
         null, logs = log_likelihoods(data, sets, sizes, 0)
-        null, logs = null + log_shares[:, 0], (logs + log_shares[:, 0, None, None]).astype(np.float32)
+        null, logs = null + log_weights[:, 0], (logs + log_weights[:, 0, None, None]).astype(np.float32)
         for index in range(1, len(CORRELATIONS)):
             parts = log_likelihoods(data, sets, sizes, index)
-            null = np.logaddexp(null, parts[0] + log_shares[:, index])
-            np.logaddexp(logs, (parts[1] + log_shares[:, index, None, None]).astype(np.float32), out=logs)
+            null = np.logaddexp(null, parts[0] + log_weights[:, index])
+            np.logaddexp(logs, (parts[1] + log_weights[:, index, None, None]).astype(np.float32), out=logs)
         return logs - null[:, None, None].astype(np.float32)
 
     sets = np.vstack([np.eye(n_groups), _branches(data)])
@@ -80,14 +80,14 @@ def _branches(data: Data) -> Floats:
 
 
 def _fit_noise(data: Data, of_residuals: Floats, sizes: Sizes) -> Floats:
-    """The shares of the correlations, beside changes in one group or in all."""
+    """The weights of the correlations, beside changes in one group or in all."""
     n_groups, logs = data.z.shape[1], []
     for index in range(len(CORRELATIONS)):
         null, found = log_likelihoods(data, np.vstack([np.eye(n_groups), np.ones(n_groups)]), sizes, index)
         single = special.logsumexp(found[..., :-1], axis=2) - np.log(n_groups)
         logs.append(np.column_stack([null, single, found[..., -1]]) + of_residuals[:, index, None])
     likelihood = special.softmax(np.stack(logs, axis=1), axis=(1, 2))
-    shares = []
+    weights = []
     for level in range(data.level.max() + 1):
         own = likelihood[data.level == level]
         noise = np.full(len(CORRELATIONS), 1 / len(CORRELATIONS))
@@ -97,14 +97,14 @@ def _fit_noise(data: Data, of_residuals: Floats, sizes: Sizes) -> Floats:
             noise, kinds = counts.sum(axis=1) + 1, counts.sum(axis=0) + 1e-3
             kinds[0] += _NULL_GENES
             noise, kinds = noise / noise.sum(), kinds / kinds.sum()
-        shares.append(noise)
-    return np.array(shares)
+        weights.append(noise)
+    return np.array(weights)
 
 
 def _fit_weights(logs: np.ndarray, data: Data, n_groups: int) -> tuple[Floats, Floats, Floats]:
     """Each level's chance of a change; the weights of sizes × sets; and how many genes belong to each set.
 
-    Sets share their weights of the sizes, apart from single groups and several.
+    The sizes have one distribution for all single groups, and another for all larger sets.
     """
     largest = np.maximum(logs.max(axis=(1, 2)), 0)
     ratios = np.exp(np.maximum(logs - largest[:, None, None], -40)).reshape(len(logs), -1)

@@ -11,7 +11,7 @@ from ..._settings import Settings
 from ..._stats import fdr_qvalues, tail_fdr, two_sided_pvalues
 from ..._types import Floats
 from ...engine import Engine, one_blas_thread
-from ...fdr.ensemble import least_fdr
+from ...fdr.ensemble import fdr_floor
 from ...result import NOT_SHARED, Result, without_range
 from ._data import Alone, Data, refuse_opposed, side_by_side
 from ._noise import null_pvalues, with_residuals
@@ -51,13 +51,13 @@ def share(
     joint = np.concatenate(parts, axis=1)
 
     noise = special.softmax(np.log(prior.noise[data.level]) + of_residuals, axis=1)
-    floor, has_errors = least_fdr(null_pvalues(data, noise)), all(each.error is not None for each in sharing.values())
+    floor, has_errors = fdr_floor(null_pvalues(data, noise)), all(each.error is not None for each in sharing.values())
     words = f"with {len(sharing) - 1} other group{'s' * (len(sharing) > 2)}"
     for column, (index, genes) in enumerate(zip(sharing, rows, strict=True)):
         own = Posterior(*joint[:, genes, column])
         if not has_errors:
             own = own._replace(effect=np.full(len(genes), np.nan), effect_sd=np.full(len(genes), np.nan))
-        by_itself = len(sharing) * least_fdr(two_sided_pvalues(data.z[genes, column] / _WIDEST))
+        by_itself = len(sharing) * fdr_floor(two_sided_pvalues(data.z[genes, column] / _WIDEST))
         done[index] = _joint_result(done[index], own, min(floor, by_itself), words)
     return done
 

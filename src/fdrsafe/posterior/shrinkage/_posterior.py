@@ -1,8 +1,8 @@
 """The posterior of effects that were measured with normal errors, if they are real.
 
-The prior is a point at zero and normals around it. In units of its error an effect is θ and its estimate x, and the
-effect counts as null with the chance ``exp(−θ² / 2)``. Everything is computed on a lattice of |x| and errors, whose
-whole-number tally does not depend on the order of the genes.
+The prior g is a point at zero and normals around it, as in ashr (Stephens 2017). In units of its error an effect is θ
+and its estimate x. A real effect has the posterior ``∝ (1 − exp(−θ² / 2)) g(θ) N(x; θ, 1)``. Everything is computed on
+a lattice of |x| and errors, whose whole-number counts do not depend on the order of the genes.
 """
 
 from typing import NamedTuple
@@ -16,18 +16,18 @@ from ..._types import Floats, Ints
 _SIZE_STEP, _N_SIZES = 0.1, 61
 _SIZES = np.sinh(_SIZE_STEP * np.arange(_N_SIZES))
 _ERROR_STEP = 0.35
-#: Errors further than this factor from their median are shrunk by the same share as at that factor.
+#: Errors further than this factor from their median are shrunk by the same proportion as at that factor.
 _ERROR_RANGE = 100
 #: Each normal of the prior is this many times as wide as the last.
 _SCALE_RATIO = 1.6
 _MOST_SCALES = 30
 _STEPS = 40
-#: Genes added to the prior, shared among its normals, so that a lone large effect finds a wide one.
+#: Genes added to the prior, divided among its normals, so that a lone large effect finds a wide one.
 _ADDED_GENES = 1.0
 _CHUNK = 2**16
 
 
-class _Part(NamedTuple):
+class _Components(NamedTuple):
     """Errors × sizes × components: each one's density at x, and its normal posterior of θ."""
 
     density: Floats
@@ -42,18 +42,8 @@ class _Part(NamedTuple):
         )
 
 
-class Posterior(NamedTuple):
-    """For each gene, if its effect is real."""
-
-    #: The chance that it has the other sign than its estimate.
-    wrong: Floats
-    #: In the direction of the estimate.
-    mean: Floats
-    deviation: Floats
-
-
-def posterior(estimate: Floats, error: Floats) -> Posterior:
-    """Summarise each effect."""
+def posterior(estimate: Floats, error: Floats) -> tuple[Floats, Floats, Floats]:
+    """If each effect is real: the chance of the other sign, its mean in the estimate's direction, and its deviation."""
     size = np.abs(estimate) / error
     errors, row = _error_lattice(error)
     column = np.minimum(np.arcsinh(size) / _SIZE_STEP, _N_SIZES - 1)
@@ -64,7 +54,7 @@ def posterior(estimate: Floats, error: Floats) -> Posterior:
     for start in range(0, len(size), _CHUNK):
         part = slice(start, start + _CHUNK)
         wrong[part], shift[part], variance[part] = _interpolate(table, row[part], column[part])
-    return Posterior(wrong, (size + shift) * error, np.sqrt(variance) * error)
+    return wrong, (size + shift) * error, np.sqrt(variance) * error
 
 
 def _error_lattice(error: Floats) -> tuple[Floats, Floats]:
@@ -86,8 +76,8 @@ def _tabulate(errors: Floats, counts: Ints) -> Floats:
     count = min(int(np.log(4 * largest / errors[0]) / np.log(_SCALE_RATIO)) + 1, _MOST_SCALES)
     scales = np.geomspace(errors[0] / 2, 2 * largest, count)
     ratios = (scales / errors[:, None, None]) ** 2
-    null_shares = (1 + ratios) ** -0.5
-    whole, null = _observe(ratios, 1), _observe(ratios * null_shares**2, null_shares)
+    null_masses = (1 + ratios) ** -0.5
+    whole, null = _observe(ratios, 1), _observe(ratios * null_masses**2, null_masses)
 
     at_zero = np.tile(_observe(np.zeros(1), 1).density, (len(errors), 1))
     weights = _fit_prior(np.hstack([at_zero, whole.density.reshape(-1, count)])[used], counts[used])
@@ -97,13 +87,13 @@ def _tabulate(errors: Floats, counts: Ints) -> Floats:
     return np.array([np.clip(below / mass, 0, 0.5), mean - _SIZES, np.maximum(second / mass - mean**2, 0)])
 
 
-def _observe(variances: Floats, shares: Floats | float) -> _Part:
-    """What these `shares` of ``θ ~ N(0, variances)`` become when ``x ~ N(θ, 1)`` is seen."""
+def _observe(variances: Floats, masses: Floats | float) -> _Components:
+    """What these `masses` of ``θ ~ N(0, variances)`` become when ``x ~ N(θ, 1)`` is seen."""
     kept, sizes = variances / (1 + variances), _SIZES[:, None]
     exponent = -0.5 * sizes**2 / (1 + variances)
     # Far out, the widest component must still be the likeliest.
     exponent = np.where(exponent < -200, -200 - 20 * np.log(np.maximum(exponent / -200, 1)), exponent)
-    return _Part(shares * np.exp(exponent) / np.sqrt(1 + variances), kept * sizes, kept)
+    return _Components(masses * np.exp(exponent) / np.sqrt(1 + variances), kept * sizes, kept)
 
 
 def _fit_prior(densities: Floats, counts: Ints) -> Floats:
@@ -121,6 +111,6 @@ def _interpolate(table: Floats, row: Floats, column: Floats) -> list[Floats]:
     top, left = row.astype(np.intp), np.minimum(column.astype(np.intp), _N_SIZES - 2)
     down, right = row - top, column - left
     corner: Ints = top * _N_SIZES + left
-    shares = [(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right]
-    corners = list(zip((0, 1, _N_SIZES, _N_SIZES + 1), shares, strict=True))
-    return [np.asarray(sum(layer.ravel()[step:][corner] * share for step, share in corners)) for layer in table]
+    weights = [(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right]
+    corners = list(zip((0, 1, _N_SIZES, _N_SIZES + 1), weights, strict=True))
+    return [np.asarray(sum(layer.ravel()[step:][corner] * weight for step, weight in corners)) for layer in table]
