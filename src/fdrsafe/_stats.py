@@ -93,6 +93,13 @@ def read_at(curve: Floats, left: Ints, along: Floats) -> Floats:
     return curve[left] + along * (curve[1:] - curve[:-1])[left]
 
 
+def read_rows(curves: Floats, left: Ints, along: Floats) -> Floats:
+    """`read_at` for a curve in each row, each at its own row of places or all at the same."""
+    flat, at = curves.ravel(), left + curves.shape[1] * np.arange(len(curves))[:, None]
+    below = flat.take(at)
+    return below + along * (flat.take(at + 1) - below)
+
+
 def unsort(values: Floats, order: Ints) -> Floats:
     """Put back `values` that were taken in this order."""
     restored = np.empty(len(values))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._mixture import KNOTS, PriorFamily, bin_linearly, fit_effects
-from .._stats import between
+from .._stats import between, read_rows
 from .._types import Floats, Ints
 from ._fits import Fits, Params, require
 from ._statistics import Statistics
@@ -18,12 +18,15 @@ _SCORED = 400
 class EffectsFits(Fits):
     """One EM for all samples, prior families and widths."""
 
-    def __init__(self, sample: Statistics, settings: Sequence[Params], pi0: Floats, log_fdr: Floats) -> None:
+    def __init__(
+        self, sample: Statistics, settings: Sequence[Params], widths: tuple[Floats, Ints], pi0: Floats, log_fdr: Floats
+    ) -> None:
         super().__init__(sample, settings)
         self.pi0, self._log_fdr = pi0, log_fdr
+        #: The distinct scales, and which of them each setting has.
+        self._scales, self._scale_of = sample.null.width * widths[0], widths[1]
         self.null_mean[:] = sample.null.centre
-        self.null_scale = sample.null.width * np.array([params["width"] for params in settings])
-        self._scales, self._scale_of = np.unique(self.null_scale, return_inverse=True)
+        self.null_scale = self._scales[self._scale_of]
 
     @classmethod
     def fit_all(cls, samples: Sequence[Statistics], settings: Sequence[Params]) -> Sequence[Fits]:
@@ -39,7 +42,10 @@ class EffectsFits(Fits):
         # Samples × settings.
         place = [families.index(each) for each in wanted], np.arange(len(samples))[:, None] * len(widths) + width_of
         log_fdr = np.minimum(np.log(fitted.null_part[place] / fitted.total[place]), 0)
-        return [cls(sample, settings, *fit) for sample, *fit in zip(samples, fitted.pi0[place], log_fdr, strict=True)]
+        return [
+            cls(sample, settings, (widths, width_of), *fit)
+            for sample, *fit in zip(samples, fitted.pi0[place], log_fdr, strict=True)
+        ]
 
     @staticmethod
     def check(params: Params) -> None:
@@ -60,8 +66,4 @@ class EffectsFits(Fits):
         # One search along the knots serves all settings of a width.
         left, along = between(KNOTS, (z - self.sample.null.centre) / self._scales[:, None])
         scale_of = self._scale_of[indices]
-        curves, at = self._log_fdr[indices], left[scale_of] + len(KNOTS) * np.arange(len(indices))[:, None]
-        logs = np.diff(curves.ravel()).take(at)
-        logs *= along[scale_of]
-        logs += curves.take(at)
-        return np.exp(logs, out=logs)
+        return np.exp(read_rows(self._log_fdr[indices], left[scale_of], along[scale_of]))

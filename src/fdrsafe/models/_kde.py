@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import fft, interpolate
 
+from .._stats import read_rows
 from .._types import Floats
 from ._statistics import prefix_sums, sorted_quantile
 
@@ -32,9 +33,9 @@ def kernel_densities(x: Floats, bandwidths: Floats, at: Floats) -> Floats:
     lags = np.arange(_POINTS // 2 + 1) * step / bandwidths
     half = np.exp(np.maximum(-(lags**2) / 2, -50)) / (bandwidths * np.sqrt(2 * np.pi))
     smoothed = fft.irfft(fft.rfft(masses) * fft.dct(half, type=1))
-    on_grid = _read_rows(smoothed, (low - start + width * np.linspace(0, 1, _POINTS)) / step)
+    on_grid = _interpolate(smoothed, (low - start + width * np.linspace(0, 1, _POINTS)) / step)
     projection, fine_basis = _spline_smoother()
-    return _read_rows((fine_basis @ (projection @ on_grid.T)).T, (at - low) * ((_FINE_POINTS - 1) / width))
+    return _interpolate((fine_basis @ (projection @ on_grid.T)).T, (at - low) * ((_FINE_POINTS - 1) / width))
 
 
 def _linear_bins(x: Floats, nodes: Floats) -> Floats:
@@ -45,13 +46,10 @@ def _linear_bins(x: Floats, nodes: Floats) -> Floats:
     return np.diff(ramp, n=2)
 
 
-def _read_rows(rows: Floats, positions: Floats) -> Floats:
+def _interpolate(rows: Floats, positions: Floats) -> Floats:
     """Interpolate each row linearly at its own fractional positions."""
     left = np.minimum(positions.astype(np.intp), rows.shape[1] - 2)
-    index = left + rows.shape[1] * np.arange(len(rows))[:, None]
-    flat = rows.ravel()
-    base = flat[index]
-    return base + (positions - left) * (flat[index + 1] - base)
+    return read_rows(rows, left, positions - left)
 
 
 @cache

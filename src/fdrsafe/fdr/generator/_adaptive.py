@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..._mixture import KNOTS, SPACING, Fitted, PriorFamily, bin_linearly, fit_effects, goodness_of_fit, normal
-from ..._stats import Z_GRID, between
+from ..._stats import Z_GRID, between, read_rows
 from ..._types import Floats
 from ...de import NullPrior
 from ...models import Null, Statistics
@@ -85,7 +85,9 @@ class AdaptiveGenerator:
             as_signal = _weights(np.where(np.arange(len(nulls.width)) == 0, log_weights, -np.inf))
             if_standard = np.divide(*_average(fitted, as_signal, nulls, Z_GRID))
         else:
-            null_part, total, plain = _along_z(np.array([*cautious, fitted.null_part])[:, :, 0], weights[:, 0])
+            # The one null is N(0, 1), whose knots never move.
+            logs = np.log(weights[:, 0] @ np.array([*cautious, fitted.null_part])[:, :, 0])
+            null_part, total, plain = np.exp(read_rows(logs, *_GRID_AMONG_KNOTS))
             if_standard = plain / total
         moments = np.array([weights * each for each in (1, cautious.pi0, nulls.centre, nulls.width)]).sum(axis=2)
         records = [
@@ -130,19 +132,10 @@ def _weights(log_weights: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def _along_z(densities: Floats, weights: Floats) -> Floats:
-    """`_average` along `Z_GRID` for the one null N(0, 1), whose knots never move."""
-    (left, along), logs = _GRID_AMONG_KNOTS, np.log(weights @ densities)
-    below = logs.take(left, axis=1)
-    return np.exp(below + along * (logs.take(left + 1, axis=1) - below))
-
-
 def _average(densities: Sequence[Floats], weights: Floats, nulls: Nulls, z: Floats) -> Floats:
     """The weighted means at `z` of densities that are held in their own nulls' units."""
     used = np.flatnonzero(weights.any(axis=0))
     width = nulls.width[used, None]
     left, along = between(KNOTS, (z - nulls.centre[used, None]) / width)
-    logs = np.log([np.einsum("ij,ijk->jk", weights[:, used], each[:, used]).ravel() for each in densities])
-    left += len(KNOTS) * np.arange(len(used))[:, None]
-    below = logs.take(left, axis=1)
-    return (np.exp(below + along * (logs.take(left + 1, axis=1) - below)) / width).sum(axis=1)
+    logs = [np.log(np.einsum("ij,ijk->jk", weights[:, used], each[:, used])) for each in densities]
+    return np.array([(np.exp(read_rows(each, left, along)) / width).sum(axis=0) for each in logs])
