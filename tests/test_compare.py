@@ -202,3 +202,9 @@ def test_sums_that_are_not_of_counts_are_refused():
     for sums in (summed(study(), func="mean"), summed(sc.pp.log1p(study(), copy=True))):
         with refused(sums, "must be sums of counts"):
             compare(sums)
+
+
+def test_the_joint_lfsr_heeds_min_effect():
+    table = fdrsafe.get.fdr_df(compare(study(), min_effect=1.8))
+    assert (table["fdr"] > 0.1).sum() > 450
+    assert (table["lfsr"] >= table["fdr"]).all()

@@ -70,9 +70,11 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     spread = if_changed((mean - effect[:, None]) ** 2 + deviation**2, _typical_variance(prior, data))
     changes = np.abs(drawn) * members
     stands_out = changes > _SPECIFIC * np.partition(changes, -2, axis=2)[..., -2:-1]
+    # A wrong sign is already counted, in either.
+    null_or_wrong = np.clip(unchanged + changed * small, fdr, 1)
     return Posterior(
-        np.clip(unchanged + changed * small, fdr, 1),
-        np.clip(unchanged + changed * wrong, fdr, 1),
+        null_or_wrong,
+        null_or_wrong,
         effect,
         np.sqrt(spread),
         (1 - fdr) * if_changed(stands_out, 0),
