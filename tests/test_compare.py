@@ -175,7 +175,7 @@ def test_results_survive_a_file_and_follow_new_labels(expected, kind, tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"contrast": "condition"}, "needs two of its levels"),
+        ({"contrast": ["condition", "ill"]}, "two of its levels"),
         ({"contrast": ["condition", "sick", "well"]}, "which has 'ill', 'well'"),
         ({"contrast": "constant"}, "do not have two values"),
         ({"contrast": "measured"}, "varies between the cells of a donor"),

@@ -1,15 +1,19 @@
 """test → generator → selection → ensemble → shrinkage, for every comparison of a source; then sharing between them."""
 
 import warnings
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ._messages import listing
 from ._settings import Settings
 from ._types import FdrWarning, Refusal
 from .de import Evidence, Tester, as_reported, prepare_test
-from .engine import Engine, Local, one_blas_thread
+from .design import with_directions
+from .engine import Engine, Local, Pending, one_blas_thread
 from .fdr import stratify
 from .fdr.ensemble import average, diagnose
 from .fdr.generator import fit_generators
@@ -32,18 +36,15 @@ def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, 
     bare = [replace(each, names=None) for each in source.comparisons]
     with one_blas_thread():
         tester = prepare_test(source, settings, engine)
-        # Workers take whole groups where there are several, and otherwise the synthetic sets.
-        if len(bare) == 1:
-            evidence = engine.compute(engine.then(partial(_test, comparison=bare[0]), tester), label="testing")
-            outcomes = [_fit(settings, bare[0], evidence, engine)]
-        else:
-            long_run = len(bare) >= _MANY_GROUPS and sum(len(each.tested) for each in bare) >= _MANY_TESTS
-            local: Local = "processes" if long_run else "threads"
-            outcomes = engine.map(partial(_estimate, settings), tester, bare, label="groups", local=local)
+        outcomes = _estimate_all(settings, tester, bare, engine)
     results = _as_results(source, outcomes, settings)
-    if settings.share or (source.call == "compare" and source.grouped):
-        evidence = [None if isinstance(each, Refusal) else each.alone for each in outcomes]
-        results = share(results, evidence, settings, engine)
+    if settings.share or (source.call == "compare" and source.comparisons[0].cell_type is not None):
+        # A contrast shares with itself in the other cell types.
+        for members in _gathered([each.contrast and each.contrast.name for each in bare]):
+            evidence = [None if isinstance(each := outcomes[index], Refusal) else each.alone for index in members]
+            joint = share([results[index] for index in members], evidence, settings, engine)
+            for index, result in zip(members, joint, strict=True):
+                results[index] = result
     _warn(results, grouped=source.grouped)
     return results
 
@@ -54,36 +55,65 @@ class _Outcome(NamedTuple):
     alone: Alone | None
 
 
-def _test(tester: Tester, comparison: Comparison) -> Evidence | Refusal:
-    try:
-        return tester(comparison, {})
-    except Refusal as refusal:
-        return refusal.with_traceback(None)
+def _estimate_all(
+    settings: Settings, tester: Tester | Pending[Tester], comparisons: list[Comparison], engine: Engine
+) -> list[_Outcome | Refusal]:
+    """Workers take the comparisons that share a fit together; or if that is all of them, one each, or a part of one."""
+    batches = _gathered([
+        (each.cell_type,) if each.contrast and not each.contrast.stands_alone else each.group for each in comparisons
+    ])  # fmt: skip
+    long_run = len(comparisons) >= _MANY_GROUPS and sum(len(each.tested) for each in comparisons) >= _MANY_TESTS
+    local: Local = "processes" if long_run else "threads"
+    if len(batches) > 1:
+        tasks = [[comparisons[index] for index in batch] for batch in batches]
+        found = engine.map(partial(_estimate, settings), tester, tasks, label="groups", local=local)
+        by_index = dict(zip(chain(*batches), chain(*found), strict=True))
+        return [by_index[index] for index in range(len(comparisons))]
+    tested = engine.compute(engine.then(lambda test: list(_test(test, comparisons)), tester), label="testing")
+    if len(tested) == 1:
+        return [_fit(settings, tested[0], engine)]
+    return engine.map(_fit, settings, tested, label="groups", local=local)
 
 
-def _estimate(settings: Settings, tester: Tester, comparison: Comparison) -> _Outcome | Refusal:
-    evidence = _test(tester, comparison)
-    # The caller has the reported columns, so they need not travel back.
-    bare = replace(comparison, reported={}) if isinstance(comparison, Reported) else comparison
-    return _fit(settings, bare, evidence, Engine())
+def _gathered(keys: list[Any]) -> list[list[int]]:
+    """The positions of each key."""
+    positions = defaultdict(list)
+    for position, key in enumerate(keys):
+        positions[key].append(position)
+    return list(positions.values())
+
+
+def _test(tester: Tester, batch: list[Comparison]) -> Iterator[tuple[Comparison, Evidence] | Refusal]:
+    fits: dict = {}
+    for each in batch:
+        try:
+            # The caller has the reported columns, so they need not travel back.
+            yield replace(each, reported={}) if isinstance(each, Reported) else each, tester(each, fits)
+        except Refusal as refusal:
+            yield refusal.with_traceback(None)
+
+
+def _estimate(settings: Settings, tester: Tester, batch: list[Comparison]) -> list[_Outcome | Refusal]:
+    return [_fit(settings, tested) for tested in _test(tester, batch)]
 
 
 def _fit(
-    settings: Settings, comparison: Comparison, evidence: Evidence | Refusal, engine: Engine
+    settings: Settings, tested: tuple[Comparison, Evidence] | Refusal, engine: Engine | None = None
 ) -> _Outcome | Refusal:
-    if isinstance(evidence, Refusal):
-        return evidence
+    if isinstance(tested, Refusal):
+        return tested
+    comparison, evidence = tested
     if settings.min_effect and (isinstance(why := evidence.fold_changes, str) or not evidence.signed):
         return Refusal(NEEDS_ERRORS.format(why if isinstance(why, str) else "p-values alone have no direction"))
     strata = stratify(evidence)
     generators = fit_generators(evidence, strata, settings)
-    selection = select(evidence, strata, generators, settings, engine)
+    selection = select(evidence, strata, generators, settings, engine or Engine())
     ensemble = average(evidence, strata, generators, selection, settings)
     diagnosis = diagnose(evidence, strata, generators, selection, ensemble, settings)
     result = assemble(
         as_reported(comparison, evidence), evidence, strata, generators, selection, ensemble, diagnosis, settings
     )
-    return _Outcome(result, alone(evidence, strata, generators) if settings.share else None)
+    return _Outcome(result, alone(evidence, strata, generators) if settings.share and evidence.signed else None)
 
 
 def _as_results(source: Source, outcomes: list[_Outcome | Refusal], settings: Settings) -> list[Result]:
@@ -102,6 +132,7 @@ def _as_results(source: Source, outcomes: list[_Outcome | Refusal], settings: Se
 
 def _checked(source: Source, settings: Settings) -> Source:
     if source.call == "compare":
+        source = with_directions(source)
         return replace(source, comparisons=[before_test(each, grouped=source.grouped) for each in source.comparisons])
     if settings.share:
         check_shareable(source)

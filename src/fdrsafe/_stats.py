@@ -148,3 +148,10 @@ def benjamini_hochberg(pvalues: Floats) -> Floats:
     from scipy.stats import false_discovery_control
 
     return np.atleast_1d(false_discovery_control(np.clip(pvalues, 0, 1)))
+
+
+def alternate_signs(sizes: Floats) -> Floats:
+    """Deal magnitudes to the two sides in turn, which makes a symmetric sample of the same size."""
+    signed = sizes.copy()
+    signed[np.argsort(sizes)[1::2]] *= -1
+    return signed

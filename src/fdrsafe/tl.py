@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Sized
 from typing import TYPE_CHECKING, Any
 
 from ._docs import with_shared_parameters, with_worker_parameters
@@ -146,9 +146,11 @@ def fdr(
 @with_worker_parameters
 def compare(
     adata: AnnData,
-    contrast: Sequence[Any] | str,
+    contrast: Sequence[Any] | Mapping[Any, Any] | str,
     *,
-    sample_key: str,
+    design: str | None = None,
+    reference: object = None,
+    sample_key: str | bool | None = None,
     groupby: str | None = None,
     groups: Iterable[str] | str | None = None,
     adjust_for: Iterable[str] | str | None = None,
@@ -167,25 +169,35 @@ def compare(
     overwrite: bool = False,
     copy: bool = False,
 ) -> AnnData | None:
-    """Find the genes that a condition changes in each cell type, with donors as the replicates.
+    """Find the genes that a condition changes, in bulk samples or in each cell type, from the counts.
 
     It needs no earlier test. A type is compared in the donors that have it; with too few, it gets NaN and a reason.
+    See :doc:`/designs`.
 
     Parameters
     ----------
     adata
-        Cells, in memory, backed or lazy; or pseudobulks, as ``scanpy.get.aggregate`` and decoupler make them.
+        Bulk samples; cells, in memory, backed or lazy; or pseudobulks, as ``scanpy.get.aggregate`` and decoupler make
+        them.
     contrast
-        A column of ``obs`` and the two levels compared, such as ``["condition", "disease", "control"]``; or a numeric
-        column, such as ``"age"``, whose `effect` is then for one unit of it.
+        A column of ``obs`` and the two levels compared, such as ``["condition", "disease", "control"]``. A numeric
+        column, such as ``"age"``, whose `effect` is then for one unit of it. A factor or a term, such as ``"time"`` or
+        ``"strain:time"``, which gets an F test and no direction if it has several coefficients. Two conditions, such
+        as ``({"strain": "mut", "time": 30}, {"strain": "wt", "time": 30})``. Or a dict of any of these by name.
+    design
+        A formula of ``obs``' columns, such as ``"~ batch + strain * bs(time, df=3)"``. By default, the contrast's
+        variables with their interactions. It is evaluated as Python code.
+    reference
+        Compare every other level of the column `contrast` with this one.
     sample_key
-        The column of ``obs`` with the independent units. A donor may have several samples, on one side or on both.
+        The column of ``obs`` with the independent subjects, such as donors. One may have several samples, in one
+        condition or in several. Cells need it. Without it each row is a sample; False says so, and stops the warnings.
     groupby
         The column of ``obs`` with the cell types. Without it, there is one comparison.
     groups
         The types to compare; by default all. Only these share.
     adjust_for
-        Columns of ``obs`` to adjust for. Numbers are taken as continuous, and all else as categories.
+        Columns of ``obs`` to add to the design. Numbers are taken as continuous, and all else as categories.
     share
         Whether the types borrow strength from each other, through a joint model of each gene's effects.
     min_effect
@@ -204,16 +216,19 @@ def compare(
 
     Returns
     -------
-    None, or the copy. The same fields are set as by :func:`fdr`, with a group for each type. With `groupby`,
-    :func:`fdrsafe.get.fdr_df` also has `qvalue_alone`, what a type shows by itself, and `specificity`. A gene with
-    under 10 counts in a type is not tested there.
+    None, or the copy. The same fields are set as by :func:`fdr`, with a group for each type and contrast. With
+    `groupby`, :func:`fdrsafe.get.fdr_df` also has `qvalue_alone`, what a type shows by itself, and `specificity`. A
+    gene with under 10 counts in a type is not tested there.
     """
     settings, _, workers = read_options(
         (fdr.__kwdefaults__ or {}) | locals() | {"share": groupby is not None and share}
     )
+    adjust_for = list(adjust_for) if isinstance(adjust_for, Iterator) else adjust_for
     source = read_conditions(
         adata,
         contrast,
+        design=design,
+        reference=reference,
         sample_key=sample_key,
         groupby=groupby,
         groups=groups,

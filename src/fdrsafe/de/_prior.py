@@ -29,6 +29,8 @@ class NullPrior:
     on_z_scale: bool = True
     #: Whether the statistics are another tool's test, whose surest genes must stay in the list.
     keeps_top_genes: bool = False
+    #: Whether changed genes avoid zero, as they do in an F test, so that a dip there says nothing against the null.
+    may_dip: bool = False
 
     def in_strata(self, n_strata: int) -> "NullPrior":
         """The prior of one of so many strata."""
@@ -38,7 +40,8 @@ class NullPrior:
         """The prior under the user's choice of `null`."""
         if null == "theoretical":
             allowance = self.allowance._replace(batch_width=0.0)
-            return NullPrior(sparsity=self.sparsity, allowance=allowance, keeps_top_genes=self.keeps_top_genes)
+            kept = {name: getattr(self, name) for name in ("sparsity", "keeps_top_genes", "may_dip")}
+            return NullPrior(allowance=allowance, **kept)
         return replace(PLAIN, departure=1.0, wider=1.0, shift=0.7) if null == "empirical" else self
 
 

@@ -9,8 +9,8 @@ from scipy import linalg
 
 from .._messages import listing
 from .._types import Floats, Ints, Mask, Refusal
-from ..read import Contrast, Study, combinations, first_of_each
-from ._model import build_model
+from ..read import Contrast, Source, Study, combinations, first_of_each
+from ._model import Model, build_model
 
 _RANK_TOLERANCE = 1e-9
 
@@ -63,30 +63,73 @@ class Hypothesis(NamedTuple):
     side: Ints | None
     #: Conditions × coefficients: the model of the conditions' log means if the hypothesis is true.
     null_model: Floats
+    #: What the log ratio of the two sides is multiplied by to give the effect, which is for one unit of a number.
+    per_ratio: float = 1.0
+    cautions: tuple[str, ...] = ()
 
     @property
     def compared(self) -> Mask | slice:
         return slice(None) if self.side is None else self.side != 0
 
 
+def with_directions(source: Source) -> Source:
+    """The source, with each contrast that has several coefficients in the whole study marked as unsigned."""
+    study = source.study
+    assert study is not None
+    asked = {each.contrast.name: each.contrast for each in source.comparisons}
+    if not (terms := [each for each in asked.values() if each.levels is None]):
+        return source
+    distinct = study.take(study.rows[first_of_each(study.batches()[study.rows])])
+    asked |= {each.name: replace(each, signed=len(build_model(distinct, each).hypothesis) < 2) for each in terms}
+    return replace(
+        source, comparisons=[replace(each, contrast=asked[each.contrast.name]) for each in source.comparisons]
+    )
+
+
 def build_design(study: Study, contrast: Contrast) -> tuple[Design, Hypothesis]:
     """The design of a study whose rows are samples."""
-    if (built := _build(study, contrast)) is not None and built[0].df > 0:
-        return built
+    model, units = build_model(study, contrast), "samples" if study.subject is None else "donors"
+    covariates = sorted(frozenset().union(*model.made_of) - model.of_conditions)
 
-    def works_with(names: list[str]) -> bool:
-        variables = study.variables[[*names, *contrast.variables]]
-        return (built := _build(replace(study, variables=variables), contrast)) is not None and built[0].df > 0
+    def with_covariates(names: list[str]) -> tuple[Design, Hypothesis] | None:
+        built = _build(study, model, model.columns_of(model.of_conditions.union(names)))
+        return built if built is not None and built[0].df > 0 else None
 
-    units = "samples" if study.subject is None else "donors"
-    if not works_with([]):
-        raise Refusal(f"Too few {units} are left to tell how much they vary, or all have one value. More are needed.")
-    covariates = [name for name in study.variables if name not in contrast.variables]
+    if not len(model.hypothesis):
+        raise Refusal(f"Too few values of {listing(contrast.variables)} are left to compare. More {units} are needed.")
+    if (built := with_covariates(covariates)) is not None:
+        return built[0], built[1]._replace(cautions=_cautions(model, built[1], contrast))
+    if _build(study, model, model.columns_of(model.of_conditions)) is None:
+        raise Refusal(
+            f"The contrast cannot be estimated, as some combinations of {listing(sorted(model.of_conditions))} have no "
+            "samples, or those variables are confounded with each other. Ask for another, or simplify `design`."
+        )
+    if with_covariates([]) is None:
+        raise Refusal(
+            f"Too few {units} are left to tell how much they vary: the model of {listing(sorted(model.of_conditions))} "
+            "has no residual degrees of freedom. More are needed, or a `design` with fewer terms."
+        )
     raise Refusal(
-        f"{listing([name for name in covariates if not works_with([name])] or covariates)} is confounded with the "
-        f"groups, or leaves no {units} to spare, so the groups' difference cannot be told from its effect. Leave it "
-        "out of `adjust_for`, and read the results as the effect of both."
+        f"{listing([name for name in covariates if with_covariates([name]) is None] or covariates)} is confounded with "
+        f"the groups, or leaves no {units} to spare, so the groups' difference cannot be told from its effect. "
+        f"Leave it out of `{'design' if study.formula else 'adjust_for'}`, and read the results as the effect of both."
     )
+
+
+def _cautions(model: Model, hypothesis: Hypothesis, contrast: Contrast) -> tuple[str, ...]:
+    cautions = []
+    if contrast.variables and (others := sorted(model.of_conditions.difference(contrast.variables))):
+        cautions.append(
+            f"In the design, {listing(contrast.variables)} interacts with {listing(others)}, so its effect was averaged "
+            "over the values of that, where PyDESeq2 takes the first. For the effect at one value, "
+            "pass two conditions as `contrast`."
+        )
+    if (found := len(hypothesis.weights)) < len(model.hypothesis):
+        cautions.append(
+            f"Only {found} of the {len(model.hypothesis)} coefficients of {contrast.written!r} can be estimated, and "
+            "were tested. Some of its conditions have no samples, or are confounded with another variable."
+        )
+    return tuple(cautions)
 
 
 def count_sides(subjects: Ints, side: Ints) -> tuple[int, int]:
@@ -97,7 +140,9 @@ def describe(design: Design, hypothesis: Hypothesis, units: str) -> str:
     """The design in words, such as "6 v 7 donors, 3 of them paired"."""
     n_subjects, n_samples = int(design.subjects.max()) + 1, len(design.matrix)
     if (side := hypothesis.side) is None:
-        return f"{n_subjects} {units}" + (f", in {n_samples} samples" if n_samples > n_subjects else "")
+        repeats = f", in {n_samples} samples" if n_samples > n_subjects else ""
+        several = f", by an F test of {count} coefficients" if (count := len(hypothesis.weights)) > 1 else ""
+        return f"{n_subjects} {units}{repeats}{', each compared with itself' * design.is_within}{several}"
     sides = count_sides(design.subjects, side)
     n_paired = sum(sides) - len(np.unique(design.subjects[side != 0]))
     pairing = "" if not n_paired else ", paired" if n_paired == max(sides) else f", {n_paired} of them paired"
@@ -106,27 +151,34 @@ def describe(design: Design, hypothesis: Hypothesis, units: str) -> str:
     return f"{sides[0]} v {sides[1]} {units}{pairing}{repeats}{others}"
 
 
-def _build(study: Study, contrast: Contrast) -> tuple[Design, Hypothesis] | None:
-    """With redundant columns merged; None if the contrast cannot be estimated."""
-    matrix, hypothesis, of_conditions = build_model(study, contrast)
-    norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+def _build(study: Study, model: Model, columns: Mask) -> tuple[Design, Hypothesis] | None:
+    """From these `columns`, with redundant ones merged; None if no part of the contrast can be estimated."""
+    matrix, hypothesis = model.matrix[:, columns], model.hypothesis[:, columns]
+    norms = np.linalg.norm(matrix, axis=0)
+    norms[norms == 0] = 1
     left, values, right = np.linalg.svd(matrix / norms, full_matrices=False)
-    kept, scaled = values > _RANK_TOLERANCE * values[0], hypothesis / norms
-    inside = scaled @ right[kept].T
-    if not np.linalg.norm(scaled - inside @ right[kept]) < 1e-6 * np.linalg.norm(scaled):
+    kept = values > _RANK_TOLERANCE * values[0]
+    # A combination can be estimated if it lies in the span of the matrix's rows.
+    spanning = linalg.orth((hypothesis / norms).T).T
+    combined, outside = np.linalg.svd(spanning - spanning @ right[kept].T @ right[kept], full_matrices=False)[:2]
+    if not (estimable := outside < 1e-6).any():
         return None
+    hypothesis = hypothesis if len(hypothesis) == 1 else combined[:, estimable].T @ spanning * norms
 
-    conditions, condition = np.unique(matrix[:, of_conditions], axis=0, return_inverse=True)
-    conditions, condition, side = np.column_stack([np.ones(len(conditions)), conditions]), condition.ravel(), None
-    condition, first = pd.factorize(condition)
-    conditions = conditions[first]
-    if is_saturated := np.linalg.matrix_rank(conditions) == len(conditions):
-        of_means = np.linalg.lstsq(conditions.T, np.append(0, hypothesis[0, of_conditions]), rcond=None)[0]
+    own = model.columns_of(model.of_conditions)[columns]
+    conditions, condition = np.unique(matrix[:, own] / norms[own], axis=0, return_inverse=True)
+    condition, first = pd.factorize(condition.ravel())
+    conditions = np.column_stack([np.ones(len(conditions)), conditions[first]])
+    about = np.pad((hypothesis / norms)[:, own], ((0, 0), (1, 0)))
+    null_model = linalg.orth(conditions @ linalg.null_space(about), _RANK_TOLERANCE)
+    tested = Hypothesis((hypothesis / norms) @ right[kept].T / values[kept], None, null_model)
+    is_saturated = _rank(conditions) == len(conditions)
+    if is_saturated and len(model.hypothesis) == 1:
+        of_means = np.linalg.lstsq(conditions.T, about[0], rcond=None)[0]
         signs = np.sign(np.round(of_means / np.abs(of_means).max(), 6)).astype(np.intp)
-        side = signs[condition] if np.count_nonzero(signs) == 2 else None
-    design = Design(left[:, kept], condition, bool(is_saturated), len(matrix) - int(kept.sum()))
-    null_model = conditions @ linalg.null_space(np.pad(hypothesis[:, of_conditions], ((0, 0), (1, 0))))
-    tested = Hypothesis(inside / values[kept], side, linalg.orth(null_model, _RANK_TOLERANCE))
+        if np.count_nonzero(signs) == 2:
+            tested = tested._replace(side=signs[condition], per_ratio=float(np.round(np.abs(of_means).max(), 12)))
+    design = Design(left[:, kept], condition, is_saturated, len(matrix) - int(kept.sum()))
     return design if study.subject is None else with_blocks(design, tested, study.subject.codes), tested
 
 

@@ -6,6 +6,7 @@ from ._behind import with_study
 from ._checks import before_test, check_comparison
 from ._comparison import NO_ERRORS, Comparison, FoldChanges, Reported, Source, Split
 from ._conditions import read_conditions
+from ._formulas import formula_terms, term_name
 from ._labels import as_text, combinations, first_of_each, is_continuous, level_codes, read_labels
 from ._nesting import names_subjects
 from ._scanpy import from_scores
@@ -27,6 +28,7 @@ __all__ = [
     "combinations",
     "deseq_compared",
     "first_of_each",
+    "formula_terms",
     "from_scores",
     "is_continuous",
     "level_codes",
@@ -36,5 +38,6 @@ __all__ = [
     "read_conditions",
     "read_deseq_stats",
     "read_labels",
+    "term_name",
     "with_study",
 ]

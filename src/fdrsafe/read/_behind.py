@@ -12,8 +12,8 @@ import pandas as pd
 from .._lazy import is_a
 from .._types import Floats
 from ._comparison import Source
-from ._contrasts import as_stored, compared_rows, read_contrast
-from ._labels import find_level, read_labels, read_variables
+from ._contrasts import read_question
+from ._labels import find_level, is_continuous, read_labels, read_variables
 from ._matrices import Holders, holders_of, matrices_with, read_counts_layer, stated_depth
 from ._nesting import with_nesting_caution
 from ._replicates import check_sample_key, refuse_measurements, with_subjects
@@ -48,7 +48,7 @@ def with_study(
             )
         source = _of_cells(source, data.obs, sample_key, read_variables(data.obs, adjust_for, "adjust_for"))
     elif contrast is not None:
-        source = _of_table(source, data, contrast, sample_key, read_variables(data.obs, adjust_for, "adjust_for"))
+        source = _of_table(source, data, contrast, sample_key, adjust_for)
     elif sample_key:
         raise ValueError("`sample_key` is for the results of rank_genes_groups, or for a table with its `contrast`.")
     elif len(read_variables(data.obs, adjust_for, "adjust_for").columns):
@@ -117,18 +117,26 @@ def _chosen_size_factors(dds: Any) -> Floats | None:
 
 
 def _of_table(
-    source: Source, adata: AnnData, asked: Sequence[Any] | str, sample_key: str | bool | None, covariates: pd.DataFrame
+    source: Source, adata: AnnData, asked: Sequence[Any] | str, sample_key: str | bool | None, adjust_for: Any
 ) -> Source:
     if len(source.comparisons) > 1:
         raise ValueError("`contrast` describes one comparison, but the table holds several. Pick one with `groups`.")
-    contrast, compared = read_contrast(adata.obs, asked)
-    if contrast.variables[0] in covariates:
-        raise ValueError(f"{contrast.variables[0]!r} is what `contrast` compares, so it cannot be in `adjust_for`.")
-    variables, side = covariates.assign(**compared), contrast.side(compared)
-    used, others = compared_rows(contrast, compared)
-    study = Study((), variables, rows_are_samples=True, used=used)
+    question = read_question(adata.obs, asked, adjust_for=adjust_for)
+    (contrast, *_), variables, (used, others) = question.contrasts, question.variables, question.rows()
+    if question.are_labelled or question.formula:
+        raise ValueError(
+            "Beside a table, `contrast` is a column of obs and two of its levels, or a numeric column. For other "
+            "contrasts of the counts, call fdrsafe.tl.compare."
+        )
+    if contrast.levels is None and not is_continuous(variables[contrast.name]):
+        raise ValueError(f"{contrast.name!r} is not numeric, so `contrast` needs two of its levels after it.")
+    if contrast.levels is not None and isinstance(asked, str):
+        raise ValueError(
+            f"{asked!r} is not numeric, so `contrast` needs its two levels after it, the table's group first."
+        )
+    study, side = Study((), variables, rows_are_samples=True, used=used), contrast.side(variables)
     sizes = (np.sum(side > 0) or np.nan, np.sum(side < 0) or np.nan)
-    source = replace(source, compared={"contrast": as_stored(contrast), "design": "~" + " + ".join(variables)})
+    source = replace(source, compared=question.stored() | {"design": "~" + " + ".join(variables)})
     holders = holders_of(adata, layer="counts")
     return _with_samples(source, with_subjects(study, adata.obs, sample_key, others), holders, contrast, sizes)
 

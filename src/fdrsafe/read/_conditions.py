@@ -1,8 +1,8 @@
-"""A contrast of conditions in each cell type, straight from the counts."""
+"""Contrasts of conditions in each cell type, straight from the counts."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +11,12 @@ import pandas as pd
 
 from .._lazy import is_a
 from .._messages import choose_groups, listing
-from .._types import Floats, Ints
+from .._types import Floats
 from ._comparison import Comparison, Source
-from ._contrasts import as_stored, compared_rows, read_contrast
-from ._labels import combinations, is_continuous, read_labels, read_variables, rows_by_level
+from ._contrasts import Form, Question, read_question
+from ._labels import combinations, first_of_each, is_continuous, read_labels, read_variables
 from ._matrices import holders_of, matrices_with, read_counts_layer
-from ._replicates import refuse_measurements, with_subjects
+from ._replicates import check_sample_key, refuse_measurements, with_subjects
 from ._scanpy import read_covariate
 from ._study import Study
 
@@ -33,9 +33,11 @@ _MOST_REPEATS, _MOST_SAMPLES = 4, 50
 
 def read_conditions(
     adata: AnnData,
-    contrast: Sequence[Any] | str,
+    contrast: Form | Mapping[Any, Form],
     *,
-    sample_key: str,
+    design: str | None = None,
+    reference: object = None,
+    sample_key: str | bool | None,
     groupby: str | None,
     groups: Iterable[object] | None,
     adjust_for: Iterable[str] | str | None,
@@ -43,58 +45,74 @@ def read_conditions(
     counts_layer: str | bool | None,
     covariate: Any,
 ) -> Source[Comparison]:
-    """One comparison for each cell type. Which of its genes can be tested is known once the counts have been read."""
+    """One comparison for each cell type and contrast. Which genes can be tested is known from the counts."""
     if not is_a(adata, "AnnData"):
         raise TypeError(f"tl.compare takes an AnnData of cells or of pseudobulks, not {type(adata).__name__}.")
-    if not isinstance(sample_key, str):
-        raise TypeError(f"`sample_key` must name the column of adata.obs with the donors, not {sample_key!r}.")
+    check_sample_key(sample_key)
     obs, genes, places = adata.obs, adata.var_names.astype(object), np.arange(adata.n_vars)
     if not (matrices := matrices_with(holders_of(adata), genes, rows=places)) or 0 in adata.shape:
         raise ValueError("This AnnData holds no values, in X, raw or a layer. tl.compare needs the counts.")
     matrices = tuple(sorted(matrices, key=lambda each: each.name not in ("layers['counts']", "layers['sum']")))
-    asked, compared = read_contrast(obs, contrast)
-    covariates, (name,) = read_variables(obs, adjust_for, "adjust_for"), asked.variables
-    if groupby in (name, sample_key):
+    question = read_question(obs, contrast, design=design, reference=reference, adjust_for=adjust_for)
+    compared = list(dict.fromkeys(name for each in question.contrasts for name in each.variables))
+    if groupby is not None and groupby in (*compared, sample_key):
         raise ValueError(f"`groupby` names the cell types, so it cannot be {groupby!r} as well.")
-    if name in (sample_key, *covariates):
-        raise ValueError(f"{name!r} is what `contrast` compares, so it cannot be in `sample_key` or `adjust_for`.")
+    if sample_key in compared:
+        raise ValueError(f"{sample_key!r} is what `contrast` compares, so it cannot be `sample_key`.")
     group = _cell_types(obs, groupby, groups)
     cells_key, n_cells = _count_cells(obs, n_cells_key)
 
-    side, (used, others) = asked.side(compared), compared_rows(asked, compared)
-    used &= True if group is None else group.codes >= 0
+    used, others = question.rows()
+    used = used & (True if group is None else group.codes >= 0)
     # decoupler writes an empty sum where a donor lacks a type, and its labels may be missing or another row's.
     used &= True if n_cells is None else np.where(others, n_cells > 0, n_cells != 0)
-    members: dict[Any, Ints] = {None: np.arange(len(used))} if group is None else rows_by_level(group)
-    if compared[name][used & ~others].nunique() < 2:
-        where = "The rows" if group is None else f"The rows of {listing(members)}"
-        raise ValueError(f"{where} do not have two values of {name!r} to compare.")
-    study = Study(matrices, covariates.assign(**compared), group=group, used=used)
-    study = replace(
-        with_subjects(study, obs, sample_key, others), counts_layer=read_counts_layer(adata, counts_layer, matrices)
-    )
+    if len(question.variables.loc[used & ~others, compared].drop_duplicates()) < 2:
+        where = "The rows" if group is None else f"The rows of {listing(group.categories)}"
+        raise ValueError(f"{where} do not have two values of {listing(compared)} to compare.")
+    named_counts = read_counts_layer(adata, counts_layer, matrices)
+    study = Study(matrices, question.variables, named_counts, group=group, formula=question.formula, used=used)
+    study = replace(study, rows_are_samples=not sample_key)
     by_a_tool = cells_key in _TOOLS_CELL_COLUMNS or (adata.X is None and "sum" in adata.layers)
-    study = _with_kind_of_rows(
-        study, cells_key, n_cells, by_a_tool or None if n_cells_key is None else bool(n_cells_key)
-    )
+    are_samples = by_a_tool or None if n_cells_key is None else bool(n_cells_key)
+    study = _with_kind_of_rows(with_subjects(study, obs, sample_key, others), cells_key, n_cells, are_samples)
 
-    known = {"names": genes, "rows": places, "contrast": asked} | read_covariate(adata, covariate, genes)
-    comparisons = []
-    for label, rows in members.items():
-        own = side[rows] * used[rows]
-        sizes = (np.nan, np.nan) if asked.levels is None else (float(np.sum(own > 0)), float(np.sum(own < 0)))
-        comparisons.append(Comparison(label or asked.name, cell_type=label, sizes=sizes, **known))
-    named = {"contrast": as_stored(asked), "sample_key": sample_key, "groupby": groupby, "n_cells_key": n_cells_key}
-    named |= {"adjust_for": list(covariates) or None, "counts_layer": counts_layer}
+    comparisons = _comparisons(
+        study, question, {"names": genes, "rows": places} | read_covariate(adata, covariate, genes)
+    )
+    adjusted = list(read_variables(obs, adjust_for, "adjust_for")) or None
+    named = question.stored() | {"design": design, "sample_key": sample_key, "groupby": groupby}
+    named |= {"n_cells_key": n_cells_key, "adjust_for": adjusted, "counts_layer": counts_layer}
     summed = f"pseudobulks: cells counted in obs[{cells_key!r}]" if cells_key else "samples"
     return Source(
         comparisons,
         summed if study.rows_are_samples else "cells",
-        grouped=groupby is not None,
+        grouped=groupby is not None or question.are_labelled,
         call="compare",
         study=study,
         compared={name: each for name, each in named.items() if each is not None},
     )
+
+
+def _comparisons(study: Study, question: Question, known: dict[str, Any]) -> list[Comparison]:
+    """Each is labelled by its cell type, by its contrast, or where there are several of each by both."""
+    types = [None] if study.group is None else list(study.group.categories)
+    batch = combinations(
+        study.batches()[study.rows], 0 * study.rows if study.group is None else study.group.codes[study.rows]
+    )
+    # Rows that are alike are counted once, as a screen has thousands of contrasts.
+    distinct, n_rows = study.take(study.rows[first_of_each(batch)]), np.bincount(batch)
+    kind = np.zeros(len(distinct), dtype=np.intp) if distinct.group is None else distinct.group.codes
+    comparisons = []
+    for contrast in question.contrasts:
+        side = contrast.side(distinct.variables)
+        sizes = np.transpose([np.bincount(kind, n_rows * (side == each), len(types)) for each in (1, -1)])
+        for cell_type, size in zip(types, sizes * (np.nan if contrast.levels is None else 1), strict=True):
+            both = cell_type is not None and question.are_labelled
+            label = f"{cell_type}_{contrast.name}" if both else cell_type or contrast.name
+            comparisons.append(Comparison(label, contrast=contrast, cell_type=cell_type, sizes=tuple(size), **known))
+    if len({each.group for each in comparisons}) < len(comparisons):
+        raise ValueError("Two pairs of a cell type and a contrast would get one label. Give the contrasts other names.")
+    return sorted(comparisons, key=lambda each: types.index(each.cell_type))
 
 
 def _cell_types(obs: Any, groupby: str | None, groups: Iterable[object] | None) -> pd.Categorical | None:
@@ -125,17 +143,25 @@ def _count_cells(obs: Any, n_cells_key: str | bool | None) -> tuple[str | None, 
 
 def _with_kind_of_rows(study: Study, cells_key: str | None, n_cells: Floats | None, are_samples: bool | None) -> Study:
     """Decide whether the rows are cells or samples, unless that is known."""
-    assert study.subject is not None
     rows = study.rows
+    if study.subject is None:
+        if are_samples is False:
+            raise ValueError("The rows are cells, which are not replicates. Name their donors with `sample_key`.")
+        return _with_cell_counts(study, cells_key, n_cells)
     in_donor = combinations(0 * rows if study.group is None else study.group.codes[rows], study.subject.codes[rows])
     if are_samples is None:
         repeats = np.median(np.bincount(combinations(in_donor, study.batches()[rows])))
-        few = repeats <= (_MOST_REPEATS if cells_key else 1) and np.bincount(in_donor).max() <= _MOST_SAMPLES
-        are_samples = bool(few)
+        are_samples = bool(
+            repeats <= (_MOST_REPEATS if cells_key else 1) and np.bincount(in_donor).max() <= _MOST_SAMPLES
+        )
     if not are_samples:
         refuse_measurements(study, in_donor)
         return study
-    if n_cells is not None and not np.all(n_cells[rows] > 0):
+    return _with_cell_counts(study, cells_key, n_cells)
+
+
+def _with_cell_counts(study: Study, cells_key: str | None, n_cells: Floats | None) -> Study:
+    if n_cells is not None and not np.all(n_cells[study.rows] > 0):
         raise ValueError(
             f"obs[{cells_key!r}] must hold the number of cells in every compared row. Fill it in, or name another "
             "column with `n_cells_key`."

@@ -28,8 +28,9 @@ def with_subjects(study: Study, obs: Any, sample_key: str | bool | None, optiona
         study = replace(study, used=study.used & ~(optional & lacks))
     rows, units = study.rows, "samples" if study.rows_are_samples else "cells"
     if incomplete := study.variables.columns[study.variables.iloc[rows].isna().any()].tolist():
+        option = "design" if study.formula else "adjust_for"
         raise ValueError(
-            f"{listing(incomplete)} is missing for some {units}. Fill it in, or leave it out of `adjust_for`."
+            f"{listing(incomplete)} is missing for some {units}. Fill it in, or leave it out of `{option}`."
         )
     if subject is None:
         is_open = sample_key is None and study.rows_are_samples

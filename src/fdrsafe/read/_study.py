@@ -31,7 +31,12 @@ class Contrast:
     variables: tuple[str, ...] = ()
     #: Two conditions, the group first, each as a value for every variable. Without them the variables are a term.
     levels: tuple[tuple[Any, ...], tuple[Any, ...]] | None = None
-    #: In place of those, a weight for each of the study's own `columns`.
+    #: A term as the user wrote it; and its name in the formula, if it has more than plain columns.
+    written: str = ""
+    term: str = ""
+    #: False for a term of several coefficients, which has no direction.
+    signed: bool = True
+    #: In place of all those, a weight for each of the study's own `columns`.
     weights: Floats | None = None
     #: Whether the two conditions are fitted without the others, as those are too many.
     stands_alone: bool = False
@@ -64,6 +69,8 @@ class Study:
     #: Each row's cell type, or scanpy's group; and the one that scanpy set the others against, if not the rest.
     group: pd.Categorical | None = None
     reference: str | None = None
+    #: The model of the variables. Those that it lacks, or all of them, have an additive effect.
+    formula: str | None = None
     #: The rows that take part; by default all.
     used: Mask | None = None
     #: How many cells each sample is the sum of.

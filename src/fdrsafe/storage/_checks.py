@@ -37,6 +37,7 @@ _DECISIVE = (
     "source",
     "groupby",
     "contrast",
+    "contrasts",
     "design",
     "n_cells_key",
 )

@@ -37,25 +37,38 @@ class Outcome(NamedTuple):
     residuals: Residuals | None
 
 
-def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str) -> Outcome:
+def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str, *, signed: bool) -> Outcome:
     """The moderated test. `study` names the samples and their subjects, which are called `units`."""
     fit = under_null(fit, hypothesis)
     estimates, side = [each.along(hypothesis.weights) for each in fit.bins], hypothesis.side
-    tested = contrast_z(fit.bins, estimates, _kinds(fit, side))
-    effect, unit = np.hstack([(each.effect, each.error) for each in estimates])
+    tested = contrast_z(fit.bins, estimates, _kinds(fit, side), signed=signed)
+    effect, unit = np.hstack([(each.effects[0], each.error) for each in estimates])
     z, slope, error = fit.by_gene(np.array([tested.z, effect * unit, np.sqrt(tested.variance) * unit]))
     changes: FoldChanges | str
-    if not fit.samples.are_counts:
+    if not signed:
+        changes = "a term of several coefficients has no single effect"
+    elif not fit.samples.are_counts:
         changes = NOT_SHARES
     elif side is None:
         changes = FoldChanges(
-            slope / np.log(2), error / np.log(2), f"slope over the {units}, for one unit of the contrast"
+            slope / np.log(2),
+            error / np.log(2),
+            f"the linear model's estimate over the {units}, for one unit of the contrast",
         )
     else:
         found = side_means(fit, estimates, side)
         changes = SideMeans(fit.by_gene(found.means), fit.by_gene(found.units * tested.variance)).ratio(units)
-    prior = replace(OWN_TEST, departure=1.0, wider=_SPREAD_LEFT * tested.width_spread)
-    residuals = None if study.subject is None else _residuals(fit, estimates, tested.variance, study.subject.codes)
+        changes = FoldChanges(
+            changes.estimate * hypothesis.per_ratio, changes.error * hypothesis.per_ratio, changes.how
+        )
+    prior = replace(
+        OWN_TEST, departure=1.0, wider=_SPREAD_LEFT * tested.width_spread, may_dip=len(hypothesis.weights) > 1
+    )
+    residuals = (
+        None
+        if study.subject is None or not signed
+        else _residuals(fit, estimates, tested.variance, study.subject.codes)
+    )
     return Outcome(z, error, changes, prior, _facts(fit, side, study), residuals)
 
 
@@ -80,7 +93,7 @@ def _residuals(fit: Fit, estimates: list[Estimate], variance: Floats, subjects: 
     subjects, of_row = np.unique(subjects[fit.bins[0].whitening.sample], return_inverse=True)
     parts, squares = [], []
     for each, estimate in zip(fit.bins, estimates, strict=True):
-        pull = indicators(of_row, estimate.direction).T
+        pull = indicators(of_row, estimate.directions[:, 0]).T
         squares.append((pull * pull).sum(axis=1))
         expected = squares[-1] - np.sum((pull @ each.basis) ** 2, axis=1)
         parts.append(pull @ each.residuals / np.sqrt(np.maximum(expected, 1e-9))[:, None])

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._stats import alternate_signs
 from ..._types import Floats, Ints, Mask, Refusal
 from ...counts import Counts, Pseudobulk
 from ...design import Design, Hypothesis, build_design, count_sides, describe
-from ...read import Comparison, Contrast, FoldChanges, Reported, Study, combinations
+from ...read import Comparison, Contrast, FoldChanges, Reported, Study, combinations, is_continuous
 from .._evidence import Evidence, choose_covariate, within_limits
 from ._contrast import contrast_test
 from ._fit import Fit, Samples, fit_samples
@@ -32,6 +33,11 @@ class Plan(NamedTuple):
     hypothesis: Hypothesis
     cautions: tuple[str, ...]
 
+    @property
+    def fit_key(self) -> tuple:
+        """The same for plans of the same samples that can share a fit."""
+        return self.design.condition.tobytes(), self.design.is_within
+
 
 def plan_test(parts: Pseudobulk, comparison: Comparison) -> Plan:
     """Add up a comparison's samples, and build their design."""
@@ -41,7 +47,7 @@ def plan_test(parts: Pseudobulk, comparison: Comparison) -> Plan:
         _require_replicates(study, contrast)
     design, hypothesis = build_design(study, contrast)
     design, cautions = with_repeats(study, samples.sums, design, hypothesis)
-    return Plan(samples, design, hypothesis, cautions)
+    return Plan(samples, design, hypothesis, (*cautions, *hypothesis.cautions))
 
 
 def fit_plan(plan: Plan, counts: Counts) -> Fit:
@@ -67,8 +73,10 @@ def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, uni
     Genes that are too faint to be fitted are left out, unless another tool has tested them.
     """
     samples, hypothesis, genes = fit.samples, plan.hypothesis, columns[comparison.tested]
-    fitted = _testable(plan, samples, genes)
-    outcome = contrast_test(fit, hypothesis, plan.pseudobulk.study, "samples" if units == "units" else units)
+    fitted, signed = _testable(plan, samples, genes), comparison.contrast is None or comparison.contrast.signed
+    outcome = contrast_test(
+        fit, hypothesis, plan.pseudobulk.study, "samples" if units == "units" else units, signed=signed
+    )
     mean = (samples.values / samples.depth[:, None])[hypothesis.compared].mean(axis=0)[genes]
     covariate, name = choose_covariate(comparison, mean, "mean count" if samples.are_counts else "mean value")
     if (kept := None if isinstance(comparison, Reported) else fitted) is not None:
@@ -82,11 +90,12 @@ def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, uni
         )
     return Evidence(
         np.where(fitted, z, 0),
-        np.where(fitted, z, np.nan),
+        np.where(fitted, z if signed else alternate_signs(z), np.nan),
         describe(plan.design, hypothesis, units),
         outcome.prior,
         covariate,
         name,
+        signed=signed,
         cautions=plan.cautions,
         statistic=z,
         facts=side_facts(plan.design.subjects, hypothesis.side, units) | outcome.facts,
@@ -144,6 +153,9 @@ def _select(parts: Pseudobulk, comparison: Comparison) -> tuple[Pseudobulk, Cont
 
 def _require_replicates(study: Study, contrast: Contrast) -> None:
     side = contrast.side(study.variables) if contrast.levels else None
+    if any(is_continuous(study.variables[name]) for name in contrast.variables):
+        # A curve is estimated from all its samples.
+        side = None
     if contrast.weights is not None:
         side = build_design(replace(study, subject=None), contrast)[1].side
     subjects, units = (np.arange(len(study)), "samples") if study.subject is None else (study.subject.codes, "donors")

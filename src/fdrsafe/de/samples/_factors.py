@@ -12,7 +12,7 @@ from ..._types import Floats
 _MOST_FACTORS = 10
 #: Degrees of freedom that the factors must leave for the noise.
 _LEAST_LEFT = 3
-#: The share of a factor that is removed if it is surely a batch. Real signal seldom spares the factors entirely.
+#: The proportion of a factor that is removed if it is surely a batch. Real signal seldom spares the factors entirely.
 _REMOVED = 0.8
 #: The prior chance that signal lies along the factors, and how many times it then multiplies their variance.
 _ALONG = 0.5
@@ -24,8 +24,8 @@ def count_factors(df: int) -> int:
     return max(min((df - 1) // 2, df - _LEAST_LEFT, _MOST_FACTORS), 0)
 
 
-def trusted_share(df: int) -> float:
-    """The share of the degrees of freedom that fitting the factors leaves."""
+def trusted_proportion(df: int) -> float:
+    """The proportion of the degrees of freedom that fitting the factors leaves."""
     return 1 - count_factors(df) / df
 
 
@@ -35,20 +35,22 @@ def width_spread(strengths: Floats) -> float:
 
 
 def robust_slopes(loadings: Floats, t: Floats) -> Floats:
-    """Least squares with Cauchy weights, so that genes with real effects have little say."""
-    weights = np.ones(len(t))
+    """Contrasts × factors, by least squares with Cauchy weights, so that genes with real effects count for little."""
+    weights = np.ones(t.shape[1])
     for _ in range(8):
         weighted = loadings * weights
-        slopes = np.linalg.lstsq(weighted @ loadings.T, weighted @ t, rcond=None)[0]
-        errors = t - slopes @ loadings
-        weights = 1 / (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-12)) ** 2)
+        slopes = np.linalg.lstsq(weighted @ loadings.T, weighted @ t.T, rcond=None)[0].T
+        errors = np.linalg.norm(t - slopes @ loadings, axis=0)
+        weights = 1 / (1 + (errors / (3 * np.median(errors) + 1e-12)) ** 2)
     return slopes.astype(float)
 
 
-def share_removed(scores: Floats, strengths: Floats) -> float:
+def proportion_removed(scores: Floats, strengths: Floats) -> float:
     """How much of the contrast's lean along the factors to remove, given `scores` that are N(0, 1) under rotation."""
-    shares = strengths / strengths.sum()
-    log_ratio = 0.5 * (shares @ scores**2 * (1 - 1 / _INFLATION) - np.log(_INFLATION)) / (shares @ shares)
+    proportions = strengths / strengths.sum()
+    log_ratio = (
+        0.5 * (proportions @ scores**2 * (1 - 1 / _INFLATION) - np.log(_INFLATION)) / (proportions @ proportions)
+    )
     return float(_REMOVED * (1 - special.expit(log_ratio + special.logit(_ALONG)) * (1 - 1 / _INFLATION)))
 
 
@@ -81,6 +83,6 @@ def optimism(strengths: Floats, covariances: Floats, removed: float) -> Floats:
         total = np.trace(covariances, axis1=1, axis2=2) - covariances @ rotation @ rotation
         noise = total - np.sum(factors * (covariances @ factors), axis=(1, 2))
         variances = total / (df - 1), noise / (df - 1 - count), slopes, removed
-        expected += adjusted_variance(*variances, trusted_share(df))
+        expected += adjusted_variance(*variances, trusted_proportion(df))
         at_face_value += adjusted_variance(*variances, 1)
     return np.maximum(found, at_face_value) / np.maximum(expected, 1e-300)

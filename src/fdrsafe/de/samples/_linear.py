@@ -43,25 +43,31 @@ class Bin(NamedTuple):
         return 1 - np.sum(self.basis**2, axis=1)
 
     def along(self, weights: Floats) -> "Estimate":
-        """The contrast with these `weights` of the design's coefficients."""
-        length = np.linalg.norm(direction := weights[0] @ self.inverse)
-        unit = self.basis @ direction / length
-        error = length * self.scale
+        """The contrasts with these `weights` of the design's coefficients, one a row."""
+        left, lengths, right = linalg.svd(weights @ self.inverse, full_matrices=False)
+        # The nearest orthonormal rows, so that all bins have them in one orientation.
+        orthonormal = left @ right
+        directions, error = self.basis @ orthonormal.T, lengths[0] * self.scale
         if self.scaling is not None:
             # A departure from the null model lies along the samples' weights times their variances.
-            leverage = (self.whitening.matrix.T @ unit) ** 2
+            leverage = (self.whitening.matrix.T @ directions[:, 0]) ** 2
             error = error * (leverage @ self.scaling**-2) / (leverage @ self.scaling**-1)
-        return Estimate(unit, direction @ self.coordinates / length, error)
+        return Estimate(directions, orthonormal @ self.coordinates, error)
 
 
 class Estimate(NamedTuple):
-    """A contrast in one bin."""
+    """Some contrasts in one bin."""
 
-    #: Its unit vector along the rows of the whitening.
-    direction: Floats
-    #: Each gene's contrast over its error at unit variance, and that error.
-    effect: Floats
+    #: Rows of the whitening × contrasts, orthonormal.
+    directions: Floats
+    #: Contrasts × genes: each over its error at unit variance. And, where there is one contrast, that error.
+    effects: Floats
     error: Floats
+
+    @property
+    def leverage(self) -> Floats:
+        """Each row's proportion of the contrasts' variance."""
+        return np.mean(self.directions**2, axis=1)
 
 
 def fit_bins(response: Response, covariance: Covariance, design: Design) -> list[Bin]:

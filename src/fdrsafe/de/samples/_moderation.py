@@ -13,7 +13,7 @@ _MOST_KNOTS = 15
 _DFS = np.geomspace(0.5, 20_000, 400)
 _LOG_SPREADS = special.polygamma(1, _DFS / 2)
 _MOST_PRIOR_DF = 30
-#: This share of the genes are erratic, as those of sex or of stray cells are, so that the others say next to nothing
+#: This part of the genes are erratic, as those of sex or of stray cells are, so that the others say next to nothing
 #: of their variance. Shrunk like the others, they would make most of the null's far tail.
 _ERRATIC, _ERRATIC_DF = 0.05, 2
 #: A kind of rows has a variance of its own if it has about a whole residual.
@@ -38,11 +38,11 @@ def moderate(variances: Floats, df: float, least: Floats) -> Moderated:
     shape, rate = (prior_df + df) / 2, (prior_squares + df * variances) / 2
     evidence = special.gammaln(shape) - shape * np.log(rate)
     evidence -= special.gammaln(prior_df / 2) - prior_df / 2 * np.log(prior_squares / 2)
-    shares = special.softmax(evidence + np.log([[1 - _ERRATIC], [_ERRATIC]]), axis=0)
+    weights = special.softmax(evidence + np.log([[1 - _ERRATIC], [_ERRATIC]]), axis=0)
 
     logs = np.log(rate) - special.digamma(shape)
-    mean = np.sum(shares * logs, axis=0)
-    spread = np.sum(shares * (np.interp(2 * shape, _DFS, _LOG_SPREADS) + (logs - mean) ** 2), axis=0)
+    mean = np.sum(weights * logs, axis=0)
+    spread = np.sum(weights * (np.interp(2 * shape, _DFS, _LOG_SPREADS) + (logs - mean) ** 2), axis=0)
     variance, total_df = _with_log_moments(mean, spread)
     return Moderated(np.maximum(variance, least), np.maximum(total_df - df, _DFS[0]))
 
@@ -68,10 +68,10 @@ def _log_spread(df: float) -> float:
     return float(special.polygamma(1, df / 2))
 
 
-def unpooled(squares: Floats, df: Floats, shares: Floats, least: Floats, pooled_df: Floats) -> tuple[Floats, Floats]:
+def unpooled(squares: Floats, df: Floats, weights: Floats, least: Floats, pooled_df: Floats) -> tuple[Floats, Floats]:
     """By what factor each gene's contrast varies more than its pooled residuals, and what that adds to 1 / df.
 
-    Arrays are kinds of rows × genes. Pooling weights each kind by its `df`, and the contrast by its `shares`. As in
+    Arrays are kinds of rows × genes. Pooling weights each kind by its `df`, and the contrast by its `weights`. As in
     Welch's test that matters where the two differ, as far as genes differ in the ratio of the kinds' variances.
     """
     used = np.flatnonzero(df.min(axis=1) > _LEAST_DF)
@@ -80,16 +80,16 @@ def unpooled(squares: Floats, df: Floats, shares: Floats, least: Floats, pooled_
     squares, df = squares[used], df[used]
     pooled = df / df.sum(axis=0)
     # A kind without residuals of its own goes by the pool.
-    shares = shares[used] + pooled * (1 - shares[used].sum(axis=0))
+    weights = weights[used] + pooled * (1 - weights[used].sum(axis=0))
     variances, own_df = np.empty((2, *df.shape))
     for kind, rest_df in enumerate(df.sum(axis=0) - df):
         rest = moderate((squares.sum(axis=0) - squares[kind]) / rest_df, rest_df.mean(), least).variance
         foretold = rest ** _slope(rest, own := squares[kind] / df[kind])
         ratio, prior_df = moderate(own / foretold, df[kind].mean(), least / foretold)
         variances[kind], own_df[kind] = ratio * foretold, df[kind] + prior_df
-    leaning = np.maximum(shares - pooled, 0) / (1 - pooled)
+    leaning = np.maximum(weights - pooled, 0) / (1 - pooled)
     unsure = np.sum(leaning**2 * np.maximum(1 / own_df - 1 / pooled_df, 0), axis=0)
-    return np.sum(shares * variances, axis=0) / np.sum(pooled * variances, axis=0), unsure
+    return np.sum(weights * variances, axis=0) / np.sum(pooled * variances, axis=0), unsure
 
 
 def _slope(rest: Floats, own: Floats) -> float:

@@ -19,7 +19,7 @@ def side_means(fit: Fit, estimates: list[Estimate], side: Ints) -> SideMeans:
     means, counting, beyond = np.zeros((3, 2, values.shape[1]))
     members = np.array([side > 0, side < 0])
     for each, estimate in zip(fit.bins, estimates, strict=True):
-        weights = each.whitening.matrix.T @ estimate.direction
+        weights = each.whitening.matrix.T @ estimate.directions[:, 0]
         scaled = members * weights / (members @ weights)[:, None]
         # Summed in one order for all genes, so that not even rounding depends on a gene's place.
         means[:, each.genes] = np.einsum("si,ig->sg", scaled / depth, values[:, each.genes])

@@ -1,11 +1,11 @@
-"""The moderated t of a fitted contrast, with part of what hidden factors explain taken out."""
+"""The moderated t or F of fitted contrasts, with part of what hidden factors explain taken out."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from ..._stats import t_to_z
+from ..._stats import t_to_z, z_from_pvalues
 from ..._types import Floats, Ints
 from . import _factors as factors
 from ._linear import Bin, Estimate
@@ -32,11 +32,14 @@ def plain_z(bins: list[Bin], estimates: list[Estimate]) -> tuple[Floats, Floats]
     """With one variance for all rows, and no factors; and that variance."""
     effect, residuals, least = _joined(bins, estimates)
     variance, prior_df = moderate(np.einsum("ij,ij->j", residuals, residuals) / bins[0].df, bins[0].df, least)
-    return t_to_z(effect / np.sqrt(variance), bins[0].df + prior_df), variance
+    return t_to_z(effect[0] / np.sqrt(variance), bins[0].df + prior_df), variance
 
 
-def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints) -> Tested:
-    """Test the contrast in every gene. A gene's variance may differ between the `kinds` of rows."""
+def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signed: bool) -> Tested:
+    """Test the contrasts in every gene: by t if `signed`, and else by F, whose z is that of its two-sided p-value.
+
+    A gene's variance may differ between the `kinds` of rows.
+    """
     (effect, residuals, least), df = _joined(bins, estimates), bins[0].df
     squares = np.einsum("ij,ij->j", residuals, residuals)
     variance, prior_df = moderate(squares / df, df, least)
@@ -46,9 +49,12 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints) -> Teste
     inflation *= np.hstack([_for_unequal_depths(each, own, kinds, variance[each.genes]) for each, own in pairs])
 
     def as_z(t: Floats, df: float) -> Floats:
-        return t_to_z(t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure))
+        t, total_df = t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure)
+        if len(t) == 1:
+            return t_to_z(t[0] if signed else np.abs(t[0]), total_df)
+        return z_from_pvalues(special.fdtrc(len(t), total_df, f := np.mean(t**2, axis=0)), f)
 
-    count = int(np.clip(_INFORMATIVE * len(t), min(_FEWEST_GENES, len(t)), _MOST_GENES))
+    count = int(np.clip(_INFORMATIVE * len(least), min(_FEWEST_GENES, len(least)), _MOST_GENES))
     standard = residuals[:, -count:] / np.sqrt(variance[-count:])
     strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
     # An eigenvector's sign is arbitrary, and the rotations that check the factors are fixed.
@@ -60,21 +66,23 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints) -> Teste
 
     coordinates = _coordinates(directions[:, : df if df <= _CHECKED_DF else n_factors], bins)
     loadings, standard = coordinates[:n_factors], coordinates / np.sqrt(variance)
-    slopes = factors.robust_slopes(standard[:n_factors, -count:], t[-count:])
-    removed = factors.share_removed(slopes * np.sqrt(df), strengths[:n_factors])
+    slopes = factors.robust_slopes(standard[:n_factors, -count:], t[:, -count:])
+    # Each of several contrasts is one draw of the lean along the factors, and they are judged by their mean square.
+    lean = np.sqrt(np.mean(slopes**2, axis=0))
+    removed = factors.proportion_removed(lean * np.sqrt(df), strengths[:n_factors])
     rest = np.maximum(squares - np.einsum("ij,ij->j", loadings, loadings), 0)
     noise = moderate(rest / (df - n_factors), df - n_factors, least).variance
-    variance = factors.adjusted_variance(variance, noise, slopes, removed, factors.trusted_share(df))
+    variance = factors.adjusted_variance(variance, noise, lean, removed, factors.trusted_proportion(df))
     if df <= _CHECKED_DF:
         covariances = np.array([standard[:, each.genes] @ standard[:, each.genes].T for each in bins])
         middles = [(each.genes.start + each.genes.stop) / 2 for each in bins]
-        variance *= np.interp(np.arange(len(t)), middles, factors.optimism(strengths, covariances, removed))
+        variance *= np.interp(np.arange(len(least)), middles, factors.optimism(strengths, covariances, removed))
     adjusted = (effect - removed * slopes @ loadings) / np.sqrt(variance)
     return tested._replace(z=as_z(adjusted, df - removed * n_factors))
 
 
 def _joined(bins: list[Bin], estimates: list[Estimate]) -> tuple[Floats, Floats, Floats]:
-    effect = np.hstack([each.effect for each in estimates])
+    effect = np.hstack([each.effects for each in estimates])
     return effect, np.hstack([each.residuals for each in bins]), np.hstack([each.least for each in bins])
 
 
@@ -89,7 +97,7 @@ def _for_unequal_depths(fitted: Bin, estimate: Estimate, kinds: Ints, variance: 
     excess = np.maximum(variance - 1, 0) / np.average(fitted.between, weights=room)
     # Each row against those of its kind, as `unpooled` has the differences between kinds.
     of_kind = (np.bincount(kind, room * fitted.between) / np.bincount(kind, room))[kind]
-    own, pooled = np.array([fitted.between, of_kind]) @ estimate.direction**2
+    own, pooled = np.array([fitted.between, of_kind]) @ estimate.leverage
     return (1 + excess * own) / (1 + excess * pooled)
 
 
@@ -98,7 +106,7 @@ def _by_kind(bins: list[Bin], estimates: list[Estimate], kinds: Ints) -> tuple[F
     members = (kinds == np.unique(kinds)[:, None]).astype(float)
     sizes = [len(each.scale) for each in bins]
     df = np.transpose([members @ each.room for each in bins])
-    shares = np.transpose([members @ each.direction**2 for each in estimates])
+    shares = np.transpose([members @ each.leverage for each in estimates])
     squares = np.hstack([members @ each.residuals**2 for each in bins])
     return squares, np.repeat(df, sizes, axis=1), np.repeat(shares, sizes, axis=1)
 

@@ -39,7 +39,10 @@ def _test(counts: Counts, parts: Pseudobulk, comparison: Comparison, fits: dict)
         facts["depth_ratio"] = ratio = depth_ratio(counts, comparison.split)
         cautions = cautions or depth_caution(counts, comparison.split, ratio)
     plan = plan_test(parts, comparison)
-    found = evidence_of(plan, fit_plan(plan, counts), comparison, counts.expression.columns, "donors")[0]
+    if plan.fit_key not in fits:
+        fits[plan.fit_key] = fit_plan(plan, counts)
+    units = "samples" if parts.study.subject is None else "donors"
+    found = evidence_of(plan, fits[plan.fit_key], comparison, counts.expression.columns, units)[0]
     return replace(
         found, how=f"{found.how}, from {counts}", cautions=(*found.cautions, *cautions), facts=found.facts | facts
     )

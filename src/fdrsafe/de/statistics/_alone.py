@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..._settings import Settings
-from ..._stats import as_pvalues, two_sided_pvalues, z_from_pvalues
+from ..._stats import alternate_signs, as_pvalues, two_sided_pvalues, z_from_pvalues
 from ..._types import Floats, Mask, PValueFunction
 from ...read import FoldChanges, Reported
 from .._evidence import Evidence, choose_covariate, within_limits
@@ -36,7 +36,7 @@ def as_published(comparison: Reported, settings: Settings) -> Evidence:
             "they are real, and set any that are errors to NaN."
         )
     fitted = np.where(wild, np.copysign(np.inf, z), z)
-    fitted = fitted if comparison.signed else _alternate_signs(fitted)
+    fitted = fitted if comparison.signed else alternate_signs(fitted)
     to_pvalues = _null_pvalues(comparison, settings)
     return Evidence(
         z,
@@ -59,7 +59,7 @@ def from_statistics(comparison: Reported, settings: Settings, *, why: str = "") 
         # A spread value is no longer its test's own, so it takes the factor that the guard gave the reported one.
         plain = np.isfinite(reported) & (reported != 0)
         fitted = comparison.spread[comparison.tested] * np.divide(z, reported, out=np.ones(len(z)), where=plain)
-    fitted = fitted if comparison.signed else _alternate_signs(fitted)
+    fitted = fitted if comparison.signed else alternate_signs(fitted)
     changes = _tested_changes(comparison)
     if settings.null == "empirical" and not _RESOLVED[0] < (unit := _core_scale(fitted)) < _RESOLVED[1]:
         how, z, fitted = f"divided by {unit:.3g}", z / unit, fitted / unit
@@ -117,13 +117,6 @@ def _wild(z: Floats) -> Mask:
 
 def _core_scale(z: Floats) -> float:
     return float(np.median(np.abs(z[np.isfinite(z) & (z != 0)]))) / 0.6745
-
-
-def _alternate_signs(sizes: Floats) -> Floats:
-    """Deal magnitudes to the two sides in turn, which makes a symmetric sample of the same size."""
-    signed = sizes.copy()
-    signed[np.argsort(sizes)[1::2]] *= -1
-    return signed
 
 
 def _without_spike(z: Floats) -> Floats:

@@ -62,13 +62,13 @@ def diagnose(
             "Every model was dropped, which is usual for pure noise, so the fdr is 1 throughout. Report no "
             'discoveries; or look for weak signal with method="adaptive" and its default grid.'
         )
-    if _has_dip(evidence.fitted[judged_tests], scale):
+    if (has_dip := _has_dip(evidence.fitted[judged_tests], scale)) and not evidence.prior.may_dip:
         cautions.append(
             "The statistics dip at zero, where a null should peak. Either few tests are null, or tests with small "
             "effects were filtered out, or the test's null does not hold. The fdr is unreliable. Pass every tested "
             f"gene, with no filter on the effect, and put known batches in the design. {_CHECK}"
         )
-    elif judged_weights @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > allowed:
+    elif not has_dip and judged_weights @ (excesses - _MISFIT_NOISE / np.sqrt(sizes)) > allowed:
         cautions.append(
             "The generator fits the statistics badly, so its null may be wrong and the models were chosen on data "
             f"unlike yours. Pass every tested gene, and put known batches in the design. {_CHECK}"
