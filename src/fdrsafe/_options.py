@@ -23,8 +23,9 @@ class Options(NamedTuple):
 def read_options(arguments: Mapping[str, Any]) -> Options:
     """Pick the shared options from an entry point's `arguments`, and check them."""
     named = {part: arguments.get(f"{part}_col") for part in ("statistic", "pvalue", "sign", "group", "names")}
+    settings = Settings.check(**{name: arguments[name] for name in SETTING_NAMES if name in arguments})
     return Options(
-        Settings.check(**{name: arguments[name] for name in SETTING_NAMES if name in arguments}),
-        Columns(**named, trust=arguments.get("trust", False)),
+        settings,
+        Columns(**named, trust=arguments.get("trust", False), share=settings.share),
         {name: arguments[name] for name in ("n_jobs", "client", "progress")},
     )

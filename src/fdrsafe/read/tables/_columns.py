@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ class Columns:
     in_reference: Hashable | None = None
     #: Whether the user vouches for the table, so that what its values suggest is a warning and not a refusal.
     trust: bool = False
+    #: Whether the groups will share, so that their genes must be matched.
+    share: bool = field(default=False, compare=False)
 
 
 def plain(name: Hashable) -> str:
@@ -35,14 +37,15 @@ def plain(name: Hashable) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
-def _synonyms(role: str, layout: Layout) -> list[str]:
+def synonyms(role: str, layout: Layout) -> list[str]:
+    """The plain names of a role's column in this tool's tables, the likeliest first."""
     own = layout.roles.get(role, "")
     common = [name for name in COMMON[role].split() if name not in layout.misleading.split()]
     return [] if own is None else [*own.split(), *common]
 
 
 def _in_any_layout(*roles: str) -> frozenset[str]:
-    return frozenset(name for layout in LAYOUTS for role in roles for name in _synonyms(role, layout))
+    return frozenset(name for layout in LAYOUTS for role in roles for name in synonyms(role, layout))
 
 
 _TESTS = _in_any_layout("statistic", "pvalue")
@@ -92,7 +95,7 @@ def recognise(table: pd.DataFrame, pvalue: Hashable | None = None, *, labelled: 
     possible = (layout for layout in LAYOUTS if labelled or layout.labelled != "always")
     fitting = [layout for layout in possible if _fits(present, layout)] or [UNKNOWN]
     tests = (layout for layout in fitting if layout.tool == fitting[0].tool)
-    found = next((layout for layout in tests if plain(pvalue) in _synonyms("pvalue", layout)), fitting[0])
+    found = next((layout for layout in tests if plain(pvalue) in synonyms("pvalue", layout)), fitting[0])
     if found.origin in ("test", "unknown") and columns_called(table, DESEQ2_MARKS):
         return replace(found, origin="wald", wald=True)
     return found
@@ -131,7 +134,7 @@ def find_columns(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[C
         candidates.setdefault(plain(column), []).append(column)
 
     def matches(role: str) -> list[Hashable]:
-        return next((candidates[name] for name in _synonyms(role, layout) if name in candidates), [])
+        return next((candidates[name] for name in synonyms(role, layout) if name in candidates), [])
 
     # A statistic or p-value that the user named is not second-guessed through a column that they did not name.
     unusual = [role for role in ("statistic", "pvalue") if role in chosen and chosen[role] not in matches(role)]

@@ -21,10 +21,11 @@ _LEAST_STATISTIC = 0.02
 _WALD_NAMES = ("t", "tvalue", "tstat", "z", "zscore", "zvalue", "zstat")
 
 
-def error_columns(table: pd.DataFrame) -> dict[str, Floats]:
-    """The numbers that only the errors need, if they can be read. The fdr can do without them."""
+def error_columns(table: pd.DataFrame, layout: Layout) -> dict[str, Floats]:
+    """The numbers that the fdr can do without, if they can be read."""
     values = {}
-    for role, names in {"error": ERRORS, "squared": "f lr" if columns_called(table, "logcpm") else ""}.items():
+    squared = "f lr" if columns_called(table, "logcpm") else ""
+    for role, names in {"error": ERRORS, "squared": squared, "rank_sum": layout.rank_sum}.items():
         if len(found := columns_called(table, names)) == 1:
             with suppress(ValueError, TypeError):
                 values[role] = as_numbers(table[found[0]])

@@ -1,17 +1,19 @@
 """Which rows of a table belong to one comparison."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._messages import listing
-from ..._types import Ints
+from ..._types import Ints, Mask
 from .._checks import MIN_TESTS
 from ._columns import Columns, columns_called, is_name_column, named_column
+from ._genes import gene_names
 from ._layouts import LIKELY_GROUPS, POSSIBLE_GROUPS, Layout
-from ._numbers import MISSING
+from ._numbers import MISSING, as_numbers
 from ._refusals import overrule
 
 #: Between the labels of a comparison that several columns define.
@@ -24,37 +26,37 @@ _REPEATS_LEFT = 0.1
 _GENES_A_LABEL = 0.2
 
 
-def find_groups(table: pd.DataFrame, names: pd.Index, named: Columns, layout: Layout) -> tuple[list[Hashable], str]:
+def find_groups(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[list[Hashable], str]:
     """The columns that tell comparisons apart, and a caution if they may not do."""
     if named.group is False:
         return [], ""
     groups = _declared(table, named, layout)
-    # R's row names are unique even in a stack, so any column of genes may be the one that shows it.
-    labelled = [names, *(table.iloc[:, i] for i, name in enumerate(table.columns) if is_name_column(name))]
-    identities = [codes for codes in map(_gene_codes, labelled) if codes.max(initial=0) >= MIN_TESTS - 1]
-    genes = max(identities, key=lambda codes: _repeats(codes, table, groups), default=None)
-    if genes is None or _repeats(genes, table, groups) < _SOME_REPEATS:
+    names, are_genes = gene_names(table, named, layout, groups)
+    if (genes := _repeated_genes(table, names, groups, are_genes=are_genes)) is None:
         return groups, ""
 
     others = [name for name in table.columns.drop_duplicates(keep=False) if name not in groups]
     if named.group is None:
-        known = [name for name in columns_called(table, POSSIBLE_GROUPS) if name in others and _varies(table[name])]
+        known = [
+            name for name in columns_called(table, POSSIBLE_GROUPS) if name in others and _n_labels(table, [name]) > 1
+        ]
         for extra in (*([name] for name in known), known):
             if extra and _explains(genes, table, groups, extra, any_size=True):
                 return [*groups, *extra], ""
-    telling = next(([name] for name in others if _explains(genes, table, groups, [name], any_size=False)), None)
-    if telling is not None:
+    few = [name for name in others if 1 < _n_labels(table, [name]) <= len(table) / (_GENES_A_LABEL * genes.max())]
+    choices = (list(extra) for size in (1, 2) for extra in combinations(few, size))
+    if telling := next((extra for extra in choices if _explains(genes, table, groups, extra, any_size=False)), None):
         finding = (
-            f"Genes repeat, once for each {telling[0]!r}, so the table seems to hold several comparisons. Name all "
+            f"Genes repeat, once for each {listing(telling)}, so the table seems to hold several comparisons. Name all "
             f"the columns that tell them apart with `group_col`: {listing([*groups, *telling])}."
         )
-    elif named.group is None and names.nunique() >= MIN_TESTS:
-        if _repeats(_gene_codes(names), table, groups) <= _MOST_REPEAT:
-            return groups, ""
+    elif names.nunique() >= MIN_TESTS and _repeats(_gene_codes(names), table, groups) > _MOST_REPEAT:
         finding = (
             "Most genes appear more than once, as if the table held several comparisons. Name the columns that tell "
-            "them apart with `group_col`."
+            "them apart with `group_col`, or one that names each test with `names_col`."
         )
+        if named.group is not None:
+            return groups, finding
     else:
         return groups, ""
     if named.group is None and not named.trust:
@@ -62,18 +64,41 @@ def find_groups(table: pd.DataFrame, names: pd.Index, named: Columns, layout: La
     return groups, overrule(finding, trust=named.trust)
 
 
-def group_rows(table: pd.DataFrame, groups: Sequence[Hashable]) -> dict[str, Ints]:
-    """The positions of each comparison's rows, under its label."""
+def group_rows(table: pd.DataFrame, groups: Sequence[Hashable], kept: Mask, outcome: Mask) -> dict[str, Ints]:
+    """The positions of each comparison's `kept` rows, under its label. A row without an `outcome` needs no label."""
     for name in groups:
-        if blank := np.count_nonzero(_is_blank(table[name])):
-            raise ValueError(f"The group column {name!r} is empty in {blank} rows. Fill it in or drop them.")
-    codes = _joint_codes(table[name] for name in groups)
-    order = np.argsort(codes, kind="stable")
-    parts = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+        if n_blank := np.count_nonzero((blank := _is_blank(table[name])) & outcome):
+            raise ValueError(f"The group column {name!r} is empty in {n_blank} rows. Fill it in or drop them.")
+        kept = kept & ~blank
+    codes = _joint_codes(table[name][kept] for name in groups)
+    parts = np.split(np.flatnonzero(kept)[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
     rows = {JOINER.join(str(table[name].iloc[part[0]]) for name in groups): part for part in parts}
     if len(rows) < len(parts):
         raise ValueError(f"Different groups in {listing(groups)} are written alike. Give each a label of its own.")
     return rows
+
+
+def _repeated_genes(table: pd.DataFrame, names: pd.Index, groups: list[Hashable], *, are_genes: bool) -> Ints | None:
+    """The codes of the finest column that may identify genes, and repeats them within `groups`."""
+    # R's row names are unique even in a stack, so any column of genes may be the one that shows it.
+    columns = [names, *(table.index.get_level_values(level) for level in range(table.index.nlevels))]
+    columns += [column for name, column in table.items() if is_name_column(name)]
+    identities = [codes for codes in map(_gene_codes, columns) if codes.max(initial=0) >= MIN_TESTS - 1]
+    # Genes are, as a rule, more than their comparisons. Where none such are known, any text may be they.
+    many = max(MIN_TESTS, np.sqrt(len(table)))
+    if not are_genes or names.nunique() < many:
+        texts = (_gene_codes(column) for _, column in table.items() if _is_text(column))
+        identities += [codes for codes in texts if codes.max(initial=0) >= many - 1]
+    repeating = (codes for codes in identities if _repeats(codes, table, groups) >= _SOME_REPEATS)
+    return max(repeating, key=np.max, default=None)
+
+
+def _is_text(column: pd.Series) -> bool:
+    try:
+        as_numbers(column)
+    except (TypeError, ValueError):
+        return pd.api.types.infer_dtype(column) in ("string", "categorical")
+    return False
 
 
 def _declared(table: pd.DataFrame, named: Columns, layout: Layout) -> list[Hashable]:
@@ -87,7 +112,7 @@ def _declared(table: pd.DataFrame, named: Columns, layout: Layout) -> list[Hasha
     else:
         known = columns_called(table, LIKELY_GROUPS)[:1] if layout.always_grouped else []
         groups = [named_column(table, name, "group") for name in known or columns_called(table, layout.groups)]
-        groups = groups if known else [name for name in groups if _varies(table[name])]
+        groups = groups if known else [name for name in groups if _n_labels(table, [name]) > 1]
     # pertpy leaves its contrast column empty for a single contrast.
     return [name for name in groups if not _is_blank(table[name]).all()]
 
@@ -96,8 +121,8 @@ def _explains(
     genes: Ints, table: pd.DataFrame, groups: list[Hashable], extra: list[Hashable], *, any_size: bool
 ) -> bool:
     """Whether genes repeat because of the `extra` columns. Any column with many values would part them by chance."""
-    n_labels = _joint_codes(table[name] for name in (*groups, *extra)).max() + 1
-    if len(table) / n_labels < (MIN_TESTS if any_size else _GENES_A_LABEL * (genes.max() + 1)):
+    fewest = MIN_TESTS if any_size else _GENES_A_LABEL * (genes.max() + 1)
+    if len(table) / _n_labels(table, [*groups, *extra]) < fewest:
         return False
     return _repeats(genes, table, [*groups, *extra]) <= _REPEATS_LEFT * _repeats(genes, table, groups)
 
@@ -126,8 +151,8 @@ def _joint_codes(columns: Iterable[pd.Series | Ints]) -> Ints:
     return joint
 
 
-def _varies(column: pd.Series) -> bool:
-    return bool(_joint_codes([column]).any())
+def _n_labels(table: pd.DataFrame, columns: Sequence[Hashable]) -> int:
+    return int(_joint_codes(table[name] for name in columns).max()) + 1
 
 
 def _is_blank(column: pd.Series) -> np.ndarray:

@@ -40,6 +40,8 @@ class Layout:
     #: Whether the scores may be those of any test, so that their values must tell: Mann and Whitney's U is never
     #: negative, and Welch's t has degrees of freedom for each gene.
     any_test: bool = False
+    #: The name of Mann and Whitney's U, where it stands beside a signed statistic.
+    rank_sum: str = ""
     #: Names under which the statistic is, as a rule, the baseline minus the group.
     backwards: str = ""
     #: Names under which the fold change is a natural logarithm.
@@ -64,6 +66,8 @@ COMMON = {
     "in_group": "pct1 pctnzgroup",
     "in_reference": "pct2 pctnzreference",
 }
+#: Names that tools give to genes, but also to the numbers of rows or the terms of a model.
+VAGUE_NAMES = "variable unnamed0 name source id row"
 #: Names for a column of groups. The likely ones need only repeated genes to count; a tool can vouch for them too.
 LIKELY_GROUPS = "group cluster contrast comparison"
 POSSIBLE_GROUPS = f"{LIKELY_GROUPS} clusterid celltype assay label coef"
@@ -156,6 +160,14 @@ LAYOUTS = (
         {"pvalue": "tpval", "adjusted": "tqval", "statistic": "ttstat"},
         labelled="always",
         scores="ttstat",
+    ),
+    Layout(
+        "illico",
+        "pvalue statistic foldchange pert|zscore",
+        "cells",
+        {"statistic": "zscore", "sign": "foldchange", "names": "feature"},
+        groups="pert",
+        rank_sum="statistic",
     ),
     # In the long table of summary(), the hurdle test's rows have no effect.
     Layout(

@@ -81,6 +81,8 @@ def _with_detection(comparison: Reported, values: dict[str, Floats], layout: Lay
     detection = None
     if "in_group" in values:
         detection = from_shares(comparison.statistic, values["in_group"], values["in_reference"])
+    elif "rank_sum" in values:
+        detection = from_rank_sums(comparison.statistic, values["rank_sum"])
     elif layout.any_test and "statistic" in values and checks.is_unsigned(values["statistic"], None):
         detection = from_rank_sums(comparison.statistic, values["statistic"])
     return comparison if detection is None else replace(comparison, origin="cells", detection=detection)
@@ -108,7 +110,7 @@ def _from_fold_change(comparison: Reported, values: dict[str, Floats], columns: 
     if fold_change is None:
         unsigned = _from_pvalues(comparison, pvalues, np.ones(len(pvalues)), values)
         return replace(unsigned, signed=False), f"|z| from {columns.pvalue!r} alone"
-    lost = np.count_nonzero(np.isnan(fold_change) & ~np.isnan(pvalues))
+    lost = np.count_nonzero(np.isnan(fold_change) & (pvalues < 1))
     finding = f"{columns.sign!r} is missing for {lost} of the genes that have a p-value"
     way_out = "Fill it in, or use the p-values alone with `sign_col=False`."
     if lost > _MOST_UNSIGNED * np.count_nonzero(~np.isnan(pvalues)):

@@ -15,15 +15,15 @@ from .._arrays import UNGROUPED, align
 from .._checks import as_covariate
 from .._comparison import Reported, Source
 from ._annotations import without_annotations
-from ._columns import ADJUSTED_NAMES, Columns, find_columns, holds_results, is_group_column, plain, recognise
+from ._columns import ADJUSTED_NAMES, Columns, find_columns, holds_results, plain, recognise
 from ._errors import error_columns
+from ._genes import gene_names, with_index_columns
 from ._groups import find_groups, group_rows
 from ._headerless import NO_HEADER, galaxy_header, is_data
-from ._layouts import Layout
 from ._numbers import as_numbers
 from ._rows import read_rows
 from ._stray import stray_row
-from ._values import other_pvalues, passed_filter, read_values, tested_rows
+from ._values import has_outcome, other_pvalues, passed_filter, read_values, tested_rows
 from ._wide import find_sets, read_sets
 
 
@@ -61,6 +61,7 @@ def _read_plain(
     """Read a table with one column for each role. `given` is a covariate that is not among them."""
     test_named = any(name is not None and name is not False for name in (named.statistic, named.pvalue))
     table = table if test_named else _with_header(table)
+    table = with_index_columns(table, named)
     layout = recognise(table, named.pvalue, labelled=labelled)
     if layout.objection and not test_named:
         raise ValueError(f"{layout.objection} To use a column all the same, name it with `pvalue_col`.")
@@ -71,7 +72,7 @@ def _read_plain(
     except ValueError as error:
         raise ValueError(stray or str(error)) from None
     values |= other_pvalues(table, passed_over) | _covariate_and_df(table, columns, given, df)
-    values |= error_columns(table)
+    values |= error_columns(table, layout)
     covariate_name = str(columns.covariate or "covariate") if "covariate" in values else ""
     wants_mean = layout.origin == "wald" and named.covariate is None and not covariate_name
     if wants_mean and (passed := passed_filter(values)) is not None:
@@ -79,12 +80,20 @@ def _read_plain(
     tested, selection = tested_rows(table, layout)
     values |= {role: np.where(tested, values[role], np.nan) for role in ("statistic", "pvalue") if role in values}
 
-    names = _gene_names(table, columns, named, layout)
-    tests, positions = table if tested.all() else table[tested], np.flatnonzero(tested)
-    group_columns, stacked = find_groups(tests, names[tested], named, layout)
-    parts = {label: np.arange(len(table))}
+    filled = ~np.isnan(values["pvalue" if "pvalue" in values else "statistic"])
+    group_columns, stacked = find_groups(table[filled] if filled.any() else table, named, layout)
+    names, are_genes = gene_names(table, named, layout, group_columns)
+    parts, idle = {label: np.arange(len(table))}, []
     if group_columns:
-        parts = {group: positions[rows] for group, rows in group_rows(tests, group_columns).items()}
+        outcome = has_outcome(values)
+        parts = group_rows(table, group_columns, tested, outcome)
+        idle = [group for group, rows in parts.items() if outcome.any() and not outcome[rows].any()]
+        parts = {group: rows for group, rows in parts.items() if group not in idle}
+    if named.share and len(parts) > 1 and not are_genes:
+        raise ValueError(
+            "`share` matches genes by name, and the numbers of rows are none. Name the column of genes with "
+            f"`names_col`. The columns are {listing(table.columns)}."
+        )
     shared = Reported(
         label,
         np.empty(0),
@@ -116,6 +125,7 @@ def _read_plain(
         "DESeq2's test" if layout.origin == "wald" and "DESeq2" not in layout.tool else "",
         "" if columns.covariate is None else f"covariate {columns.covariate!r}",
         f"group {listing(group_columns)}" if group_columns else "",
+        f"no tests in {listing(idle)}" if idle else "",
     )
     description = f"{layout.tool or 'a'} table: {', '.join(filter(None, details))}"
     return Source(comparisons, description, grouped=bool(group_columns))
@@ -149,13 +159,6 @@ def _covariate_and_df(table: pd.DataFrame, columns: Columns, covariate: Any, df:
             )
         values["df"] = np.broadcast_to(np.asarray(df, dtype=float), len(table))
     return values
-
-
-def _gene_names(table: pd.DataFrame, columns: Columns, named: Columns, layout: Layout) -> pd.Index:
-    """The index, if it is text, unless the table may be a stack: R makes its row names unique with a suffix."""
-    may_be_stacked = layout.groups or named.group or (named.group is None and any(map(is_group_column, table.columns)))
-    by_index = not pd.api.types.is_numeric_dtype(table.index.dtype) and named.names is None and not may_be_stacked
-    return table.index if columns.names is None or by_index else pd.Index(table[columns.names])
 
 
 def _named_like_adjusted(columns: Columns) -> str:

@@ -73,6 +73,14 @@ def tested_rows(table: pd.DataFrame, layout: Layout) -> tuple[Mask, str]:
     return tested, "" if tested.all() else f"only rows whose {found[0]!r} is {listing(labels)}"
 
 
+def has_outcome(values: dict[str, Floats]) -> Mask:
+    """The rows that hold a test's result: neither blank, nor the p of 1 without a change that stands in for one."""
+    if "pvalue" not in values:
+        return ~np.isnan(values["statistic"])
+    change = values.get("sign", values.get("statistic", 0))
+    return (values["pvalue"] < 1) | ((values["pvalue"] == 1) & (np.abs(change) > 0))
+
+
 def _as_pvalues(numbers: Floats, name: Hashable, rows: pd.Index) -> Floats:
     """P-values, from their logarithms of either sign where the values cannot be p-values and the name says why."""
     if plain(name) in UNSTATED_LOG10.split():
