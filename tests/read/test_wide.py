@@ -79,3 +79,36 @@ def test_perseus(test):
         np.testing.assert_allclose(comparison.statistic, expected, rtol=1e-6)
         assert "Q-value" not in comparison.reported
     assert read(table).names[2] == "P0"
+
+
+@pytest.mark.parametrize("labels", [("T", "B", "NK"), ("B", "Z", "T"), ("CD4_T", "CD8_T"), ("CD4", "CD4_T")], ids=str)
+@pytest.mark.parametrize("names", ["stat pvalue", "score pval", "value pval", "tstat p"])
+def test_a_label_is_never_taken_for_part_of_a_name(labels, names):
+    own = making.table("DESeq2")[["log2FoldChange", "stat", "pvalue"]].set_axis(["logFC", *names.split()], axis=1)
+    parts = [own.apply(np.roll, shift=shift).add_prefix(f"{label}_") for shift, label in enumerate(labels)]
+    comparisons = read_table(pd.concat(parts, axis=1), Columns()).comparisons
+    assert tuple(each.group for each in comparisons) == labels
+    for shift, each in enumerate(comparisons):
+        np.testing.assert_allclose(each.statistic, np.roll(Z, shift), rtol=1e-6)
+        assert each.cautions == ()
+
+
+@pytest.mark.parametrize(
+    ("table", "unread"),
+    [
+        (wide().assign(stat=Z), "pvalue_A"),
+        (wide(labels=("A", "B")).drop(columns="pvalue_B"), "stat_B"),
+        (wide(labels=("A", "B")).drop(columns=["stat_B", "log2FoldChange_B"]), "pvalue_B"),
+        (pd.DataFrame({"T_stat": Z, "B_stat": Z[::-1]}), "B_stat"),
+    ],
+)
+def test_no_set_is_dropped_without_a_word(table, unread):
+    assert any(repr(unread) in caution and "not read" in caution for caution in read(table).cautions)
+
+
+def test_a_set_without_tests_is_left_out():
+    table = wide(labels=("A", "B"))
+    table[table.columns[6:]] = np.nan
+    source = read_table(table, Columns())
+    assert [each.group for each in source.comparisons] == ["A"]
+    assert source.description.endswith("no tests in 'B'")

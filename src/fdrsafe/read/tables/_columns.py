@@ -1,7 +1,7 @@
 """Which tool wrote a result table, and which column is which."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -69,9 +69,25 @@ def is_group_column(name: Hashable) -> bool:
     return plain(name) in POSSIBLE_GROUPS.split()
 
 
-def labelled_columns(names: Iterable[Hashable]) -> dict[str, Stems]:
+def labelled_columns(names: Collection[Hashable]) -> dict[str, Stems]:
     """The comparisons that have a set of columns of their own, by label."""
-    return find_labels(names, lambda stem: plain(stem) in _PVALUES, lambda stem: plain(stem) in _SIGNED)
+    whole = {plain(name) for name in names}
+
+    def tested(stems: Stems) -> list[Hashable]:
+        own = {plain(stem) for stem in stems.values()}
+        if own.isdisjoint(_PVALUES) or own.isdisjoint(_SIGNED):
+            return []
+        # "T_pval" is a t-test's p-value in the table of a tool that calls it so, and elsewhere that of T cells.
+        fitting = (
+            layout
+            for layout in (*LAYOUTS, UNKNOWN)
+            if _fits(own if layout.labelled == "always" else own | whole, layout)
+        )
+        pvalues = {name for layout in fitting for name in synonyms("pvalue", layout)}
+        common = synonyms("pvalue", UNKNOWN)
+        return [name for name, stem in stems.items() if plain(stem) in pvalues and plain(name) not in common]
+
+    return find_labels(names, tested)
 
 
 def holds_results(table: object) -> bool:

@@ -24,7 +24,7 @@ from ._numbers import as_numbers
 from ._rows import read_rows
 from ._stray import stray_row
 from ._values import has_outcome, other_pvalues, passed_filter, read_values, tested_rows
-from ._wide import find_sets, read_sets
+from ._wide import find_sets, read_sets, unread_sets
 
 
 def read_table(
@@ -41,9 +41,11 @@ def read_table(
         raise ValueError("The table is empty.")
     table = without_annotations(table)
     by_name = covariate is None or covariate is False or isinstance(covariate, str)
-    read = partial(_read_plain, given=None if by_name else covariate, df=df, label=label)
     named = replace(named, covariate=covariate if by_name else False)
-    if sets := find_sets(table, named):
+    sets = find_sets(table, named)
+    unread = unread_sets(table, sets, named)
+    read = partial(_read_plain, given=None if by_name else covariate, df=df, label=label, unread=unread)
+    if sets:
         return read_sets(table, sets, named, partial(read, groups=None, labelled=True), groups)
     return read(table, named, groups=groups, labelled=False)
 
@@ -57,8 +59,9 @@ def _read_plain(
     df: ArrayLike | None,
     label: str,
     labelled: bool,
+    unread: str,
 ) -> Source:
-    """Read a table with one column for each role. `given` is a covariate that is not among them."""
+    """Read a table with one column for each role. `given` is a covariate that is not among them, `unread` a caution."""
     test_named = any(name is not None and name is not False for name in (named.statistic, named.pvalue))
     table = table if test_named else _with_header(table)
     table = with_index_columns(table, named)
@@ -104,7 +107,7 @@ def _read_plain(
         covariate_name=covariate_name,
         covariate_chosen=named.covariate is not None,
         fold_change_name=next(iter(reported)) if "sign" in values else "",
-        cautions=tuple(filter(None, (layout.objection, stray, stacked, _named_like_adjusted(columns)))),
+        cautions=tuple(filter(None, (layout.objection, stray, stacked, unread, _named_like_adjusted(columns)))),
     )
 
     comparisons = []

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..._messages import choose_groups, listing
 from .._comparison import Source
-from ._columns import Columns, has_plain_results, labelled_columns, plain, recognise
+from ._columns import Columns, has_plain_results, is_result_column, labelled_columns, plain, recognise
 from ._groups import JOINER
-from ._labels import Stems
+from ._labels import Stems, split_label, with_other_labels
 from ._layouts import COMMON
 
 Reader = Callable[[pd.DataFrame, Columns], Source]
@@ -32,7 +32,36 @@ def find_sets(table: pd.DataFrame, named: Columns) -> dict[str, Stems]:
         label = max((label for label, stems in sets.items() if column in stems), key=len, default=None)
         if label is not None or name is not named.sign:
             return {label: sets[label]} if of_tool and label is not None else {}
-    return sets if of_tool or not has_plain_results(table) else {}
+    # "T_stat" is no plain t statistic where it is one of the columns of T.
+    unlabelled = table[:0].drop(columns=[name for stems in sets.values() for name in stems])
+    return sets if of_tool or not has_plain_results(unlabelled) else {}
+
+
+def unread_sets(table: pd.DataFrame, sets: dict[str, Stems], named: Columns) -> str:
+    """In words, the columns that look like a further comparison's, but are not among the `sets` that are read."""
+    if named.pvalue or named.statistic:
+        return ""
+    if sets:
+        label, stems = next(iter(sets.items()))
+        tests = {name: stem for name, stem in stems.items() if is_result_column(stem)}
+        alike = [name for name in with_other_labels(table.columns, label, tests) if not is_result_column(name)]
+        unread = [name for name in alike if not any(name in each for each in sets.values())]
+    else:
+        found = labelled_columns(table.columns).values()
+        unread = [name for stems in found for name, stem in stems.items() if is_result_column(stem)]
+        results = [name for name in table.columns if is_result_column(name)]
+        for label, stem in split_label(results[0]) if len(results) == 1 else ():
+            unread += (
+                with_other_labels(table.columns, label, {results[0]: stem})
+                if str(results[0]).startswith(label) and is_result_column(stem)
+                else []
+            )
+    if not unread:
+        return ""
+    return (
+        f"The columns {listing(dict.fromkeys(unread), 6)} look like further comparisons, but were not read. To read "
+        "one, name its columns with `pvalue_col` or `statistic_col`, and `sign_col`."
+    )
 
 
 def read_sets(
@@ -49,18 +78,24 @@ def read_sets(
     else:
         wanted = list(map(str, groups if isinstance(groups, Iterable) and not isinstance(groups, str) else [groups]))
         labels = choose_groups(list(sets), [name if name in sets else name.split(JOINER)[0] for name in wanted])
-    comparisons, descriptions = [], []
+    comparisons, descriptions, idle = [], [], []
     for label in labels:
         try:
-            source = _read_set(table, sets[label], named, read)
+            source = _read_set(_without_others(table, sets, label, named), sets[label], named, read)
         except ValueError as error:
             raise ValueError(f"In the columns of {label!r}: {error}") from None
+        if not any(each.tested.size for each in source.comparisons):
+            idle.append(label)
+            continue
         descriptions.append(source.description)
         for each in source.comparisons:
             comparisons.append(replace(each, group=f"{label}{JOINER}{each.group}" if source.grouped else label))
+    if not comparisons:
+        raise ValueError(f"The columns of {listing(idle)} hold no test.")
     description = f"{'; '.join(dict.fromkeys(descriptions))}; a group for each set of columns"
     if wanted is None and len(labels) < len(sets):
         description += f" but {listing(label for label in sets if label not in labels)}"
+    description += f", no tests in {listing(idle)}" if idle else ""
     return _chosen(Source(comparisons, description, grouped=True), wanted)
 
 
@@ -68,6 +103,15 @@ def _read_set(table: pd.DataFrame, stems: Stems, named: Columns, read: Reader) -
     full = {role: _column_named(stems, getattr(named, role)) for role in COMMON}
     renamed = {role: stems[column] for role, column in full.items() if column is not None}
     return read(_own_table(table, stems), replace(named, **renamed))  # type: ignore[arg-type]
+
+
+def _without_others(table: pd.DataFrame, sets: dict[str, Stems], label: str, named: Columns) -> pd.DataFrame:
+    """The table less other comparisons' columns, whose names can pass for plain ones: "T_stat", or "Z_score"."""
+    others = {
+        name for other, stems in sets.items() for name in stems if len(other) > len(label) or name not in sets[label]
+    }
+    asked = {_column_named(table.columns, getattr(named, role)) for role in COMMON}
+    return table.drop(columns=list(others - asked))
 
 
 def _own_table(table: pd.DataFrame, stems: Stems) -> pd.DataFrame:
