@@ -106,3 +106,17 @@ def test_an_objection_to_a_tool_yields_to_a_named_column():
     comparison = read(table, pvalue="neg|p-value")
     assert not comparison.signed
     assert "one-sided" in comparison.cautions[0]
+
+
+@pytest.mark.parametrize(("n", "permutations"), [(110, 100), (110, 250), (300, 250), (1000, 1001)])
+def test_permutation_pvalues_with_a_fitted_tail_are_raw(n, permutations):
+    for seed in range(10):
+        table = experiment(n, 0.4, seed)
+        counted = np.ceil(table["pvalue"] * permutations) / permutations
+        assert read(table.assign(pvalue=counted.where(table["pvalue"] > 0.02, table["pvalue"]))).cautions == ()
+
+
+def test_adjusted_pvalues_of_three_digits_are_still_refused():
+    table = experiment(share=0.4)
+    with pytest.raises(ValueError, match="look like adjusted"):
+        read(table.assign(pvalue=[float(f"{p:.3g}") for p in bh(table["pvalue"])]))

@@ -145,3 +145,59 @@ def test_students_t_is_never_taken_for_welchs_or_for_a_rank_sum(sizes):
     table = making.table("pertpy").assign(statistic=t, p_value=2 * stats.t.sf(np.abs(t), df), adj_p_value=1)
     for each in (table, table.round({"statistic": 3})):
         assert (read(each).origin, read(each).welch_t) == ("cells", None)
+
+
+@pytest.mark.parametrize("left_out", [[], ["z_score"]], ids=["with z", "without"])
+def test_illicos_groups_are_in_its_index(left_out):
+    table = written("illico").set_index(["pert", "feature"]).drop(columns=left_out)
+    results = fdrsafe.estimate(table, n_jobs=1)
+    assert list(results) == ["b"]
+    assert_finds(results["b"], TRUTH, effects=False)
+    assert results.to_frame().loc["a", "fdr"].isna().all()
+    assert read(table).origin == "cells"
+
+
+def test_a_z_gives_its_sign_to_an_unsigned_statistic():
+    table = written("illico").query("pert == 'b'")[["p_value", "statistic", "z_score"]]
+    np.testing.assert_array_equal(np.sign(read(table).statistic), np.sign(table["z_score"]))
+    assert not read(table.assign(z_score=np.roll(table["z_score"], 100))).signed
+
+
+def threshold_tests():
+    fit, edger = written("limma_write_fit_treat"), written("edger_treat")
+    one = fit.filter(regex="AveExpr|conditionb").rename(columns=lambda name: name.removesuffix(".conditionb"))
+    muscat = edger.rename(columns={"PValue": "p_val", "FDR": "p_adj.loc"}).assign(cluster_id="T", contrast="b")
+    renamed = one.rename(columns={"Coef": "lfc", "AveExpr": "level"})
+    return {"write.fit": fit, "of one coefficient": one, "renamed": renamed, "edgeR": edger, "muscat": muscat}
+
+
+@pytest.mark.parametrize("form", threshold_tests())
+def test_threshold_tests_are_refused_in_any_table(form):
+    with pytest.raises(ValueError, match=r"fold-change threshold.*`min_effect`"):
+        read_table(threshold_tests()[form], Columns())
+
+
+@pytest.mark.parametrize(
+    ("names", "named"),
+    [
+        ("coef stderr pval", {}),
+        ("Estimate Std.Error p.value", {}),
+        ("beta se P", {}),
+        ("de_coef de_se de_pval", {}),
+        ("de_coef de_se de_pval", dict(pvalue="de_pval", sign="de_coef")),
+        ("coef stderr pval_individual", dict(pvalue="pval_individual")),
+    ],
+)
+def test_a_coefficient_beside_its_error_gives_direction_and_effect(names, named):
+    own = written("deseq2")[["log2FoldChange", "lfcSE", "pvalue"]]
+    comparison = read(own.set_axis(names.split(), axis=1).assign(dv_se=1.0), **named)
+    np.testing.assert_array_equal(comparison.statistic, read(own).statistic)
+    np.testing.assert_array_equal(comparison.fold_changes.estimate, own["log2FoldChange"])
+    np.testing.assert_array_equal(comparison.fold_changes.error, own["lfcSE"])
+
+
+def test_a_coefficient_that_is_not_the_tests_gives_no_direction():
+    table = written("deseq2")[["log2FoldChange", "lfcSE", "pvalue"]].set_axis(["coef", "se", "pval"], axis=1)
+    assert not read(table, sign=False).signed
+    assert not read(table.assign(coef="treated")).signed
+    assert not read(table.assign(coef=np.roll(table["coef"], 100))).signed

@@ -19,4 +19,7 @@ write.table(topTable(fit, coef = 2, n = Inf), "limma.tsv", sep = "\t")
 write.fit(fit[, 2], file = "limma_write_fit_one.tsv", digits = 6)
 write.fit(fit, decideTests(fit), "limma_write_fit.tsv", digits = 6, adjust = "BH")
 
+write.fit(treat(fit, lfc = 0.26), file = "limma_write_fit_treat.tsv", digits = 6)
+write.csv(topTags(glmTreat(glmQLFit(y, design), coef = 2, lfc = 0.26), n = Inf), "edger_treat.csv")
+
 for (tool in c("DESeq2", "edgeR", "limma")) cat(tool, " ", format(packageVersion(tool)), "\n", sep = "")

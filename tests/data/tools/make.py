@@ -1,8 +1,8 @@
 """Have each tool write its own table for simulated counts: ``python make.py``.
 
-It needs pertpy, decoupler, PyDESeq2 and scanpy, and R with DESeq2, edgeR and limma. `versions.txt` records those that
-wrote the tables here. Of the 240 genes, against condition a, b raises g0 to g29 and lowers g30 to g44 fourfold, and c
-lowers g0 to g29 and raises g30 to g44.
+It needs pertpy, decoupler, illico, PyDESeq2 and scanpy, and R with DESeq2, edgeR and limma. `versions.txt` records
+those that wrote the tables here. Of the 240 genes, against condition a, b raises g0 to g29 and lowers g30 to g44
+fourfold, and c lowers g0 to g29 and raises g30 to g44.
 """
 
 import gzip
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import anndata as ad
 import decoupler as dc
+import illico
 import numpy as np
 import pandas as pd
 import pertpy as pt
@@ -74,6 +75,8 @@ def of_cells(cells: ad.AnnData) -> Iterator[tuple[str, pd.DataFrame]]:
         yield f"decoupler_{name}", table[table["group"] == "b"]
         sc.tl.rank_genes_groups(cells, "condition", groups=["b"], reference="a", method=method)
         yield f"scanpy_{name}", sc.get.rank_genes_groups_df(cells, "b")
+    table = illico.asymptotic_wilcoxon(cells, is_log1p=True, group_keys="condition", reference="a")
+    yield "illico", table.reset_index()
 
     # Clipping takes the means below zero, where fold changes are missing or reversed.
     sc.pp.scale(cells, max_value=2)
@@ -92,7 +95,7 @@ def main() -> None:
             table.to_csv(folder / f"{tool}.csv", index=False, float_format="%.8g")
         for path in folder.glob("*.*"):
             (HERE / f"{path.name}.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
-    in_python = "".join(f"{tool} {version(tool)}\n" for tool in ("pertpy", "decoupler", "pydeseq2", "scanpy"))
+    in_python = "".join(f"{tool} {version(tool)}\n" for tool in ("pertpy", "decoupler", "illico", "pydeseq2", "scanpy"))
     (HERE / "versions.txt").write_text(in_python + in_r)
 
 

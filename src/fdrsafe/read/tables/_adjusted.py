@@ -27,6 +27,8 @@ _COARSEST_STEP = 0.4
 #: With this share of the plateaus at one fold change each, the ties are of genes with the same data.
 _SAME_DATA = 0.4
 _MOST_DIGITS = 6
+#: No p-value above this is refined beyond its grid, from which rounding moves it by at most this share of a step.
+_REFINED, _OFF_GRID = 0.1, 0.01
 #: Nearer to underflow, floats have few digits.
 _SMALLEST = 1e-290
 #: Capped at 1 are at least this share of all tests. Between a half and 1 lie under these shares of those and the rest.
@@ -104,7 +106,11 @@ def _rounding_steps(values: Floats) -> Floats:
     decade = 10 ** np.floor(np.log10(values))
     shown = values / decade
     digits = (places for places in range(_MOST_DIGITS) if np.allclose(shown, np.round(shown, places), 1e-9, 0))
-    return np.maximum(grid_step(values), decade * 10.0 ** -next(digits, 15))
+    steps = np.maximum(grid_step(values), decade * 10.0 ** -next(digits, 15))
+    # A permutation test may take its small p-values from a fitted tail, or from more permutations.
+    if (step := grid_step(values[values > _REFINED])) > 1.5 * steps[-1]:
+        steps[np.abs(values / step - np.rint(values / step).clip(min=1)) < _OFF_GRID] = step
+    return steps
 
 
 def is_capped(pvalues: Floats) -> bool:

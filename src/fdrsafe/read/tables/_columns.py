@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._messages import listing
 from ._labels import Stems, find_labels
-from ._layouts import COMMON, DESEQ2_MARKS, LAYOUTS, POSSIBLE_GROUPS, UNKNOWN, Layout
+from ._layouts import COMMON, DESEQ2_MARKS, GLM_TREAT, GLM_TREAT_MARKS, LAYOUTS, POSSIBLE_GROUPS, UNKNOWN, Layout
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,8 @@ def recognise(table: pd.DataFrame, pvalue: Hashable | None = None, *, labelled: 
     fitting = [layout for layout in possible if _fits(present, layout)] or [UNKNOWN]
     tests = (layout for layout in fitting if layout.tool == fitting[0].tool)
     found = next((layout for layout in tests if plain(pvalue) in synonyms("pvalue", layout)), fitting[0])
+    if columns_called(table, GLM_TREAT_MARKS):
+        return replace(found, objection=GLM_TREAT)
     if found.origin in ("test", "unknown") and columns_called(table, DESEQ2_MARKS):
         return replace(found, origin="wald", wald=True)
     return found

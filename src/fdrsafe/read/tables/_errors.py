@@ -1,5 +1,6 @@
 """The standard errors of a table's fold changes."""
 
+from collections.abc import Hashable
 from contextlib import suppress
 
 import numpy as np
@@ -9,7 +10,8 @@ from ..._types import Floats
 from .._comparison import NO_ERRORS, FoldChanges, Reported
 from ._columns import Columns, columns_called, plain
 from ._direction import THROUGHOUT, agreement
-from ._layouts import ERRORS, RATIOS, Layout
+from ._labels import split_label
+from ._layouts import COEFFICIENTS, COMMON, ERRORS, RATIOS, WALD_STATISTICS, Layout
 from ._numbers import as_numbers
 from ._refusals import is_unsigned
 
@@ -18,17 +20,34 @@ _WALD_OVER_Z = (0.97, 1.35)
 _TELLING_Z = (0.5, 3)
 #: Closer to zero, a fold change over its statistic is mostly rounding.
 _LEAST_STATISTIC = 0.02
-_WALD_NAMES = ("t", "tvalue", "tstat", "z", "zscore", "zvalue", "zstat")
+_EFFECTS = f"{COMMON['sign']} {COEFFICIENTS}".split()
 
 
-def error_columns(table: pd.DataFrame, layout: Layout) -> dict[str, Floats]:
+def error_column(table: pd.DataFrame, effect: Hashable | None) -> Hashable | None:
+    """The one column of standard errors with the label of `effect`, as `de_se` for `de_coef`; or with none."""
+    labels = {label for label, stem in split_label(effect) if plain(stem) in _EFFECTS}
+    own = [
+        name
+        for name in table.columns
+        if any(label in labels and plain(stem) in (*ERRORS.split(), "lfcse") for label, stem in split_label(name))
+    ]
+    found = own or columns_called(table, ERRORS)
+    return found[0] if len(found) == 1 else None
+
+
+def error_columns(table: pd.DataFrame, columns: Columns, layout: Layout) -> dict[str, Floats]:
     """The numbers that the fdr can do without, if they can be read."""
+    error = error_column(table, columns.sign)
+    found = {
+        "error": [] if error is None else [error],
+        "squared": columns_called(table, "f lr" if columns_called(table, "logcpm") else ""),
+        "rank_sum": columns_called(table, layout.rank_sum),
+    }
     values = {}
-    squared = "f lr" if columns_called(table, "logcpm") else ""
-    for role, names in {"error": ERRORS, "squared": squared, "rank_sum": layout.rank_sum}.items():
-        if len(found := columns_called(table, names)) == 1:
+    for role, names in found.items():
+        if len(names) == 1:
             with suppress(ValueError, TypeError):
-                values[role] = as_numbers(table[found[0]])
+                values[role] = as_numbers(table[names[0]])
     return values
 
 
@@ -51,7 +70,7 @@ def read_fold_changes(
         if not unsigned and not _give_z(estimate, error, comparison.statistic):
             return f"{columns.sign!r} is shrunken already, or the errors beside it are not its own"
         return FoldChanges(estimate * unit, error * unit, f"{columns.sign!r}, with the table's standard errors")
-    if statistic is not None and not unsigned and (layout.wald or plain(columns.statistic) in _WALD_NAMES):
+    if statistic is not None and not unsigned and (layout.wald or plain(columns.statistic) in WALD_STATISTICS.split()):
         if comparison.origin == "wald":
             return f"without its standard errors, {columns.sign!r} may be shrunken already"
         size, name = np.abs(statistic), repr(columns.statistic)

@@ -72,11 +72,21 @@ VAGUE_NAMES = "variable unnamed0 name source id row"
 LIKELY_GROUPS = "group cluster contrast comparison"
 POSSIBLE_GROUPS = f"{LIKELY_GROUPS} clusterid celltype assay label coef"
 #: Names of standard errors that serve only to shrink the effects.
-ERRORS = "se stderr stderror standarderror seb sebeta logorse logfcse"
+ERRORS = "se stderr stderror standarderror seb sebeta betase coefse slopese logorse logfcse"
+#: Names of a model's coefficient, which count only beside one of those.
+COEFFICIENTS = "coef coeff coefficient estimate beta b effect effectsize slope"
+#: Names of statistics that are an effect over its error.
+WALD_STATISTICS = "t tvalue tstat z zscore zvalue zstat"
 #: Effects for which 1, not 0, means no change.
 RATIOS = "or oddsratio hr hazardratio fc foldchange ratio"
 #: Only DESeq2 writes these, and tools that run it and rename its other columns keep them.
 DESEQ2_MARKS = "basemean lfcse"
+#: Likewise for edgeR's test against a threshold.
+GLM_TREAT_MARKS = "unshrunklogfc"
+GLM_TREAT = (
+    "Only glmTreat writes 'unshrunk.logFC', and its test against a fold-change threshold has no null around zero. "
+    "Rerun the plain test, and pass the threshold as `min_effect`."
+)
 #: The columns that Galaxy's DESeq2 writes without a header.
 GALAXY_HEADER = ("GeneID", "Base mean", "log2(FC)", "StdErr", "Wald-Stats", "P-value", "P-adj")
 
@@ -121,18 +131,12 @@ LAYOUTS = (
     # write.fit. In other tables of limma's, a column called coef labels the comparisons.
     Layout(
         "limma",
-        "coef t pvalue fpvalue|pvalueadj|results|res",
+        "coef t pvalue aveexpr|a|fpvalue|pvalueadj|results|res",
         roles={"sign": f"{COMMON['sign']} coef", "covariate": "aveexpr a"},
         labelled="often",
         wald=True,
     ),
     Layout("limma", "aveexpr pvalue", wald=True),
-    Layout(
-        "edgeR",
-        "logcpm pvalue unshrunklogfc",
-        objection="Only glmTreat writes 'unshrunk.logFC', and its test against a fold-change threshold has no null "
-        "around zero. Rerun the plain test, and pass the threshold as `min_effect`.",
-    ),
     Layout("edgeR", "logcpm pvalue"),
     Layout("Seurat", "pval pct1 pct2", "cells", {"names": "gene"}, always_grouped=True),
     Layout(

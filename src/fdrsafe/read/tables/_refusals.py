@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..._stats import two_sided_pvalues, z_from_pvalues
-from ..._types import Floats
+from ..._types import Floats, Mask
 from .._checks import WAY_OUT_OF_HITS, lacks_negatives
 from ._adjusted import has_step_up_plateaus, is_adjustment_of, is_capped
 from ._columns import Columns
@@ -153,7 +153,10 @@ def _has_threshold(values: Mapping[str, Floats], fold_change: Floats, layout: La
     statistic, error = values.get("statistic"), values.get("standard_error")
     if statistic is not None:
         usable &= np.isfinite(statistic)
-        return layout.wald and bool(usable.any()) and _is_displaced(statistic, fold_change, error, usable)
+        size, clipped = np.abs(fold_change[usable]), statistic[usable] == 0
+        # Whatever the tool, only a threshold takes all evidence from exactly the smallest fold changes.
+        telling = layout.wald or (layout.origin != "cells" and _are_smallest(size, clipped) and np.ptp(size[clipped]))
+        return bool(telling and usable.any()) and _is_displaced(statistic, fold_change, error, usable)
     usable &= ~np.isnan(values["pvalue"]) & ~intervals_of(values["pvalue"]).floored
     if usable.sum() < _MIN_TESTS or layout.origin == "cells":
         return False
@@ -166,7 +169,7 @@ def _has_threshold(values: Mapping[str, Floats], fold_change: Floats, layout: La
         if clear.sum() >= _NEIGHBOURS and np.quantile(z[clear] / wald[clear], 0.9) < 1 - _LOST_EVIDENCE:
             return True
     # A discrete test has p = 1 too, but not for exactly the smallest fold changes.
-    if _CLIPPED < np.mean(z == 0) < 1 and size[z == 0].max() <= size[z > 0].min():
+    if _are_smallest(size, z == 0):
         return True
     # In a plain test z is proportional to the fold change, down to the smallest.
     size, per_unit = size[z > 0], (z / size)[z > 0]
@@ -174,6 +177,10 @@ def _has_threshold(values: Mapping[str, Floats], fold_change: Floats, layout: La
         return False
     small, large = np.quantile(size, [0.25, 0.9])
     return bool(np.median(per_unit[size <= small]) < _STARVED * np.median(per_unit[size >= large]))
+
+
+def _are_smallest(size: Floats, clipped: Mask) -> bool:
+    return bool(_CLIPPED * len(size) < clipped.sum() < len(size) and size[clipped].max() <= size[~clipped].min())
 
 
 def _is_displaced(statistic: Floats, fold_change: Floats, error: Floats | None, usable: np.ndarray) -> bool:

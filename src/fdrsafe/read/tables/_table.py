@@ -22,6 +22,7 @@ from ._groups import find_groups, group_rows
 from ._headerless import NO_HEADER, galaxy_header, is_data
 from ._numbers import as_numbers
 from ._rows import read_rows
+from ._signs import with_direction
 from ._stray import stray_row
 from ._values import has_outcome, other_pvalues, passed_filter, read_values, tested_rows
 from ._wide import find_sets, read_sets, unread_sets
@@ -69,13 +70,14 @@ def _read_plain(
     if layout.objection and not test_named:
         raise ValueError(f"{layout.objection} To use a column all the same, name it with `pvalue_col`.")
     columns, passed_over = find_columns(table, named, layout)
+    columns = with_direction(table, columns, named)
     stray = stray_row(table, columns)
     try:
         values, reported = read_values(table, columns, layout)
     except ValueError as error:
         raise ValueError(stray or str(error)) from None
     values |= other_pvalues(table, passed_over) | _covariate_and_df(table, columns, given, df)
-    values |= error_columns(table, layout)
+    values |= error_columns(table, columns, layout)
     covariate_name = str(columns.covariate or "covariate") if "covariate" in values else ""
     wants_mean = layout.origin == "wald" and named.covariate is None and not covariate_name
     if wants_mean and (passed := passed_filter(values)) is not None:
