@@ -4,7 +4,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,7 +40,7 @@ _FOR_ANNDATA = (
     *_FOR_COMPARE,
 )
 #: These describe an earlier test, which `--compare` does without.
-_FOR_RESULTS = ("key", "trust", *(name for name in _COLUMNS if name != "covariate"))
+_FOR_RESULTS = ("key", "trust", "log_base", *(name for name in _COLUMNS if name != "covariate"))
 _MAY_BE_NONE = (*_COLUMNS, "sample_key", "counts_layer", "n_cells_key")
 _APPLIES_TO = dict.fromkeys(_FOR_ANNDATA, _ANNDATA) | {
     "df": ("text", "xlsx"),
@@ -97,6 +97,7 @@ def _column_options(command: Any) -> Any:
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Seed for the synthetic data.")
 @click.option("-j", "--workers", "--n-jobs", type=int, help="Workers; -1 for all cores.  [default: up to 8]")
 @_column_options
+@click.option("--log-base", metavar="BASE", help="Base of a table's log fold changes: e, 2 or 10, if not recognised.")
 @click.option("--trust", is_flag=True, help="Warn, and do not refuse, where a table looks adjusted or filtered.")
 @click.option("--df", type=float, help="Degrees of freedom, for t statistics without p-values.")
 @click.option("--sheet", help="Sheet of an xlsx workbook, where several hold results.")
@@ -125,6 +126,8 @@ def command(source: Path, output: Path, plot: Path | None, plot_group: str | Non
     groups = list(options["group_col"])
     options["group_col"] = groups if len(groups) > 1 else next(iter(groups), None)
     options |= {name: list(options[name]) or None for name in ("adjust_for", "groups")}
+    with suppress(TypeError, ValueError):
+        options["log_base"] = float(options["log_base"])
     if options["share"] is None:
         del options["share"]
     options |= {name: False for name in _MAY_BE_NONE if options[name] and str(options[name]).lower() == "none"}

@@ -39,6 +39,9 @@ drop_pi0_1
 statistic_col, pvalue_col, sign_col, group_col, names_col
     For a table: the columns of the signed statistic, the raw p-value, the fold change, the comparison and the gene,
     where they are not recognised by name. False rules a column out. `group_col` also takes a list.
+log_base
+    For a table: the base of its fold changes' logarithms, such as ``"e"`` or 10, from which they are taken to log2. By
+    default it is the tool's, or else 2.
 trust
     For a table: warn, and do not refuse, where its values look adjusted, one-sided, filtered or stacked.
 rng

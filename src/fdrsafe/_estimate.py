@@ -13,7 +13,7 @@ from ._settings import Method, Null, Seed
 from ._types import PValueFunction
 from .models import GridLike, Loss
 from .read import read_array
-from .read.tables import Columns, read_table
+from .read.tables import Columns, from_polars, read_table
 from .result import GroupedResult, Result
 
 
@@ -40,6 +40,7 @@ def estimate(
     sign_col: Hashable | None = None,
     group_col: Hashable | list[Hashable] | None = None,
     names_col: Hashable | None = None,
+    log_base: float | str | None = None,
     trust: bool = False,
     rng: Seed = 0,
     n_jobs: int | None = None,
@@ -52,8 +53,8 @@ def estimate(
     ----------
     statistics
         Signed, two-sided z or t statistics of every test, with NaN for those not made. Or a table from DESeq2,
-        PyDESeq2, limma, edgeR, Seurat, scanpy, decoupler or pertpy. For p-values alone, pass a table with a
-        ``pvalue`` column.
+        PyDESeq2, limma, edgeR, Seurat, scanpy, decoupler or pertpy, as a DataFrame of pandas or Polars. For
+        p-values alone, pass a table with a ``pvalue`` column.
     df
         Degrees of freedom, where the statistics are Student's t: one number, or one for each.
     covariate
@@ -74,10 +75,11 @@ def estimate(
     0.9
     """
     settings, named, workers = read_options(locals())
+    statistics, df, covariate = from_polars(statistics), from_polars(df), from_polars(covariate)
     if isinstance(statistics, pd.DataFrame):
         source = read_table(statistics, named, covariate=covariate, df=df)
     elif named != Columns():
-        raise TypeError("Columns can be named, and `trust` given, only in a DataFrame.")
+        raise TypeError("Columns can be named, and `trust` or `log_base` given, only in a DataFrame.")
     else:
         source = read_array(statistics, df=df, covariate=covariate)
     results = run(source, settings, **workers)

@@ -54,6 +54,7 @@ def fdr(
     sign_col: Hashable | None = None,
     group_col: Hashable | list[Hashable] | None = None,
     names_col: Hashable | None = None,
+    log_base: float | str | None = None,
     trust: bool = False,
     rng: Seed = 0,
     n_jobs: int | None = None,

@@ -28,8 +28,11 @@ class Columns:
     in_reference: Hashable | None = None
     #: Whether the user vouches for the table, so that what its values suggest is a warning and not a refusal.
     trust: bool = False
-    #: Whether the groups will share, so that their genes must be matched.
+    #: The base of the fold changes' logarithms, where the user states it.
+    log_base: float | None = None
+    #: What is asked of the table: `share` must match its genes, and `min_effect` must know the base.
     share: bool = field(default=False, compare=False)
+    min_effect: float = field(default=0.0, compare=False)
 
 
 def plain(name: Hashable) -> str:
@@ -161,7 +164,7 @@ def find_columns(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[C
     if any(chosen[role] is not None for role in unusual):
         left_out |= {"statistic", "pvalue"}
     found = {role: _only(matches(role), role) for role in COMMON if role not in {*chosen, *left_out} and matches(role)}
-    columns = replace(Columns(trust=named.trust), **found, **chosen)  # type: ignore[arg-type]
+    columns = replace(Columns(trust=named.trust, log_base=named.log_base), **found, **chosen)  # type: ignore[arg-type]
     if columns.statistic is None and columns.pvalue is None:
         only = "" if columns.adjusted is None else f"{columns.adjusted!r} holds adjusted p-values, which will not do. "
         raise ValueError(

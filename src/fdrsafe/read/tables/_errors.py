@@ -11,7 +11,7 @@ from .._comparison import NO_ERRORS, FoldChanges, Reported
 from ._columns import Columns, columns_called, plain
 from ._direction import THROUGHOUT, agreement
 from ._labels import split_label
-from ._layouts import COEFFICIENTS, COMMON, ERRORS, RATIOS, WALD_STATISTICS, Layout
+from ._layouts import COEFFICIENTS, COMMON, ERRORS, LOG2_MARKS, RATIOS, WALD_STATISTICS, Layout
 from ._numbers import as_numbers
 from ._refusals import is_unsigned
 
@@ -61,11 +61,11 @@ def read_fold_changes(
     unsigned = statistic is not None and is_unsigned(statistic, estimate)
     if not unsigned and agreement(comparison.statistic, estimate) < THROUGHOUT:
         return f"{columns.sign!r} often points against the test, so it belongs to another comparison"
-    unit = 1 / np.log(2) if plain(columns.sign) in layout.natural_logs.split() else 1
+    unit = np.log2(columns.log_base or (np.e if plain(columns.sign) in layout.natural_logs.split() else 2))
     error = values.get("standard_error", values.get("error"))
     if error is not None and np.isfinite(error).any():
         # The error of a ratio is that of its natural logarithm.
-        error = error / np.log(2) if plain(columns.sign) in RATIOS.split() else error
+        error = error / np.log(2) if plain(columns.sign) in RATIOS.split() and not columns.log_base else error
         # A test of several coefficients says nothing about one of them.
         if not unsigned and not _give_z(estimate, error, comparison.statistic):
             return f"{columns.sign!r} is shrunken already, or the errors beside it are not its own"
@@ -82,6 +82,18 @@ def read_fold_changes(
         return NO_ERRORS
     how = f"{columns.sign!r}, with errors from its ratio to {name}"
     return FoldChanges(estimate * unit, _implied(estimate, size) * unit, how)
+
+
+def unknown_base(table: pd.DataFrame, columns: Columns, layout: Layout) -> str:
+    """A caution, unless the user, the column's name or the tool says to what base the fold changes are."""
+    name = plain(columns.sign)
+    by_name = "log2" in name or name in f"{RATIOS} {layout.natural_logs}".split()
+    if columns.log_base or by_name or layout.tool == "limma" or columns_called(table, LOG2_MARKS):
+        return ""
+    return (
+        f"`min_effect` is a log2 fold change, and {columns.sign!r} was taken as one, but the table does not say so. "
+        'Many models write natural logarithms: then pass log_base="e". If it is log2, pass log_base=2.'
+    )
 
 
 def _give_z(estimate: Floats, error: Floats, z: Floats) -> bool:

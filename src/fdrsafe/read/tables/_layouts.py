@@ -81,7 +81,9 @@ WALD_STATISTICS = "t tvalue tstat z zscore zvalue zstat"
 RATIOS = "or oddsratio hr hazardratio fc foldchange ratio"
 #: Only DESeq2 writes these, and tools that run it and rename its other columns keep them.
 DESEQ2_MARKS = "basemean lfcse"
-#: Likewise for edgeR's test against a threshold.
+#: Only tools whose fold changes are to base 2 write these: DESeq2, edgeR and limma.
+LOG2_MARKS = f"{DESEQ2_MARKS} logcpm aveexpr adjpval fpvalue"
+#: Only edgeR's test against a threshold writes this.
 GLM_TREAT_MARKS = "unshrunklogfc"
 GLM_TREAT = (
     "Only glmTreat writes 'unshrunk.logFC', and its test against a fold-change threshold has no null around zero. "

@@ -16,7 +16,7 @@ from .._checks import as_covariate
 from .._comparison import Reported, Source
 from ._annotations import without_annotations
 from ._columns import ADJUSTED_NAMES, Columns, find_columns, holds_results, plain, recognise
-from ._errors import error_columns
+from ._errors import error_columns, unknown_base
 from ._genes import gene_names, with_index_columns
 from ._groups import find_groups, group_rows
 from ._headerless import NO_HEADER, galaxy_header, is_data
@@ -112,6 +112,7 @@ def _read_plain(
         cautions=tuple(filter(None, (layout.objection, stray, stacked, unread, _named_like_adjusted(columns)))),
     )
 
+    doubt = unknown_base(table, columns, layout) if named.min_effect else ""
     comparisons = []
     routes: dict[str, None] = {}
     for group in choose_groups(list(parts), groups):
@@ -122,11 +123,14 @@ def _read_plain(
             comparison, route = read_rows(blank, part, columns, named, layout)
         except ValueError as error:
             raise ValueError(f"Group {group!r}: {error}" if group_columns else str(error)) from None
+        if doubt and not isinstance(comparison.fold_changes, str):
+            comparison = replace(comparison, cautions=(*comparison.cautions, doubt))
         routes[route] = None
         comparisons.append(replace(comparison, reported={name: column[rows] for name, column in reported.items()}))
     details = (
         *routes,
         selection,
+        f"logarithms to base {named.log_base:.3g}" if named.log_base else "",
         "DESeq2's test" if layout.origin == "wald" and "DESeq2" not in layout.tool else "",
         "" if columns.covariate is None else f"covariate {columns.covariate!r}",
         f"group {listing(group_columns)}" if group_columns else "",

@@ -25,10 +25,18 @@ def read_values(table: pd.DataFrame, columns: Columns, layout: Layout) -> tuple[
     """The numbers of each role, and the columns to report with the result, the effect first."""
     values = {role: as_numbers(table[name]) for role in _NUMERIC_ROLES if (name := getattr(columns, role)) is not None}
     labels = {role: str(getattr(columns, role)) for role in _REPORTED_ROLES if role in values}
-    if "sign" in values and plain(columns.sign) in RATIOS.split() and not (values["sign"] < 0).any():
+    is_ratio = "sign" in values and plain(columns.sign) in RATIOS.split() and not (values["sign"] < 0).any()
+    if columns.log_base and (is_ratio or "sign" not in values):
+        raise ValueError(
+            "`log_base` needs a column of log fold changes. Name it with `sign_col`, or leave `log_base` out."
+        )
+    if is_ratio:
         with np.errstate(divide="ignore"):
             values["sign"], labels["sign"] = np.log2(values["sign"]), f"log2({columns.sign})"
     reported = {label: values[role] for role, label in labels.items()}
+    if columns.log_base not in (None, 2):
+        # Plots take the reported fold change for log2.
+        reported = {f"{columns.sign}_log2": values["sign"] * np.log2(columns.log_base)} | reported
     if "pvalue" in values:
         pvalues = np.minimum(values["pvalue"], 1) if layout.overshoots else values["pvalue"]
         values["pvalue"] = _as_pvalues(pvalues, columns.pvalue, table.index)
