@@ -98,6 +98,23 @@ def test_workers_read_a_lazy_matrix_themselves(ranked, client, tmp_path, monkeyp
     making.assert_same_results(lazy, ranked, rounding=True)
 
 
+@pytest.mark.parametrize("options", [{}, {"n_jobs": 1}, {"client": False}], ids=str)
+def test_a_persisted_matrix_is_read_on_its_cluster(ranked, estimated, client, options):
+    import dask.array
+
+    corner = ranked.X[:5, :5].toarray()
+    ranked.X = dask.array.from_array(ranked.X, (200, -1), asarray=False).persist()
+    fdrsafe.tl.fdr(ranked, **options)
+    making.assert_same_results(ranked, estimated, rounding=True)
+    np.testing.assert_array_equal(Engine.in_memory(ranked.X[:5, :5]).toarray(), corner)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+def test_a_number_of_permutations_changes_nothing(ranked, method):
+    options = dict(groups="a", method=method, n_synthetic=1, copy=True)
+    making.assert_same_results(fdrsafe.tl.fdr(ranked, n_permutations=5, **options), fdrsafe.tl.fdr(ranked, **options))
+
+
 def test_a_cluster_that_scales_up_from_no_workers():
     distributed = pytest.importorskip("distributed")
     z = making.statistics()

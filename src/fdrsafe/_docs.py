@@ -53,6 +53,7 @@ n_jobs
     Workers on this machine: by default one a core, up to 8. -1 takes all cores, and 1 leaves an active cluster unused.
 client
     A ``dask.distributed.Client`` to run on instead; by default the active one, if there is one. False stays local.
+    A matrix that was persisted on a cluster is read there in any case.
 progress
     Whether long runs show a progress bar; by default they do in a terminal or a notebook.
 """

@@ -66,8 +66,8 @@ class Settings:
         _require_choice("method", method, ("adaptive", "paper"))
         _require_choice("null", null, ("auto", "theoretical", "empirical"))
         paper = method == "paper"
-        if paper and (null != "auto" or n_permutations):
-            raise ValueError('`null` and `n_permutations` belong to method="adaptive"; method="paper" has neither.')
+        if paper and null != "auto":
+            raise ValueError('The choices of `null` belong to method="adaptive"; method="paper" has none.')
         if not isinstance(share, bool | np.bool_):
             raise TypeError(f"`share` must be True or False, not {share!r}.")
         if isinstance(min_effect, bool) or not isinstance(min_effect, Real):
@@ -90,9 +90,7 @@ class Settings:
             pvalue_function=pvalue_function,
             symmetric=bool(symmetric),
             drop_pi0_1=paper if drop_pi0_1 is None else bool(drop_pi0_1),
-            n_permutations=None
-            if n_permutations is None
-            else as_count("n_permutations", n_permutations, 20, or_zero=True),
+            n_permutations=None if n_permutations is None else as_count("n_permutations", n_permutations, 0),
             seed=as_seed(rng),
             share=bool(share),
             min_effect=float(min_effect),
@@ -128,10 +126,10 @@ def as_seed(rng: Seed) -> int:
     return as_count("rng", rng, 0) if isinstance(rng, Integral) else int(np.random.default_rng(rng).integers(2**62))
 
 
-def as_count(name: str, value: Any, least: int, *, or_zero: bool = False) -> int:
+def as_count(name: str, value: Any, least: int) -> int:
     """The option `name`, if it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"`{name}` must be a whole number, not {value!r}.")
-    if int(value) < least and not (or_zero and value == 0):
-        raise ValueError(f"`{name}` must be {'0 or ' if or_zero else ''}at least {least}, not {value}.")
+    if int(value) < least:
+        raise ValueError(f"`{name}` must be at least {least}, not {value}.")
     return int(value)

@@ -35,6 +35,8 @@ class Pending(Generic[Output]):
     task: Any
     #: Whether that reads a matrix which only this process holds.
     stays_here: bool
+    #: The client of the cluster that holds the matrix, if one does.
+    holder: Any = None
 
 
 class Engine:
@@ -58,7 +60,7 @@ class Engine:
     ) -> list[Output]:
         """``[function(shared, item) for item in items]``, where `shared` may be `Pending`."""
         where = self._where(local, anywhere=local != "here")
-        if where != "cluster" or (isinstance(shared, Pending) and shared.stays_here):
+        if where != "cluster" or (isinstance(shared, Pending) and not self._reaches(shared)):
             early = where == "processes" and isinstance(shared, Pending)
             with _schedulers.starting_processes(self._local_workers) if early else nullcontext():
                 shared = self.compute(shared, label="summing")
@@ -89,11 +91,13 @@ class Engine:
             tasks.append(_task(partial(_summarise, function, join, bare, width), common, *blocks))
         while len(tasks) > 1:
             tasks = [_task(partial(_joined, join), *tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
-        return Pending(tasks[0], not is_dask(matrix))
+        return Pending(tasks[0], not is_dask(matrix), _schedulers.holding_client(matrix) if is_dask(matrix) else None)
 
     def then(self, function: Callable[[Any], Output], value: Any) -> Pending[Output] | Output:
         """``function(value)``; for a `Pending` value, once and where it has been computed."""
-        return Pending(_task(function, value.task), value.stays_here) if isinstance(value, Pending) else function(value)
+        if isinstance(value, Pending):
+            return Pending(_task(function, value.task), value.stays_here, value.holder)
+        return function(value)
 
     @overload
     def compute(self, value: Pending[Output], *, label: str) -> Output: ...
@@ -102,8 +106,21 @@ class Engine:
     def compute(self, value: object, *, label: str) -> Any:
         if not isinstance(value, Pending):
             return value
+        if value.holder not in (None, self._client):
+            return Engine(client=value.holder, progress=self._progress).compute(value, label=label)
         where = self._where("threads", anywhere=not value.stays_here)
         return self._run([value.task], label, where, count_all=where != "cluster", reads=True)[0]
+
+    @staticmethod
+    def in_memory(part: Any) -> Any:
+        """A small part of a matrix, computed if it is a dask array."""
+        if not is_dask(part):
+            return part
+        return part.compute(scheduler=_schedulers.holding_client(part) or "synchronous")
+
+    def _reaches(self, value: Pending) -> bool:
+        """Whether our cluster can get at the matrix."""
+        return not value.stays_here and value.holder in (None, self._client)
 
     def _where(self, local: Local, *, anywhere: bool) -> _Where:
         if self._client is not None and anywhere:

@@ -107,6 +107,15 @@ def active_client() -> Any:
         return None
 
 
+def holding_client(array: Any) -> Any:
+    """The client of the cluster on which a dask array, or its source, was persisted. Only that can compute it."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import futures_of
+
+    return next((future.client for future in futures_of(array)), None)
+
+
 def on_cluster(tasks: Sequence, advance: Advance, client: Any) -> list:
     """The scheduler holds the whole graph, so it can wait for its first worker and make good a lost one."""
     import dask
