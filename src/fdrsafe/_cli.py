@@ -1,19 +1,25 @@
 """The ``fdrsafe`` command: the same pipeline, from a file to a file."""
 
+import errno
+import os
 import re
+import shlex
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from . import __version__, files, get, tl
 from ._estimate import estimate
 from ._messages import listing
+from ._settings import Method
 from ._types import FdrWarning
 from .result import EFFECTS, SHARED, GroupedResult, Result
 from .storage import DEFAULT_KEY
@@ -47,6 +53,11 @@ _APPLIES_TO = dict.fromkeys(_FOR_ANNDATA, _ANNDATA) | {
     "sheet": ("xlsx",),
     "encoding": ("text",),
 }
+_OPTIONS = "|".join([*_COLUMNS, *_FOR_ANNDATA, "key_added|null|method|df|min_effect|share|trust|log_base"])
+#: In a message: a call, an option with its value, or an option alone.
+_PYTHON = re.compile(
+    rf"\w\([^()]*\)|`?\b(?P<name>{_OPTIONS})=(?P<value>'[^']*'|\"[^\"]*\"|\w+(\.\d+)?)`?|`(?P<alone>{_OPTIONS})`"
+)
 _PLOTS = (".png", ".pdf", ".svg")
 _FILE = click.Path(path_type=Path)
 
@@ -276,21 +287,52 @@ def _save_plot(results: Result | GroupedResult, group: str | None, path: Path) -
 
 
 def _one_line(message: object) -> str:
-    """The message with the Python options that it names spelled as the command's."""
-    names = "|".join([*_COLUMNS, "key_added", *_FOR_ANNDATA, "null", "method", "df", "min_effect", "share", "trust"])
+    """The message with the Python options that it names spelled as the command's. Calls in Python stay as they are."""
     line = " ".join(str(message).split())
-    line = re.sub(r"`?\b(trust|share)=True`?", r"--\1", line).replace("fdrsafe.tl.compare", "fdrsafe with --compare")
-    line = re.sub(
-        rf"`?\b({names})=[\"']?(\w+)[\"']?`?",
-        lambda m: f"--{m[1].replace('_', '-')} {m[2].replace('False', 'none')}",
-        line,
-    )
-    return re.sub(rf"`({names})`", lambda match: f"--{match[1].replace('_', '-')}", line)
+    return _PYTHON.sub(_as_option, re.sub(r"fdrsafe\.tl\.compare\b(?!\()", "fdrsafe with --compare", line))
+
+
+def _as_option(match: re.Match[str]) -> str:
+    name, value = match["name"] or match["alone"], (match["value"] or "").strip("\"'")
+    # scanpy has a `method` too.
+    if name is None or (name == "method" and value not in ("", *get_args(Method))):
+        return match[0]
+    option = name.replace("_", "-")
+    if name in ("trust", "share") and value == "False":
+        return f"--no-{option}"
+    if match["value"] in (None, "True"):
+        return f"--{option}"
+    return f"--{option} {'none' if match['value'] == 'False' else shlex.quote(value)}"
+
+
+class _Terminated(BaseException):
+    """A request to end, with the signal's number."""
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Have a scheduler's SIGTERM, or a closed terminal, unwind like Ctrl-C, so that no draft is left behind."""
+
+    def terminate(number: int, _: object) -> None:
+        for each in caught:
+            signal.signal(each, signal.SIG_IGN)
+        raise _Terminated(number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    in_main = threading.current_thread() is threading.main_thread()
+    caught = [each for each in numbers if in_main and signal.getsignal(each) == signal.SIG_DFL]
+    try:
+        for each in caught:
+            signal.signal(each, terminate)
+        yield
+    finally:
+        for each in caught:
+            signal.signal(each, signal.SIG_DFL)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, with every warning and error as one line, and return its exit code."""
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, _ending_cleanly():
         warnings.simplefilter("always", FdrWarning)
         try:
             command.main(arguments, prog_name="fdrsafe", standalone_mode=False)
@@ -298,9 +340,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _fail(f"{error.format_message()} See fdrsafe --help.", error.exit_code)
         except click.Abort:
             return _fail("Interrupted; nothing was written.", 130)
+        except _Terminated as error:
+            return _fail("Terminated; nothing was written.", 128 + error.args[0])
         except KeyError as error:
             return _fail(error.args[0], 1)
         except (ValueError, TypeError, OSError, MemoryError) as error:
+            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                return _fail(f"There is no room for the output ({os.strerror(error.errno)}); nothing was written.", 1)
             return _fail(str(error) or "Out of memory.", 1)
     for warning in caught:
         if issubclass(warning.category, FdrWarning):

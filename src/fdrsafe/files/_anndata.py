@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import asyncio
+import os
 import shutil
-import stat
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..storage import record_keys
+from ._hdf5 import write_hdf5
 from ._paths import Kind, refuse_large
 
 if TYPE_CHECKING:
@@ -43,23 +46,61 @@ def write_anndata_file(adata: AnnData, key: str, origin: tuple[Path, Kind], path
     stays byte for byte.
     """
     source, source_kind = origin
-    if kind != source_kind:
-        (adata.write_zarr if kind == "zarr" else adata.write_h5ad)(path)
-    elif kind == "h5ad":
-        import h5py
-
+    if kind == source_kind == "h5ad":
         shutil.copyfile(source, path)
-        with h5py.File(path, "r+") as file:
-            _replace_fields(file, adata, key)
+        write_hdf5(path, "r+", lambda file: _replace_fields(file, adata, key))
+    elif kind == "h5ad":
+        write_hdf5(path, "w", lambda file: _write_whole(file, adata))
     else:
-        import zarr
+        try:
+            _write_zarr(adata, key, source if source_kind == "zarr" else None, path)
+        finally:
+            _await_zarr()
 
-        shutil.copytree(source, path, copy_function=shutil.copyfile)
-        for folder in (path, *(each for each in path.rglob("*") if each.is_dir())):
-            folder.chmod(folder.stat().st_mode | stat.S_IWUSR)
-        options: dict[str, Any] = {} if zarr.__version__.startswith("2.") else {"use_consolidated": False}
-        _replace_fields(zarr.open_group(str(path), mode="r+", **options), adata, key)
-        zarr.consolidate_metadata(str(path))
+
+def _write_zarr(adata: AnnData, key: str, source: Path | None, path: Path) -> None:
+    import zarr
+
+    if source is None:
+        adata.write_zarr(path)
+        return
+    # shutil.copytree would go on after a failure, and keep folders read-only.
+    for folder, _, names in os.walk(source, onerror=_raise, followlinks=True):
+        (copy := path / Path(folder).relative_to(source)).mkdir()
+        for name in names:
+            shutil.copyfile(Path(folder, name), copy / name)
+    options: dict[str, Any] = {} if zarr.__version__.startswith("2.") else {"use_consolidated": False}
+    _replace_fields(zarr.open_group(str(path), mode="r+", **options), adata, key)
+    zarr.consolidate_metadata(str(path))
+
+
+def _await_zarr() -> None:
+    """After a failure or a signal, zarr 3 goes on writing chunks in a thread, even into a folder that was removed."""
+
+    async def others() -> None:
+        while tasks := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    with suppress(ImportError):
+        from zarr.core.sync import sync
+
+        sync(others())
+
+
+def _raise(error: OSError) -> None:
+    raise error
+
+
+def _write_whole(root: Any, adata: AnnData) -> None:
+    import anndata
+
+    adata.strings_to_categoricals()
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        anndata.io.write_elem(root, "/", adata)
+    # Older versions of anndata cannot read a field that says None.
+    for name in ("X", "raw"):
+        if getattr(adata, name) is None and name in root:
+            del root[name]
 
 
 def _replace_fields(root: Any, adata: AnnData, key: str) -> None:

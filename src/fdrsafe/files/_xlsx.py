@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import openpyxl
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
+from .._lazy import is_a
 from .._messages import listing
 from ..read.tables import is_annotation, is_group_column, is_name_column, is_result_column, parse_number
 from ._paths import refuse_large
@@ -63,9 +64,19 @@ def write_xlsx(sheet: Sheet, path: Path) -> None:
     book = openpyxl.Workbook(write_only=True)
     page = book.create_sheet("fdrsafe")
     columns = [_typed(name, sheet.cells[index].tolist()) for index, name in enumerate(sheet.header)]
-    for row in (sheet.header, *zip(*columns, strict=True)):
-        page.append([_cell(page, value) for value in row])
-    book.save(path)
+    try:
+        for row in (sheet.header, *zip(*columns, strict=True)):
+            page.append([_cell(page, value) for value in row])
+        book.save(content := io.BytesIO())
+    except BaseException as error:
+        # The rows go through a temporary file, whose writers would each print a traceback when they are collected.
+        for writer in ("_rows", "_writer"):
+            with suppress(Exception):
+                getattr(page, writer).close()
+        if is_a(error, "SerialisationError"):  # lxml's, where that is installed
+            raise OSError(f"The workbook's temporary file could not be written ({error}).") from None
+        raise
+    path.write_bytes(content.getvalue())
 
 
 @contextmanager
