@@ -112,3 +112,17 @@ def test_a_set_without_tests_is_left_out():
     source = read_table(table, Columns())
     assert [each.group for each in source.comparisons] == ["A"]
     assert source.description.endswith("no tests in 'B'")
+
+
+def test_one_test_whose_names_begin_alike_is_a_plain_table():
+    table = making.table("DESeq2")[["log2FoldChange", "stat", "pvalue"]]
+    comparison = read(table.set_axis(["logFC", "z_score", "z_pvalue"], axis=1))
+    assert (comparison.cautions, comparison.fold_changes.how) == (
+        (),
+        "'logFC', with errors from its ratio to 'z_score'",
+    )
+
+
+def test_mageck_is_not_two_comparisons():
+    with pytest.raises(ValueError, match="MAGeCK"):
+        read(wide("{label}|{name}", "edgeR", ("neg", "pos")))

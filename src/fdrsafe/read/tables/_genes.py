@@ -20,7 +20,7 @@ def with_index_columns(table: pd.DataFrame, named: Columns) -> pd.DataFrame:
     levels = {}
     for level, name in enumerate(_level_names(index)):
         values = index.get_level_values(level)
-        only_genes = index.nlevels == 1 and (index.is_unique or is_name_column(name))
+        only_genes = index.nlevels == 1 and (index.name is None or index.is_unique or is_name_column(name))
         labels = not only_genes and not pd.api.types.is_float_dtype(values.dtype) and values.nunique() > 1
         if name not in table.columns and (labels or name in asked):
             levels[name] = values
@@ -45,10 +45,11 @@ def gene_names(
     # R makes the row names of a stack unique with a suffix.
     stacked = layout.groups or groups or (named.group is None and any(map(is_group_column, table.columns)))
     candidates = [index, *columns] if is_text and not stacked else [*columns, index]
-    most = max((each.nunique() for each in columns if not _is_vague(each.name)), default=0)
+    most = max((each.nunique() for each in columns if not _is_vague(each.name, layout)), default=0)
     for each in candidates:
         # A column such as `name` may as well hold the terms of a model.
-        if not _is_vague(each.name) or (each.nunique() >= max(MIN_TESTS, most / 2) and not _is_numbering(each)):
+        many = each.nunique() >= max(MIN_TESTS, most / 2)
+        if not _is_vague(each.name, layout) or (many and not _is_numbering(each)):
             return each, True
     return next((each for each in candidates if each.nunique() >= MIN_TESTS), candidates[0]), False
 
@@ -57,8 +58,10 @@ def _level_names(index: pd.Index) -> list[Hashable]:
     return [f"level_{level}" if name is None else name for level, name in enumerate(index.names)]
 
 
-def _is_vague(name: Hashable) -> bool:
-    return not is_name_column(name) or plain(name) in VAGUE_NAMES.split()
+def _is_vague(name: Hashable, layout: Layout) -> bool:
+    if plain(name) in VAGUE_NAMES.split():
+        return plain(name) not in f"{layout.marks} {layout.roles.get('names')}".split()
+    return not is_name_column(name)
 
 
 def _is_numbering(names: pd.Index) -> bool:

@@ -1,6 +1,7 @@
 """Which rows of a table belong to one comparison."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -24,6 +25,8 @@ _MOST_REPEAT = 0.45
 #: A column explains the repeats if it leaves this share of them, and its average label has this share of the genes.
 _REPEATS_LEFT = 0.1
 _GENES_A_LABEL = 0.2
+#: Of more columns than this, trying every pair would take too long.
+_MOST_PAIRED = 20
 
 
 def find_groups(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[list[Hashable], str]:
@@ -44,8 +47,10 @@ def find_groups(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[li
             if extra and _explains(genes, table, groups, extra, any_size=True):
                 return [*groups, *extra], ""
     few = [name for name in others if 1 < _n_labels(table, [name]) <= len(table) / (_GENES_A_LABEL * genes.max())]
-    choices = (list(extra) for size in (1, 2) for extra in combinations(few, size))
-    if telling := next((extra for extra in choices if _explains(genes, table, groups, extra, any_size=False)), None):
+    explains = partial(_explains, genes, table, groups, any_size=False)
+    pairs = combinations(few if len(few) <= _MOST_PAIRED else [], 2)
+    if choices := list(filter(explains, combinations(few, 1))) or list(filter(explains, pairs)):
+        telling = min(choices, key=lambda extra: _repeats(genes, table, [*groups, *extra]))
         finding = (
             f"Genes repeat, once for each {listing(telling)}, so the table seems to hold several comparisons. Name all "
             f"the columns that tell them apart with `group_col`: {listing([*groups, *telling])}."
@@ -118,7 +123,7 @@ def _declared(table: pd.DataFrame, named: Columns, layout: Layout) -> list[Hasha
 
 
 def _explains(
-    genes: Ints, table: pd.DataFrame, groups: list[Hashable], extra: list[Hashable], *, any_size: bool
+    genes: Ints, table: pd.DataFrame, groups: list[Hashable], extra: Sequence[Hashable], *, any_size: bool
 ) -> bool:
     """Whether genes repeat because of the `extra` columns. Any column with many values would part them by chance."""
     fewest = MIN_TESTS if any_size else _GENES_A_LABEL * (genes.max() + 1)

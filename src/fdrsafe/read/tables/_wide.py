@@ -32,9 +32,10 @@ def find_sets(table: pd.DataFrame, named: Columns) -> dict[str, Stems]:
         label = max((label for label, stems in sets.items() if column in stems), key=len, default=None)
         if label is not None or name is not named.sign:
             return {label: sets[label]} if of_tool and label is not None else {}
-    # "T_stat" is no plain t statistic where it is one of the columns of T.
-    unlabelled = table[:0].drop(columns=[name for stems in sets.values() for name in stems])
-    return sets if of_tool or not has_plain_results(unlabelled) else {}
+    # "T_stat" is no plain t statistic where it is among the columns of T, beside those of B.
+    labelled = [name for stems in sets.values() for name in stems if len(sets) > 1]
+    stands = recognise(table).objection or has_plain_results(table[:0].drop(columns=labelled))
+    return sets if of_tool or not stands else {}
 
 
 def unread_sets(table: pd.DataFrame, sets: dict[str, Stems], named: Columns) -> str:
@@ -47,15 +48,12 @@ def unread_sets(table: pd.DataFrame, sets: dict[str, Stems], named: Columns) -> 
         alike = [name for name in with_other_labels(table.columns, label, tests) if not is_result_column(name)]
         unread = [name for name in alike if not any(name in each for each in sets.values())]
     else:
-        found = labelled_columns(table.columns).values()
+        found = [stems for stems in labelled_columns(table.columns).values() if not any(map(is_result_column, stems))]
         unread = [name for stems in found for name, stem in stems.items() if is_result_column(stem)]
         results = [name for name in table.columns if is_result_column(name)]
         for label, stem in split_label(results[0]) if len(results) == 1 else ():
-            unread += (
-                with_other_labels(table.columns, label, {results[0]: stem})
-                if str(results[0]).startswith(label) and is_result_column(stem)
-                else []
-            )
+            if str(results[0]).startswith(label) and is_result_column(stem):
+                unread += with_other_labels(table.columns, label, {results[0]: stem})
     if not unread:
         return ""
     return (
