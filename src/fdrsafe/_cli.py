@@ -35,16 +35,8 @@ _COLUMNS = {
 _ADDED = ("fdr", "Fdr_tail", "qvalue")
 _ANNDATA = ("h5ad", "zarr")
 _FOR_COMPARE = ("compare", "groupby", "n_cells_key")
-_FOR_ANNDATA = (
-    "key",
-    "groups",
-    "sample_key",
-    "contrast",
-    "numeric_contrast",
-    "adjust_for",
-    "counts_layer",
-    *_FOR_COMPARE,
-)
+_FOR_DESIGN = ("sample_key", "contrast", "numeric_contrast", "adjust_for")
+_FOR_ANNDATA = ("key", "groups", *_FOR_DESIGN, "counts_layer", *_FOR_COMPARE)
 #: These describe an earlier test, which `--compare` does without.
 _FOR_RESULTS = ("key", "trust", "log_base", *(name for name in _COLUMNS if name != "covariate"))
 _MAY_BE_NONE = (*_COLUMNS, "sample_key", "counts_layer", "n_cells_key")
@@ -195,8 +187,8 @@ def _run_table(
     sets = (
         {f"_{group}": part.droplevel(0) for group, part in frame.groupby(level=0, sort=False)} if wide else {"": frame}
     )
-    header = [name.strip().removesuffix(end) for end in sets for name in sheet.header if name.strip().endswith(end)]
-    header = list(dict.fromkeys(header))
+    own = [name.strip() for name in sheet.header]
+    header = list(dict.fromkeys(name.removesuffix(end) for end in sets for name in own if name.endswith(end)))
     prefix = _free_prefix(header, key)
     others = [name for name in (*EFFECTS, *SHARED) if name in frame]
     prefixes = dict.fromkeys(_ADDED, prefix) | dict.fromkeys(others, _free_other_prefix(header, prefix, others))
@@ -210,7 +202,7 @@ def _run_table(
 def _free_prefix(header: Sequence[str], key: str | None) -> str:
     """What to put before our columns' names. Another tool's `fdr` or `qvalue` is ordinary; an earlier run's is not."""
     prefix = f"{key}_" if key else ""
-    taken = [prefix + name for name in _ADDED if prefix + name in map(str.strip, header)]
+    taken = [prefix + name for name in _ADDED if prefix + name in header]
     if not taken:
         return prefix
     if key or "Fdr_tail" in taken:
@@ -224,7 +216,7 @@ def _free_other_prefix(header: Sequence[str], prefix: str, names: list[str]) -> 
     """The same for our other columns, which move aside alone. Spreadsheets take `Effect` and `effect` for one."""
 
     def taken(start: str) -> list[str]:
-        return [own for own in header if own.strip().casefold() in [(start + name).casefold() for name in names]]
+        return [own for own in header if own.casefold() in [(start + name).casefold() for name in names]]
 
     free = prefix
     while taken(free):
@@ -267,10 +259,8 @@ def _choose_function(options: dict[str, Any]) -> Callable[[Any], object]:
         return partial(tl.fdr, **{name: value for name, value in options.items() if name not in _FOR_COMPARE})
     if not options["contrast"] or not options["sample_key"]:
         raise ValueError("--compare and --groupby need --sample-key, and --contrast or --numeric-contrast.")
-    given = [f"`{name}`" for name in _FOR_RESULTS if options.pop(name)] + ["method=paper"] * (
-        options.pop("method") == "paper"
-    )
-    if given:
+    given = [f"`{name}`" for name in _FOR_RESULTS if options.pop(name)]
+    if given := given + ["method=paper"] * (options.pop("method") == "paper"):
         raise ValueError(f"{given[0]} is for the results of an earlier test, which --compare and --groupby do not use.")
     return partial(tl.compare, **options)
 

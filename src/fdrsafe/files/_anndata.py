@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..storage import record_keys
 from ._hdf5 import write_hdf5
-from ._paths import Kind, refuse_large
+from ._paths import Kind, as_damage, refuse_large
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -29,14 +29,10 @@ def read_anndata_file(path: Path, kind: Kind, *, whole: bool) -> AnnData:
     size = sum(file.stat().st_size for file in path.rglob("*")) if kind == "zarr" else path.stat().st_size
     if kind == "zarr" or whole:
         refuse_large(path, size, MAX_STORE_BYTES)
-    try:
+    with as_damage(path, "an AnnData"):
         if kind == "zarr":
             return anndata.read_zarr(path)
         return anndata.read_h5ad(path, backed="r" if size > _LOAD_BYTES and not whole else None)
-    except MemoryError:
-        raise
-    except Exception as error:  # noqa: BLE001 - each storage layer has errors of its own
-        raise ValueError(f"{path} is truncated, damaged, or not an AnnData ({error}).") from None
 
 
 def write_anndata_file(adata: AnnData, key: str, origin: tuple[Path, Kind], path: Path, kind: Kind) -> None:

@@ -49,6 +49,17 @@ def refuse_large(path: Path, size: int, limit: int = MAX_TABLE_BYTES) -> None:
 
 
 @contextmanager
+def as_damage(path: Path, expected: str) -> Iterator[None]:
+    """Readers have no one kind of error for a file that they cannot make sense of."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(f"{path} is truncated, damaged, or not {expected} ({error}).") from error
+
+
+@contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` only once the block has succeeded."""
     path = path.resolve()

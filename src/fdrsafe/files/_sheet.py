@@ -13,9 +13,9 @@ from ..read.tables import (
     NO_HEADER,
     galaxy_header,
     is_data,
+    is_number,
     is_result_column,
     labelled_columns,
-    parse_number,
     plain,
 )
 
@@ -141,11 +141,7 @@ def _has_numbers(cells: list[Any]) -> bool:
 
 
 def _looks_numeric(cell: Any) -> bool:
-    try:
-        parse_number(str(cell).replace(",", ""))
-    except ValueError:
-        return False
-    return True
+    return is_number(str(cell).replace(",", ""))
 
 
 def _align(header: list[str], cells: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
@@ -175,8 +171,6 @@ def _with_point(cell: Any, decimal: str) -> Any:
             raise _NotANumber(cell)
         number = number.replace(thousands, "")
     number = number.replace(decimal, ".")
-    try:
-        parse_number(number)
-    except ValueError:
-        raise _NotANumber(cell) from None
+    if not is_number(number):
+        raise _NotANumber(cell)
     return number

@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,11 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from .._lazy import is_a
 from .._messages import listing
-from ..read.tables import is_annotation, is_group_column, is_name_column, is_result_column, parse_number
-from ._paths import refuse_large
+from ..read.tables import is_annotation, is_group_column, is_name_column, is_number, is_result_column
+from ._paths import as_damage, refuse_large
 from ._sheet import HEADER_ROWS, Row, Sheet, find_header
 
+_WORKBOOK = "an xlsx workbook"
 _MAX_ROWS = 1_048_575
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 #: Leading zeros, or more digits than Excel keeps.
@@ -35,19 +36,19 @@ _NAMESPACES = {
 
 def read_xlsx(path: Path, wanted: Collection[str], *, sheet: str | None = None, alone: bool = False) -> Sheet:
     """Read the named sheet, or the only one with results. `alone` refuses a workbook that has other sheets."""
-    with _as_damage(path), zipfile.ZipFile(path) as archive:
+    with as_damage(path, _WORKBOOK), zipfile.ZipFile(path) as archive:
         size = sum(entry.file_size for entry in archive.infolist())
     refuse_large(path, size)
     with warnings.catch_warnings():
         # openpyxl warns about styles and extensions, which play no part here.
         warnings.simplefilter("ignore", UserWarning)
-        with _as_damage(path):
+        with as_damage(path, _WORKBOOK):
             book = openpyxl.load_workbook(_transitional(path), read_only=True, data_only=True)
             tops = {page.title: list(islice(_rows(page), HEADER_ROWS + 1)) for page in book.worksheets}
         if alone and len(book.sheetnames) > 1:
             raise ValueError(f"Overwriting {path} would lose its other sheets. Write to another file.")
         name = _choose_sheet(tops, wanted, sheet)
-        with _as_damage(path):
+        with as_damage(path, _WORKBOOK):
             rows = list(_rows(book[name]))
     if not rows:
         raise ValueError(f"Sheet {name!r} of {path} is empty.")
@@ -77,17 +78,6 @@ def write_xlsx(sheet: Sheet, path: Path) -> None:
             raise OSError(f"The workbook's temporary file could not be written ({error}).") from None
         raise
     path.write_bytes(content.getvalue())
-
-
-@contextmanager
-def _as_damage(path: Path) -> Iterator[None]:
-    """The zip and XML readers have no one kind of error for a file that they cannot make sense of."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise ValueError(f"{path} is truncated, damaged, or not an xlsx workbook ({error}).") from error
 
 
 def _transitional(path: Path) -> io.BytesIO:
@@ -132,12 +122,8 @@ def _rows(page: Any) -> Iterator[Row]:
 def _typed(name: str, cells: list[Any]) -> list[Any]:
     """A column of numbers that was read as text, as numbers again."""
     texts = [cell.strip() for cell in cells if isinstance(cell, str)]
-    if not name.strip() or is_name_column(name) or any(map(_IDENTIFIER.fullmatch, texts)):
-        return cells
-    try:
-        for text in texts:
-            parse_number(text)
-    except ValueError:
+    is_name = not name.strip() or is_name_column(name) or any(map(_IDENTIFIER.fullmatch, texts))
+    if is_name or not all(map(is_number, texts)):
         return cells
     numbers = {text: float(text) for text in texts if _NUMBER.fullmatch(text)}
     # As numbers, the clusters 1.1 and 1.10 would be one, and 1.10 alone would be another.

@@ -3,7 +3,7 @@
 from ._annotations import is_annotation
 from ._columns import Columns, holds_results, is_group_column, is_name_column, is_result_column, labelled_columns, plain
 from ._headerless import NO_HEADER, galaxy_header, is_data
-from ._numbers import MISSING, parse_number
+from ._numbers import MISSING, is_number
 from ._polars import from_polars
 from ._refusals import THRESHOLD_TEST
 from ._table import read_table
@@ -20,9 +20,9 @@ __all__ = [
     "is_data",
     "is_group_column",
     "is_name_column",
+    "is_number",
     "is_result_column",
     "labelled_columns",
-    "parse_number",
     "plain",
     "read_table",
 ]

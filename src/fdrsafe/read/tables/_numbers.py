@@ -32,6 +32,15 @@ def as_numbers(column: pd.Series) -> Floats:
     return numbers
 
 
+def is_number(text: str) -> bool:
+    """Whether a cell is a number, or a mark of a missing one."""
+    try:
+        parse_number(text)
+    except ValueError:
+        return False
+    return True
+
+
 def parse_number(text: str) -> float:
     """One cell as a float; NaN for the usual marks of a missing value."""
     text = text.strip()

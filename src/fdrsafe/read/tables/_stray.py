@@ -9,7 +9,7 @@ from ..._messages import listing
 from ..._types import Floats
 from .._checks import MIN_TESTS
 from ._columns import Columns
-from ._numbers import parse_number
+from ._numbers import is_number
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sums?|means?|averages?)\W*", re.IGNORECASE)
 #: The relative error of a total that was rounded, or summed before its terms were.
@@ -32,7 +32,8 @@ def stray_row(table: pd.DataFrame, columns: Columns) -> str:
     # Where a whole column is text, no row is at fault.
     rows = rows[:0] if np.isnan(numbers).all(axis=0).any() else rows
     for label, cells in zip(table.index[rows], used.iloc[rows].to_numpy(dtype=object), strict=True):
-        if len(words := [cell for cell in cells if _is_words(cell)]) > 1:
+        words = [cell for cell in cells if isinstance(cell, str) and not is_number(cell.replace(",", ""))]
+        if len(words) > 1:
             return (
                 f"Row {label} holds text in place of its numbers ({listing(words, 3)}), like a row of units "
                 "or a second header. Delete it."
@@ -53,11 +54,3 @@ def _n_summaries(row: Floats, others: Floats) -> int:
         if column.size and value != 0 and column.std() > 100 * _ROUNDING * abs(column.mean()):
             count += bool(np.isclose(value, [column.sum(), column.mean()], rtol=_ROUNDING, atol=0).any())
     return count
-
-
-def _is_words(cell: object) -> bool:
-    try:
-        parse_number(cell.replace(",", "") if isinstance(cell, str) else "")
-    except ValueError:
-        return True
-    return False
