@@ -97,6 +97,7 @@ NUMBERINGS = {
     "as floats": lambda table: table.rename(index=float),
     "saved": lambda table: table.reset_index(names="Unnamed: 0"),
     "saved as text": lambda table: table.rename(index=str).reset_index(names="Unnamed: 0"),
+    "with a note": lambda table: table.rename(index={7: "see 7"}),
     "called id": lambda table: table.reset_index(names="id"),
     "filtered": lambda table: table[table.index % 3 > 0],
     "under keys": lambda table: table.set_index(["cell_type", table.index]),

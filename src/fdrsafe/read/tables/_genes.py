@@ -8,7 +8,6 @@ import pandas as pd
 from .._checks import MIN_TESTS
 from ._columns import Columns, columns_called, is_group_column, is_name_column, named_column, plain, synonyms
 from ._layouts import VAGUE_NAMES, Layout
-from ._numbers import as_numbers
 
 #: Row numbers stay below this many times their count, even after a filter. Entrez's identifiers go far beyond.
 _SPARSEST_NUMBERING = 10
@@ -65,9 +64,8 @@ def _is_vague(name: Hashable, layout: Layout) -> bool:
 
 
 def _is_numbering(names: pd.Index) -> bool:
-    try:
-        numbers = as_numbers(pd.Series(names.unique().to_numpy(dtype=object)))
-    except ValueError:
-        return False
-    numbers = numbers[np.isfinite(numbers)]
-    return bool(np.all((numbers == np.rint(numbers)) & (numbers < _SPARSEST_NUMBERING * len(numbers))))
+    values = pd.Series(names.unique().to_numpy(dtype=object))
+    numbers = pd.to_numeric(values.astype(str), errors="coerce").dropna().to_numpy(dtype=float)
+    # A few cells of text, such as a note, make no genes of the others.
+    small = (numbers == np.rint(numbers)) & (numbers < _SPARSEST_NUMBERING * len(numbers))
+    return bool(len(numbers) > len(values) / 2 and small.all())
