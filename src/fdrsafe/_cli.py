@@ -1,19 +1,25 @@
 """The ``fdrsafe`` command: the same pipeline, from a file to a file."""
 
+import errno
+import os
 import re
+import shlex
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from . import __version__, files, get, tl
 from ._estimate import estimate
 from ._messages import listing
+from ._settings import Method
 from ._types import FdrWarning
 from .result import EFFECTS, SHARED, GroupedResult, Result
 from .storage import DEFAULT_KEY
@@ -29,24 +35,21 @@ _COLUMNS = {
 _ADDED = ("fdr", "Fdr_tail", "qvalue")
 _ANNDATA = ("h5ad", "zarr")
 _FOR_COMPARE = ("compare", "groupby", "n_cells_key")
-_FOR_ANNDATA = (
-    "key",
-    "groups",
-    "sample_key",
-    "contrast",
-    "numeric_contrast",
-    "adjust_for",
-    "counts_layer",
-    *_FOR_COMPARE,
-)
+_FOR_DESIGN = ("sample_key", "contrast", "numeric_contrast", "adjust_for")
+_FOR_ANNDATA = ("key", "groups", *_FOR_DESIGN, "counts_layer", *_FOR_COMPARE)
 #: These describe an earlier test, which `--compare` does without.
-_FOR_RESULTS = ("key", "trust", *(name for name in _COLUMNS if name != "covariate"))
+_FOR_RESULTS = ("key", "trust", "log_base", *(name for name in _COLUMNS if name != "covariate"))
 _MAY_BE_NONE = (*_COLUMNS, "sample_key", "counts_layer", "n_cells_key")
 _APPLIES_TO = dict.fromkeys(_FOR_ANNDATA, _ANNDATA) | {
     "df": ("text", "xlsx"),
     "sheet": ("xlsx",),
     "encoding": ("text",),
 }
+_OPTIONS = "|".join([*_COLUMNS, *_FOR_ANNDATA, "key_added|null|method|df|min_effect|share|trust|log_base"])
+#: In a message: a call, an option with its value, or an option alone.
+_PYTHON = re.compile(
+    rf"\w\([^()]*\)|`?\b(?P<name>{_OPTIONS})=(?P<value>'[^']*'|\"[^\"]*\"|\w+(\.\d+)?)`?|`(?P<alone>{_OPTIONS})`"
+)
 _PLOTS = (".png", ".pdf", ".svg")
 _FILE = click.Path(path_type=Path)
 
@@ -97,6 +100,7 @@ def _column_options(command: Any) -> Any:
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="Seed for the synthetic data.")
 @click.option("-j", "--workers", "--n-jobs", type=int, help="Workers; -1 for all cores.  [default: up to 8]")
 @_column_options
+@click.option("--log-base", metavar="BASE", help="Base of a table's log fold changes: e, 2 or 10, if not recognised.")
 @click.option("--trust", is_flag=True, help="Warn, and do not refuse, where a table looks adjusted or filtered.")
 @click.option("--df", type=float, help="Degrees of freedom, for t statistics without p-values.")
 @click.option("--sheet", help="Sheet of an xlsx workbook, where several hold results.")
@@ -125,6 +129,8 @@ def command(source: Path, output: Path, plot: Path | None, plot_group: str | Non
     groups = list(options["group_col"])
     options["group_col"] = groups if len(groups) > 1 else next(iter(groups), None)
     options |= {name: list(options[name]) or None for name in ("adjust_for", "groups")}
+    with suppress(TypeError, ValueError):
+        options["log_base"] = float(options["log_base"])
     if options["share"] is None:
         del options["share"]
     options |= {name: False for name in _MAY_BE_NONE if options[name] and str(options[name]).lower() == "none"}
@@ -181,8 +187,8 @@ def _run_table(
     sets = (
         {f"_{group}": part.droplevel(0) for group, part in frame.groupby(level=0, sort=False)} if wide else {"": frame}
     )
-    header = [name.strip().removesuffix(end) for end in sets for name in sheet.header if name.strip().endswith(end)]
-    header = list(dict.fromkeys(header))
+    own = [name.strip() for name in sheet.header]
+    header = list(dict.fromkeys(name.removesuffix(end) for end in sets for name in own if name.endswith(end)))
     prefix = _free_prefix(header, key)
     others = [name for name in (*EFFECTS, *SHARED) if name in frame]
     prefixes = dict.fromkeys(_ADDED, prefix) | dict.fromkeys(others, _free_other_prefix(header, prefix, others))
@@ -196,7 +202,7 @@ def _run_table(
 def _free_prefix(header: Sequence[str], key: str | None) -> str:
     """What to put before our columns' names. Another tool's `fdr` or `qvalue` is ordinary; an earlier run's is not."""
     prefix = f"{key}_" if key else ""
-    taken = [prefix + name for name in _ADDED if prefix + name in map(str.strip, header)]
+    taken = [prefix + name for name in _ADDED if prefix + name in header]
     if not taken:
         return prefix
     if key or "Fdr_tail" in taken:
@@ -210,7 +216,7 @@ def _free_other_prefix(header: Sequence[str], prefix: str, names: list[str]) -> 
     """The same for our other columns, which move aside alone. Spreadsheets take `Effect` and `effect` for one."""
 
     def taken(start: str) -> list[str]:
-        return [own for own in header if own.strip().casefold() in [(start + name).casefold() for name in names]]
+        return [own for own in header if own.casefold() in [(start + name).casefold() for name in names]]
 
     free = prefix
     while taken(free):
@@ -253,10 +259,8 @@ def _choose_function(options: dict[str, Any]) -> Callable[[Any], object]:
         return partial(tl.fdr, **{name: value for name, value in options.items() if name not in _FOR_COMPARE})
     if not options["contrast"] or not options["sample_key"]:
         raise ValueError("--compare and --groupby need --sample-key, and --contrast or --numeric-contrast.")
-    given = [f"`{name}`" for name in _FOR_RESULTS if options.pop(name)] + ["method=paper"] * (
-        options.pop("method") == "paper"
-    )
-    if given:
+    given = [f"`{name}`" for name in _FOR_RESULTS if options.pop(name)]
+    if given := given + ["method=paper"] * (options.pop("method") == "paper"):
         raise ValueError(f"{given[0]} is for the results of an earlier test, which --compare and --groupby do not use.")
     return partial(tl.compare, **options)
 
@@ -273,21 +277,52 @@ def _save_plot(results: Result | GroupedResult, group: str | None, path: Path) -
 
 
 def _one_line(message: object) -> str:
-    """The message with the Python options that it names spelled as the command's."""
-    names = "|".join([*_COLUMNS, "key_added", *_FOR_ANNDATA, "null", "method", "df", "min_effect", "share", "trust"])
+    """The message with the Python options that it names spelled as the command's. Calls in Python stay as they are."""
     line = " ".join(str(message).split())
-    line = re.sub(r"`?\b(trust|share)=True`?", r"--\1", line).replace("fdrsafe.tl.compare", "fdrsafe with --compare")
-    line = re.sub(
-        rf"`?\b({names})=[\"']?(\w+)[\"']?`?",
-        lambda m: f"--{m[1].replace('_', '-')} {m[2].replace('False', 'none')}",
-        line,
-    )
-    return re.sub(rf"`({names})`", lambda match: f"--{match[1].replace('_', '-')}", line)
+    return _PYTHON.sub(_as_option, re.sub(r"fdrsafe\.tl\.compare\b(?!\()", "fdrsafe with --compare", line))
+
+
+def _as_option(match: re.Match[str]) -> str:
+    name, value = match["name"] or match["alone"], (match["value"] or "").strip("\"'")
+    # scanpy has a `method` too.
+    if name is None or (name == "method" and value not in ("", *get_args(Method))):
+        return match[0]
+    option = name.replace("_", "-")
+    if name in ("trust", "share") and value == "False":
+        return f"--no-{option}"
+    if match["value"] in (None, "True"):
+        return f"--{option}"
+    return f"--{option} {'none' if match['value'] == 'False' else shlex.quote(value)}"
+
+
+class _Terminated(BaseException):
+    """A request to end, with the signal's number."""
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Have a scheduler's SIGTERM, or a closed terminal, unwind like Ctrl-C, so that no draft is left behind."""
+
+    def terminate(number: int, _: object) -> None:
+        for each in caught:
+            signal.signal(each, signal.SIG_IGN)
+        raise _Terminated(number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    in_main = threading.current_thread() is threading.main_thread()
+    caught = [each for each in numbers if in_main and signal.getsignal(each) == signal.SIG_DFL]
+    try:
+        for each in caught:
+            signal.signal(each, terminate)
+        yield
+    finally:
+        for each in caught:
+            signal.signal(each, signal.SIG_DFL)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, with every warning and error as one line, and return its exit code."""
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, _ending_cleanly():
         warnings.simplefilter("always", FdrWarning)
         try:
             command.main(arguments, prog_name="fdrsafe", standalone_mode=False)
@@ -295,9 +330,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _fail(f"{error.format_message()} See fdrsafe --help.", error.exit_code)
         except click.Abort:
             return _fail("Interrupted; nothing was written.", 130)
+        except _Terminated as error:
+            return _fail("Terminated; nothing was written.", 128 + error.args[0])
         except KeyError as error:
             return _fail(error.args[0], 1)
         except (ValueError, TypeError, OSError, MemoryError) as error:
+            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                return _fail(f"There is no room for the output ({os.strerror(error.errno)}); nothing was written.", 1)
             return _fail(str(error) or "Out of memory.", 1)
     for warning in caught:
         if issubclass(warning.category, FdrWarning):

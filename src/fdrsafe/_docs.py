@@ -39,6 +39,9 @@ drop_pi0_1
 statistic_col, pvalue_col, sign_col, group_col, names_col
     For a table: the columns of the signed statistic, the raw p-value, the fold change, the comparison and the gene,
     where they are not recognised by name. False rules a column out. `group_col` also takes a list.
+log_base
+    For a table: the base of its fold changes' logarithms, such as ``"e"`` or 10, from which they are taken to log2. By
+    default it is the tool's, or else 2.
 trust
     For a table: warn, and do not refuse, where its values look adjusted, one-sided, filtered or stacked.
 rng
@@ -50,6 +53,7 @@ n_jobs
     Workers on this machine: by default one a core, up to 8. -1 takes all cores, and 1 leaves an active cluster unused.
 client
     A ``dask.distributed.Client`` to run on instead; by default the active one, if there is one. False stays local.
+    A matrix that was persisted on a cluster is read there in any case.
 progress
     Whether long runs show a progress bar; by default they do in a terminal or a notebook.
 """

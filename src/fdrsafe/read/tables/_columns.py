@@ -1,15 +1,15 @@
 """Which tool wrote a result table, and which column is which."""
 
 import re
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable, Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from ..._messages import listing
 from ._labels import Stems, find_labels
-from ._layouts import COMMON, DESEQ2_MARKS, LAYOUTS, POSSIBLE_GROUPS, UNKNOWN, Layout
+from ._layouts import COMMON, DESEQ2_MARKS, GLM_TREAT, GLM_TREAT_MARKS, LAYOUTS, POSSIBLE_GROUPS, UNKNOWN, Layout
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,11 @@ class Columns:
     in_reference: Hashable | None = None
     #: Whether the user vouches for the table, so that what its values suggest is a warning and not a refusal.
     trust: bool = False
+    #: The base of the fold changes' logarithms, where the user states it.
+    log_base: float | None = None
+    #: What is asked of the table: `share` must match its genes, and `min_effect` must know the base.
+    share: bool = field(default=False, compare=False)
+    min_effect: float = field(default=0.0, compare=False)
 
 
 def plain(name: Hashable) -> str:
@@ -35,14 +40,15 @@ def plain(name: Hashable) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
-def _synonyms(role: str, layout: Layout) -> list[str]:
+def synonyms(role: str, layout: Layout) -> list[str]:
+    """The plain names of a role's column in this tool's tables, the likeliest first."""
     own = layout.roles.get(role, "")
     common = [name for name in COMMON[role].split() if name not in layout.misleading.split()]
     return [] if own is None else [*own.split(), *common]
 
 
 def _in_any_layout(*roles: str) -> frozenset[str]:
-    return frozenset(name for layout in LAYOUTS for role in roles for name in _synonyms(role, layout))
+    return frozenset(name for layout in LAYOUTS for role in roles for name in synonyms(role, layout))
 
 
 _TESTS = _in_any_layout("statistic", "pvalue")
@@ -66,9 +72,25 @@ def is_group_column(name: Hashable) -> bool:
     return plain(name) in POSSIBLE_GROUPS.split()
 
 
-def labelled_columns(names: Iterable[Hashable]) -> dict[str, Stems]:
+def labelled_columns(names: Collection[Hashable]) -> dict[str, Stems]:
     """The comparisons that have a set of columns of their own, by label."""
-    return find_labels(names, lambda stem: plain(stem) in _PVALUES, lambda stem: plain(stem) in _SIGNED)
+    whole = {plain(name) for name in names}
+
+    def tested(stems: Stems) -> list[Hashable]:
+        own = {plain(stem) for stem in stems.values()}
+        if own.isdisjoint(_PVALUES) or own.isdisjoint(_SIGNED):
+            return []
+        # "T_pval" is a t-test's p-value in the table of a tool that calls it so, and elsewhere that of T cells.
+        fitting = (
+            layout
+            for layout in (*LAYOUTS, UNKNOWN)
+            if _fits(own if layout.labelled == "always" else own | whole, layout)
+        )
+        pvalues = {name for layout in fitting for name in synonyms("pvalue", layout)}
+        common = synonyms("pvalue", UNKNOWN)
+        return [name for name, stem in stems.items() if plain(stem) in pvalues and plain(name) not in common]
+
+    return find_labels(names, tested)
 
 
 def holds_results(table: object) -> bool:
@@ -92,7 +114,9 @@ def recognise(table: pd.DataFrame, pvalue: Hashable | None = None, *, labelled: 
     possible = (layout for layout in LAYOUTS if labelled or layout.labelled != "always")
     fitting = [layout for layout in possible if _fits(present, layout)] or [UNKNOWN]
     tests = (layout for layout in fitting if layout.tool == fitting[0].tool)
-    found = next((layout for layout in tests if plain(pvalue) in _synonyms("pvalue", layout)), fitting[0])
+    found = next((layout for layout in tests if plain(pvalue) in synonyms("pvalue", layout)), fitting[0])
+    if columns_called(table, GLM_TREAT_MARKS):
+        return replace(found, objection=GLM_TREAT)
     if found.origin in ("test", "unknown") and columns_called(table, DESEQ2_MARKS):
         return replace(found, origin="wald", wald=True)
     return found
@@ -131,7 +155,7 @@ def find_columns(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[C
         candidates.setdefault(plain(column), []).append(column)
 
     def matches(role: str) -> list[Hashable]:
-        return next((candidates[name] for name in _synonyms(role, layout) if name in candidates), [])
+        return next((candidates[name] for name in synonyms(role, layout) if name in candidates), [])
 
     # A statistic or p-value that the user named is not second-guessed through a column that they did not name.
     unusual = [role for role in ("statistic", "pvalue") if role in chosen and chosen[role] not in matches(role)]
@@ -140,7 +164,7 @@ def find_columns(table: pd.DataFrame, named: Columns, layout: Layout) -> tuple[C
     if any(chosen[role] is not None for role in unusual):
         left_out |= {"statistic", "pvalue"}
     found = {role: _only(matches(role), role) for role in COMMON if role not in {*chosen, *left_out} and matches(role)}
-    columns = replace(Columns(trust=named.trust), **found, **chosen)  # type: ignore[arg-type]
+    columns = replace(Columns(trust=named.trust, log_base=named.log_base), **found, **chosen)  # type: ignore[arg-type]
     if columns.statistic is None and columns.pvalue is None:
         only = "" if columns.adjusted is None else f"{columns.adjusted!r} holds adjusted p-values, which will not do. "
         raise ValueError(

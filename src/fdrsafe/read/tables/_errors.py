@@ -1,5 +1,6 @@
 """The standard errors of a table's fold changes."""
 
+from collections.abc import Hashable
 from contextlib import suppress
 
 import numpy as np
@@ -9,7 +10,8 @@ from ..._types import Floats
 from .._comparison import NO_ERRORS, FoldChanges, Reported
 from ._columns import Columns, columns_called, plain
 from ._direction import THROUGHOUT, agreement
-from ._layouts import ERRORS, RATIOS, Layout
+from ._labels import split_label
+from ._layouts import COEFFICIENTS, COMMON, ERRORS, LOG2_MARKS, RATIOS, WALD_STATISTICS, Layout
 from ._numbers import as_numbers
 from ._refusals import is_unsigned
 
@@ -18,16 +20,34 @@ _WALD_OVER_Z = (0.97, 1.35)
 _TELLING_Z = (0.5, 3)
 #: Closer to zero, a fold change over its statistic is mostly rounding.
 _LEAST_STATISTIC = 0.02
-_WALD_NAMES = ("t", "tvalue", "tstat", "z", "zscore", "zvalue", "zstat")
+_EFFECTS = f"{COMMON['sign']} {COEFFICIENTS}".split()
 
 
-def error_columns(table: pd.DataFrame) -> dict[str, Floats]:
-    """The numbers that only the errors need, if they can be read. The fdr can do without them."""
+def error_column(table: pd.DataFrame, effect: Hashable | None) -> Hashable | None:
+    """The one column of standard errors with the label of `effect`, as `de_se` for `de_coef`; or with none."""
+    labels = {label for label, stem in split_label(effect) if plain(stem) in _EFFECTS}
+    own = [
+        name
+        for name in table.columns
+        if any(label in labels and plain(stem) in (*ERRORS.split(), "lfcse") for label, stem in split_label(name))
+    ]
+    found = own or columns_called(table, ERRORS)
+    return found[0] if len(found) == 1 else None
+
+
+def error_columns(table: pd.DataFrame, columns: Columns, layout: Layout) -> dict[str, Floats]:
+    """The numbers that the fdr can do without, if they can be read."""
+    error = error_column(table, columns.sign)
+    found = {
+        "error": [] if error is None else [error],
+        "squared": columns_called(table, "f lr" if columns_called(table, "logcpm") else ""),
+        "rank_sum": columns_called(table, layout.rank_sum),
+    }
     values = {}
-    for role, names in {"error": ERRORS, "squared": "f lr" if columns_called(table, "logcpm") else ""}.items():
-        if len(found := columns_called(table, names)) == 1:
+    for role, names in found.items():
+        if len(names) == 1:
             with suppress(ValueError, TypeError):
-                values[role] = as_numbers(table[found[0]])
+                values[role] = as_numbers(table[names[0]])
     return values
 
 
@@ -41,16 +61,16 @@ def read_fold_changes(
     unsigned = statistic is not None and is_unsigned(statistic, estimate)
     if not unsigned and agreement(comparison.statistic, estimate) < THROUGHOUT:
         return f"{columns.sign!r} often points against the test, so it belongs to another comparison"
-    unit = 1 / np.log(2) if plain(columns.sign) in layout.natural_logs.split() else 1
+    unit = np.log2(columns.log_base or (np.e if plain(columns.sign) in layout.natural_logs.split() else 2))
     error = values.get("standard_error", values.get("error"))
     if error is not None and np.isfinite(error).any():
         # The error of a ratio is that of its natural logarithm.
-        error = error / np.log(2) if plain(columns.sign) in RATIOS.split() else error
+        error = error / np.log(2) if plain(columns.sign) in RATIOS.split() and not columns.log_base else error
         # A test of several coefficients says nothing about one of them.
         if not unsigned and not _give_z(estimate, error, comparison.statistic):
             return f"{columns.sign!r} is shrunken already, or the errors beside it are not its own"
         return FoldChanges(estimate * unit, error * unit, f"{columns.sign!r}, with the table's standard errors")
-    if statistic is not None and not unsigned and (layout.wald or plain(columns.statistic) in _WALD_NAMES):
+    if statistic is not None and not unsigned and (layout.wald or plain(columns.statistic) in WALD_STATISTICS.split()):
         if comparison.origin == "wald":
             return f"without its standard errors, {columns.sign!r} may be shrunken already"
         size, name = np.abs(statistic), repr(columns.statistic)
@@ -62,6 +82,18 @@ def read_fold_changes(
         return NO_ERRORS
     how = f"{columns.sign!r}, with errors from its ratio to {name}"
     return FoldChanges(estimate * unit, _implied(estimate, size) * unit, how)
+
+
+def unknown_base(table: pd.DataFrame, columns: Columns, layout: Layout) -> str:
+    """A caution, unless the user, the column's name or the tool says to what base the fold changes are."""
+    name = plain(columns.sign)
+    by_name = "log2" in name or name in f"{RATIOS} {layout.natural_logs}".split()
+    if columns.log_base or by_name or layout.tool == "limma" or columns_called(table, LOG2_MARKS):
+        return ""
+    return (
+        f"`min_effect` is a log2 fold change, and {columns.sign!r} was taken as one, but the table does not say so. "
+        'Many models write natural logarithms: then pass log_base="e". If it is log2, pass log_base=2.'
+    )
 
 
 def _give_z(estimate: Floats, error: Floats, z: Floats) -> bool:

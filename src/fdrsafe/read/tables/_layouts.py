@@ -40,6 +40,8 @@ class Layout:
     #: Whether the scores may be those of any test, so that their values must tell: Mann and Whitney's U is never
     #: negative, and Welch's t has degrees of freedom for each gene.
     any_test: bool = False
+    #: The name of Mann and Whitney's U, where it stands beside a signed statistic.
+    rank_sum: str = ""
     #: Names under which the statistic is, as a rule, the baseline minus the group.
     backwards: str = ""
     #: Names under which the fold change is a natural logarithm.
@@ -64,15 +66,29 @@ COMMON = {
     "in_group": "pct1 pctnzgroup",
     "in_reference": "pct2 pctnzreference",
 }
+#: Names that tools give to genes, but also to the numbers of rows or the terms of a model.
+VAGUE_NAMES = "variable unnamed0 name source id row"
 #: Names for a column of groups. The likely ones need only repeated genes to count; a tool can vouch for them too.
 LIKELY_GROUPS = "group cluster contrast comparison"
 POSSIBLE_GROUPS = f"{LIKELY_GROUPS} clusterid celltype assay label coef"
 #: Names of standard errors that serve only to shrink the effects.
-ERRORS = "se stderr stderror standarderror seb sebeta logorse logfcse"
+ERRORS = "se stderr stderror standarderror seb sebeta betase coefse slopese logorse logfcse"
+#: Names of a model's coefficient, which count only beside one of those.
+COEFFICIENTS = "coef coeff coefficient estimate beta b effect effectsize slope"
+#: Names of statistics that are an effect over its error.
+WALD_STATISTICS = "t tvalue tstat z zscore zvalue zstat"
 #: Effects for which 1, not 0, means no change.
 RATIOS = "or oddsratio hr hazardratio fc foldchange ratio"
 #: Only DESeq2 writes these, and tools that run it and rename its other columns keep them.
 DESEQ2_MARKS = "basemean lfcse"
+#: Only tools whose fold changes are to base 2 write these: DESeq2, edgeR and limma.
+LOG2_MARKS = f"{DESEQ2_MARKS} logcpm aveexpr adjpval fpvalue"
+#: Only edgeR's test against a threshold writes this.
+GLM_TREAT_MARKS = "unshrunklogfc"
+GLM_TREAT = (
+    "Only glmTreat writes 'unshrunk.logFC', and its test against a fold-change threshold has no null around zero. "
+    "Rerun the plain test, and pass the threshold as `min_effect`."
+)
 #: The columns that Galaxy's DESeq2 writes without a header.
 GALAXY_HEADER = ("GeneID", "Base mean", "log2(FC)", "StdErr", "Wald-Stats", "P-value", "P-adj")
 
@@ -117,18 +133,12 @@ LAYOUTS = (
     # write.fit. In other tables of limma's, a column called coef labels the comparisons.
     Layout(
         "limma",
-        "coef t pvalue fpvalue|pvalueadj|results|res",
+        "coef t pvalue aveexpr|a|fpvalue|pvalueadj|results|res",
         roles={"sign": f"{COMMON['sign']} coef", "covariate": "aveexpr a"},
         labelled="often",
         wald=True,
     ),
     Layout("limma", "aveexpr pvalue", wald=True),
-    Layout(
-        "edgeR",
-        "logcpm pvalue unshrunklogfc",
-        objection="Only glmTreat writes 'unshrunk.logFC', and its test against a fold-change threshold has no null "
-        "around zero. Rerun the plain test, and pass the threshold as `min_effect`.",
-    ),
     Layout("edgeR", "logcpm pvalue"),
     Layout("Seurat", "pval pct1 pct2", "cells", {"names": "gene"}, always_grouped=True),
     Layout(
@@ -156,6 +166,14 @@ LAYOUTS = (
         {"pvalue": "tpval", "adjusted": "tqval", "statistic": "ttstat"},
         labelled="always",
         scores="ttstat",
+    ),
+    Layout(
+        "illico",
+        "pvalue statistic foldchange pert|zscore",
+        "cells",
+        {"statistic": "zscore", "sign": "foldchange", "names": "feature"},
+        groups="pert",
+        rank_sum="statistic",
     ),
     # In the long table of summary(), the hurdle test's rows have no effect.
     Layout(
