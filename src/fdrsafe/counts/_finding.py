@@ -233,5 +233,5 @@ def _untested(study: Study, engine: Engine) -> Counts:
 
 def _is_centred(expression: Expression) -> bool:
     corner = expression.matrix[:_CORNER, :_CORNER]
-    corner = corner.compute(scheduler="synchronous") if hasattr(corner, "compute") else corner
+    corner = Engine.in_memory(corner)
     return bool(np.any((corner.data if sparse.issparse(corner) else np.asarray(corner)) < 0))

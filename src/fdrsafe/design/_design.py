@@ -120,8 +120,8 @@ def _cautions(model: Model, hypothesis: Hypothesis, contrast: Contrast) -> tuple
     cautions = []
     if contrast.variables and (others := sorted(model.of_conditions.difference(contrast.variables))):
         cautions.append(
-            f"In the design, {listing(contrast.variables)} interacts with {listing(others)}, so its effect was averaged "
-            "over the values of that, where PyDESeq2 takes the first. For the effect at one value, "
+            f"In the design, {listing(contrast.variables)} interacts with {listing(others)}, so its effect was "
+            "averaged over the values of that, where PyDESeq2 takes the first. For the effect at one value, "
             "pass two conditions as `contrast`."
         )
     if (found := len(hypothesis.weights)) < len(model.hypothesis):

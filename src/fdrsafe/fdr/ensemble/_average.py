@@ -50,7 +50,8 @@ def average(
         floor = global_null_floor(evidence, strata, adaptive)
         if evidence.prior.as_asked(settings.null).keeps_top_genes and n_members:
             fdr = np.minimum(fdr, fdr_ceiling(two_sided_pvalues(evidence.z)))
-        fdr = np.maximum(fdr, floor)
+        # Rounding must not break the tie at 1, which would move those genes' q-values far apart.
+        fdr = np.where(fdr > 1 - 1e-12, 1, np.maximum(fdr, floor))
 
     # Tests outside the fit: an infinite statistic is a certain discovery, and one in a pile of zeros is null.
     infinite, piled = np.isinf(evidence.fitted), np.isnan(evidence.fitted)

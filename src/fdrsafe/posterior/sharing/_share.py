@@ -68,11 +68,11 @@ def _posterior(job: tuple[Prior, Data, Floats, float], genes: slice) -> Floats:
 
 
 def _joint_result(result: Result, joint: Posterior, floor: float, words: str) -> Result:
-    tested, fdr = ~np.isnan(result.fdr), np.maximum(joint.fdr, floor)
+    tested, fdr = ~np.isnan(result.fdr), np.where(joint.fdr > 1 - 1e-12, 1, np.maximum(joint.fdr, floor))
     arrays = np.full((7, len(tested)), np.nan)
     arrays[:, tested] = (
         *(fdr, tail_fdr(result.statistic[tested], fdr), fdr_qvalues(fdr)),
-        *(np.maximum(joint.lfsr, floor), (1 - floor) * joint.effect, np.hypot(joint.effect_sd, floor * joint.effect)),
+        *(np.maximum(joint.lfsr, fdr), (1 - floor) * joint.effect, np.hypot(joint.effect_sd, floor * joint.effect)),
         np.minimum(joint.specificity, 1 - floor),
     )
     names = ("fdr", "Fdr", "qvalue", "lfsr", "effect", "effect_sd", "specificity")
