@@ -113,6 +113,8 @@ def _fit(
     result = assemble(
         as_reported(comparison, evidence), evidence, strata, generators, selection, ensemble, diagnosis, settings
     )
+    if not result.n_discoveries:
+        result = replace(result, warnings=(*result.warnings, *evidence.if_empty))
     return _Outcome(result, alone(evidence, strata, generators) if settings.share and evidence.signed else None)
 
 

@@ -18,6 +18,7 @@ class Pseudobulk(NamedTuple):
 
     study: Study
     #: Samples × genes: the sums of counts; and then, as further columns, of their squares where cells were summed.
+    #: A sum that lacks a count is NaN. Of values that are not counts, the further columns count the missing ones.
     moments: np.ndarray | sparse.csr_array
     n_genes: int
     #: Samples × 3: the sums of 1, of the rows' depths, and of their squares.
@@ -48,7 +49,9 @@ def pseudobulk(study: Study, counts: Counts, engine: Engine) -> Pseudobulk:
     part = combinations(rows) if study.rows_are_samples else combinations(*labels, study.batches()[rows])
     of_row = np.full(len(study), -1)
     of_row[rows] = part
-    moments = sum_cells(counts.expression, counts.scale, of_row, engine, with_squares=not study.rows_are_samples)
+    # A cell's values count from each gene's lowest, which stands for no counts. A sample's are what they are.
+    scale = counts.scale._replace(level=counts.scale.level * (not study.rows_are_samples))
+    moments = sum_cells(counts.expression, scale, of_row, engine, with_squares=not study.rows_are_samples)
     depths: Floats = np.transpose(
         [np.bincount(part, counts.scale.depth[rows].astype(float) ** power) for power in range(3)]
     )

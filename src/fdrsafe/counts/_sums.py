@@ -20,7 +20,10 @@ _DENSE_SHARE = 0.25
 def sum_cells(
     expression: Expression, scale: Scale, units: Ints, engine: Engine, *, with_squares: bool
 ) -> np.ndarray | sparse.csr_array:
-    """Units × all columns: the counts, and then as further columns their squares. `units` has each cell's, or -1."""
+    """Units × all columns: the counts, and then as further columns their squares. `units` has each cell's, or -1.
+
+    A sum that lacks a count is NaN. Of "values", those that are missing are counted in place of the squares.
+    """
     job = (units, int(units.max()) + 1, scale, with_squares)
     return engine.compute(engine.fold(_sum_compactly, job, expression.matrix, _join), label="summing")
 
@@ -33,19 +36,27 @@ def read_rows(expression: Expression, scale: Scale | None, cells: Ints) -> spars
     return sparse.csr_array(engine.compute(pending, label="reading"))
 
 
-def _sum(job: _Job, chunk: Chunk) -> Floats | sparse.csr_array:
+def _sum(job: _Job, chunk: Chunk, *, with_missing: bool = False) -> Floats | sparse.csr_array:
     units, n_units, scale, with_squares = job
-    ordered = ByLabel(chunk.values if scale is None else scale.counts(chunk), units[chunk.rows], n_units)
+    block, own = chunk.values if scale is None else scale.counts(chunk), units[chunk.rows]
+    are_values, missing = scale is not None and scale.kind == "values", chunk.missing
+    if missing is not None and with_missing:
+        block = block - block * missing if are_values else block + missing * np.nan
+    ordered = ByLabel(sparse.csr_array(block), own, n_units)
     sums = ordered.sums(values := ordered.values.data.astype(float))
-    if not with_squares:
+    if are_values and with_missing:
+        gaps = ByLabel(sparse.csr_array(block.shape) if missing is None else missing, own, n_units)
+        both = [sums, gaps.sums(gaps.values.data.astype(float))]
+    elif with_squares:
+        both = [sums, ordered.sums(values**2)]
+    else:
         return sums
-    both = [sums, ordered.sums(values**2)]
     return sparse.csr_array(sparse.hstack(both)) if sparse.issparse(sums) else np.hstack(both)
 
 
 def _sum_compactly(job: _Job, chunk: Chunk) -> Floats | sparse.csr_array:
     """Sums of many units are held in single precision, which is exact for up to 16 million counts."""
-    sums = _sum(job, chunk)
+    sums = _sum(job, chunk, with_missing=True)
     if isinstance(sums, np.ndarray):
         return sums
     return csr(sums.data.astype(np.float32), sums.indices.astype(np.int32), sums.indptr, sums.shape[1])

@@ -42,6 +42,8 @@ class Evidence:
     to_pvalues: PValueFunction = two_sided_pvalues
     signed: bool = True
     cautions: tuple[str, ...] = ()
+    #: What to tell the user if no gene is listed.
+    if_empty: tuple[str, ...] = ()
     #: The statistics to report, where the evidence is not the source's own test.
     statistic: Floats | None = None
     #: More about the evidence, for the diagnostics.
@@ -66,7 +68,7 @@ def as_reported(comparison: Comparison, evidence: Evidence | None) -> Reported:
     if evidence is None:
         return Reported(statistic=expand(np.nan), **vars(comparison))
     pvalues, changes = two_sided_pvalues(evidence.z), evidence.fold_changes
-    name = "" if isinstance(changes, str) else "log2FoldChange"
+    name = "" if isinstance(changes, str) else "log2FoldChange" if changes.are_log2 else "mean_difference"
     reported = {} if isinstance(changes, str) else {name: changes.estimate}
     reported |= {"pvalue": pvalues, "padj": benjamini_hochberg(pvalues)}
     return Reported(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, special
 
 from .._messages import listing
 from .._types import Floats, Ints, Mask, Refusal
@@ -13,6 +13,9 @@ from ..read import Contrast, Source, Study, combinations, first_of_each
 from ._model import Model, build_model
 
 _RANK_TOLERANCE = 1e-9
+#: Covariates are costly if they raise the least effect by this factor, as losing 70% of the samples would. The other
+#: genes typically add that many degrees of freedom.
+_COSTLY, _PRIOR_DF = 1.8, 4
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,16 @@ def build_design(study: Study, contrast: Contrast) -> tuple[Design, Hypothesis]:
     if not len(model.hypothesis):
         raise Refusal(f"Too few values of {listing(contrast.variables)} are left to compare. More {units} are needed.")
     if (built := with_covariates(covariates)) is not None:
-        return built[0], built[1]._replace(cautions=_cautions(model, built[1], contrast))
+        cautions = _cautions(model, built[1], contrast)
+        if covariates and (plain := with_covariates([])) is not None and (cost := _cost(built, plain)) > _COSTLY:
+            alone = {name: _cost(with_covariates([name]) or built, plain) for name in covariates}
+            costly = [name for name in covariates if alone[name] > _COSTLY] or covariates
+            cautions += (
+                f"{listing(costly)} is nearly confounded with the groups, or takes most of the degrees of freedom. A "
+                f"change must be {cost:.0f} times as large to be found as without it, so real ones will be missed. "
+                "If it follows from the condition, leave it out; if it has many rare levels, merge them.",
+            )
+        return built[0], built[1]._replace(cautions=cautions)
     if _build(study, model, model.columns_of(model.of_conditions)) is None:
         raise Refusal(
             f"The contrast cannot be estimated, as some combinations of {listing(sorted(model.of_conditions))} have no "
@@ -114,6 +126,16 @@ def build_design(study: Study, contrast: Contrast) -> tuple[Design, Hypothesis]:
         f"the groups, or leaves no {units} to spare, so the groups' difference cannot be told from its effect. "
         f"Leave it out of `{'design' if study.formula else 'adjust_for'}`, and read the results as the effect of both."
     )
+
+
+def _cost(built: tuple[Design, Hypothesis], plain: tuple[Design, Hypothesis]) -> float:
+    """By what factor the covariates raise the least effect that reaches a p-value of 0.001, if they explain nothing."""
+    own, least = (
+        np.sqrt(np.mean(hypothesis.weights**2) * hypothesis.weights.shape[1])
+        * special.stdtrit(design.df + _PRIOR_DF, 0.9995)
+        for design, hypothesis in (built, plain)
+    )
+    return float(own / least)
 
 
 def _cautions(model: Model, hypothesis: Hypothesis, contrast: Contrast) -> tuple[str, ...]:

@@ -24,6 +24,8 @@ class Chunk(NamedTuple):
     #: As wide as the matrix, and empty outside `columns`. It stores only finite values other than 0
     #: and may share the user's memory.
     values: sparse.csr_array
+    #: A 1 for each value that is not finite, if there are any.
+    missing: sparse.csr_array | None = None
 
 
 class Place(NamedTuple):
@@ -102,14 +104,16 @@ def load(rows: slice, columns: slice, n_genes: int, source: Callable[[], Any] | 
     part = source() if callable(source) else source
     values = part.tocsr() if sparse.issparse(part) else sparse.csr_array(_as_floats(part))
     values = csr(_as_floats(values.data), values.indices, values.indptr, values.shape[1])
-    if not (values.data.all() and np.isfinite(values.data).all()):
-        values = values.copy()
-        # scanpy gives a gene with such a value no score.
-        values.data[~np.isfinite(values.data)] = 0
-        values.eliminate_zeros()
     if values.shape[1] < n_genes:
         values = csr(values.data, values.indices + columns.start, values.indptr, n_genes)
-    return Chunk(rows, columns, values)
+    if values.data.all() and np.isfinite(values.data).all():
+        return Chunk(rows, columns, values)
+    values, missing = values.copy(), values.copy()
+    missing.data = (~np.isfinite(values.data)).astype(np.float32)
+    values.data[missing.data > 0] = 0
+    values.eliminate_zeros()
+    missing.eliminate_zeros()
+    return Chunk(rows, columns, values, missing if missing.nnz else None)
 
 
 def _as_floats(values: np.ndarray) -> np.ndarray:

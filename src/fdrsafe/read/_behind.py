@@ -16,6 +16,7 @@ from ._contrasts import read_question
 from ._labels import find_level, is_continuous, read_labels, read_variables
 from ._matrices import Holders, holders_of, matrices_with, read_counts_layer, stated_depth
 from ._nesting import with_nesting_caution
+from ._refitted import tested_counts
 from ._replicates import check_sample_key, refuse_measurements, with_subjects
 from ._study import Contrast, Study
 
@@ -97,7 +98,7 @@ def _of_deseq_stats(source: Source, stats: Any, sample_key: str | bool | None) -
         columns=pd.DataFrame(dds.obsm["design_matrix"]).astype(float),
     )
     contrast = Contrast(source.comparisons[0].group, weights=np.ravel(stats.contrast_vector).astype(float))
-    holders = {"X": (dds.X, dds.var_names.astype(object))}
+    holders = {"X": (tested_counts(dds), dds.var_names.astype(object))}
     return _with_samples(source, with_subjects(study, dds.obs, sample_key), holders, contrast, sizes)
 
 

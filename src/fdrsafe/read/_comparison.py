@@ -46,6 +46,8 @@ class FoldChanges:
     error: Floats
     #: Where they came from, as stored with the result.
     how: str
+    #: False for differences of means, in the units of the values.
+    are_log2: bool = True
 
 
 @dataclass(frozen=True)

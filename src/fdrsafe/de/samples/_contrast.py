@@ -14,6 +14,7 @@ from .._prior import OWN_TEST, NullPrior
 from ._covariance import indicators
 from ._fit import Fit
 from ._linear import Estimate
+from ._missing import incomplete_test
 from ._null import under_null
 from ._sides import side_means
 from ._statistic import contrast_z, plain_z
@@ -25,7 +26,7 @@ _POOR = 3
 
 
 class Outcome(NamedTuple):
-    """One value for each gene of the samples."""
+    """One value for each gene of the samples; NaN where too few have it."""
 
     z: Floats
     #: The standard error of the model's own estimate, for counts in natural logarithms.
@@ -44,11 +45,14 @@ def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str, *,
     tested = contrast_z(fit.bins, estimates, _kinds(fit, side), signed=signed)
     effect, unit = np.hstack([(each.effects[0], each.error) for each in estimates])
     z, slope, error = fit.by_gene(np.array([tested.z, effect * unit, np.sqrt(tested.variance) * unit]))
+    if (incomplete := np.isnan(fit.samples.values).any(axis=0)).any():
+        z, slope, error = np.where(incomplete, incomplete_test(fit, hypothesis, signed=signed), [z, slope, error])
     changes: FoldChanges | str
     if not signed:
         changes = "a term of several coefficients has no single effect"
     elif not fit.samples.are_counts:
-        changes = NOT_SHARES
+        how = f"difference of the {units}' means, in the matrix's units"
+        changes = FoldChanges(slope, error, how, are_log2=False) if study.counts_layer is False else NOT_SHARES
     elif side is None:
         changes = FoldChanges(
             slope / np.log(2),
@@ -101,7 +105,13 @@ def _residuals(fit: Fit, estimates: list[Estimate], variance: Floats, subjects: 
     values /= np.sqrt(np.maximum(np.mean(values**2, axis=0), 1e-300))
     beyond = np.maximum(1 - np.hstack([each.least for each in fit.bins]) / variance, 0)
     df, pulls = min(fit.bins[0].df, len(subjects) - 1), np.sqrt(np.mean(squares, axis=0))
-    return Residuals(subjects.astype(np.intp), pulls, fit.by_gene(values).astype(np.float32), df, fit.by_gene(beyond))
+    return Residuals(
+        subjects.astype(np.intp),
+        pulls,
+        fit.by_gene(values).astype(np.float32),
+        df,
+        1 - fit.by_gene(1 - beyond) if not fit.samples.are_counts else fit.by_gene(beyond),
+    )
 
 
 def _facts(fit: Fit, side: Ints | None, study: Study) -> dict[str, str | float]:

@@ -1,5 +1,6 @@
 """The one route from a study to the evidence of its samples: select, design, fit, test."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,11 +11,13 @@ from ..._stats import alternate_signs
 from ..._types import Floats, Ints, Mask, Refusal
 from ...counts import Counts, Pseudobulk
 from ...design import Design, Hypothesis, build_design, count_sides, describe
-from ...read import Comparison, Contrast, FoldChanges, Reported, Study, combinations, is_continuous
+from ...read import Comparison, Contrast, Reported, Study, combinations, is_continuous
+from .._composition import two_levels_caution
 from .._evidence import Evidence, choose_covariate, within_limits
+from ._causes import likely_causes
 from ._contrast import contrast_test
 from ._fit import Fit, Samples, fit_samples
-from ._normalising import centred, overdispersion, size_factors
+from ._normalising import centred, log_ratios, overdispersion, size_factors
 from ._replicates import with_repeats
 from ._response import CELL_NOISE
 
@@ -46,7 +49,7 @@ def plan_test(parts: Pseudobulk, comparison: Comparison) -> Plan:
     if study.subject is not None or not isinstance(comparison, Reported):
         _require_replicates(study, contrast)
     design, hypothesis = build_design(study, contrast)
-    design, cautions = with_repeats(study, samples.sums, design, hypothesis)
+    design, cautions = with_repeats(study, np.nan_to_num(samples.sums), design, hypothesis)
     return Plan(samples, design, hypothesis, (*cautions, *hypothesis.cautions))
 
 
@@ -55,15 +58,20 @@ def fit_plan(plan: Plan, counts: Counts) -> Fit:
     (study, _, _, depths), sums, squares = plan.pseudobulk, plan.pseudobulk.sums, plan.pseudobulk.squares
     per_cell = np.zeros(len(study)) if study.n_cells is None else CELL_NOISE / study.n_cells
     if counts.scale.kind == "values":
-        samples = Samples(sums / depths[:, :1], False, np.ones(len(study)), per_cell)
+        assert squares is not None
+        means = np.divide(sums, present := depths[:, :1] - squares, out=np.full(sums.shape, np.nan), where=present > 0)
+        samples = Samples(means, False, np.ones(len(study)), per_cell)
     else:
+        # Where a count is missing, the gene is left out.
+        complete = ~np.isnan(sums).any(axis=0)
+        sums, squares = np.where(complete, sums, 0), None if squares is None else np.where(complete, squares, 0)
         factors = chosen = study.size_factors if counts.scale.own_depth else np.maximum(depths[:, 1], 1)
         if factors is None:
             seen = sums[:, sums.any(axis=0)]
             factors = centred(size_factors(seen), seen, plan.design.condition * plan.design.is_saturated)
         clumps = 1.0 if squares is None else overdispersion(sums, squares, depths)
         samples = Samples(sums, True, factors, per_cell, clumps, chosen is not None)
-    _testable(plan, samples, slice(None))
+    _require_genes(plan, _testable(plan, samples))
     return fit_samples(samples, plan.design)
 
 
@@ -73,21 +81,26 @@ def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, uni
     Genes that are too faint to be fitted are left out, unless another tool has tested them.
     """
     samples, hypothesis, genes = fit.samples, plan.hypothesis, columns[comparison.tested]
-    fitted, signed = _testable(plan, samples, genes), comparison.contrast is None or comparison.contrast.signed
+    fitted, signed = _testable(plan, samples)[genes], comparison.contrast is None or comparison.contrast.signed
     outcome = contrast_test(
         fit, hypothesis, plan.pseudobulk.study, "samples" if units == "units" else units, signed=signed
     )
-    mean = (samples.values / samples.depth[:, None])[hypothesis.compared].mean(axis=0)[genes]
+    fitted &= ~np.isnan(outcome.z[genes])
+    _require_genes(plan, fitted)
+    mean = (
+        pd.DataFrame((samples.values / samples.depth[:, None])[hypothesis.compared]).mean().fillna(0).to_numpy()[genes]
+    )
     covariate, name = choose_covariate(comparison, mean, "mean count" if samples.are_counts else "mean value")
     if (kept := None if isinstance(comparison, Reported) else fitted) is not None:
         genes, fitted, covariate = genes[kept], fitted[kept], None if covariate is None else covariate[kept]
-    z, changes, residuals = within_limits(outcome.z[genes]), outcome.fold_changes, outcome.residuals
+    z, changes, residuals = within_limits(np.nan_to_num(outcome.z[genes])), outcome.fold_changes, outcome.residuals
     if not isinstance(changes, str):
-        changes = FoldChanges(changes.estimate[genes], changes.error[genes], changes.how)
+        changes = replace(changes, estimate=changes.estimate[genes], error=changes.error[genes])
     if residuals is not None:
         residuals = residuals._replace(
             values=residuals.values[:, genes], beyond_counting=residuals.beyond_counting[genes]
         )
+    cautions, if_empty = likely_causes(fit, hypothesis, plan.pseudobulk.study)
     return Evidence(
         np.where(fitted, z, 0),
         np.where(fitted, z if signed else alternate_signs(z), np.nan),
@@ -96,7 +109,8 @@ def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, uni
         covariate,
         name,
         signed=signed,
-        cautions=plan.cautions,
+        cautions=(*plan.cautions, *_about_the_genes(plan, samples), *cautions),
+        if_empty=if_empty,
         statistic=z,
         facts=side_facts(plan.design.subjects, hypothesis.side, units) | outcome.facts,
         fold_changes=changes,
@@ -113,16 +127,34 @@ def side_facts(subjects: Ints, side: Ints | None, units: str) -> dict[str, str |
     return dict(zip((f"n_{name}", f"n_reference_{name}"), count_sides(subjects, side), strict=True))
 
 
-def _testable(plan: Plan, samples: Samples, genes: Ints | slice) -> Mask:
-    """The one filter: which of these `genes` vary between the compared samples, and have enough counts in them."""
+def _testable(plan: Plan, samples: Samples) -> Mask:
+    """The one filter: the genes that vary between the compared samples, and have enough counts in them."""
     values = samples.values[plan.hypothesis.compared]
     enough = values.sum(axis=0) >= _LEAST_COUNTS if samples.are_counts else True
-    if np.count_nonzero(testable := ((np.ptp(values, axis=0) > 0) & enough)[genes]) < _LEAST_GENES:
+    return (np.fmax.reduce(values) > np.fmin.reduce(values)) & enough
+
+
+def _require_genes(plan: Plan, testable: Mask) -> None:
+    if np.count_nonzero(testable) < _LEAST_GENES:
         raise Refusal(
             f"Fewer than {_LEAST_GENES} genes vary between the samples. Test more genes or cells.",
             side_facts(plan.design.subjects, plan.hypothesis.side, "donors"),
         )
-    return testable
+
+
+def _about_the_genes(plan: Plan, samples: Samples) -> Iterator[str]:
+    if not samples.are_counts:
+        return
+    if np.isnan(plan.pseudobulk.sums).any():
+        yield (
+            "Some counts are missing (NaN), and those genes were not tested. If they stand for no counts, fill in 0; "
+            "for intensities, take logarithms and pass counts_layer=False."
+        )
+    if plan.design.is_saturated and not samples.has_chosen_factors:
+        condition, side = plan.design.condition, plan.hypothesis.side
+        splits = [side] if side is not None else [np.where(condition == each, 1, -1) for each in np.unique(condition)]
+        found = (two_levels_caution(log_ratios(samples.size_factors, samples.values, each)) for each in splits)
+        yield from next(filter(None, found), ())
 
 
 def _select(parts: Pseudobulk, comparison: Comparison) -> tuple[Pseudobulk, Contrast]:
@@ -147,7 +179,7 @@ def _select(parts: Pseudobulk, comparison: Comparison) -> tuple[Pseudobulk, Cont
         sample = combinations(own.subject.codes, own.batches())
     samples = parts._replace(study=study).merged(rows, sample)
     # In an order that their values decide, so that neither labels nor the order of the rows can matter.
-    order = np.lexsort((np.sqrt(np.abs(samples.sums)).sum(axis=1), samples.sums.sum(axis=1)))
+    order = np.lexsort((np.nansum(np.sqrt(np.abs(samples.sums)), axis=1), np.nansum(samples.sums, axis=1)))
     return samples.merged(order, np.arange(len(order))), contrast
 
 

@@ -4,6 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._stats import staggered
 from ..._types import Floats, Ints
@@ -14,12 +15,14 @@ from ._variances import Variances, estimate_variances
 
 #: The variances of samples are learned from this many of the most highly expressed genes, where counting hides least.
 _TOP_GENES = 500
+#: With fewer complete genes than this, those that lack the fewest values are filled in, and help to weight the samples.
+_LEAST_COMPLETE = 100
 
 
 class Samples(NamedTuple):
     """What the model is fitted to."""
 
-    #: Samples × genes: counts, or else means of values.
+    #: Samples × genes: counts, or else means of values, which may be NaN.
     values: Floats
     are_counts: bool
     size_factors: Floats
@@ -57,6 +60,8 @@ class Fit(NamedTuple):
 def fit_samples(samples: Samples, design: Design, *, weighted: bool = True) -> Fit:
     """Estimate the samples' variances, and with those every gene's coefficients. Unless `weighted`, all are alike."""
     values, depth = samples.values / samples.overdispersion, samples.depth
+    if not samples.are_counts:
+        values = _nearly_complete(values, design.condition)
     # Ties are broken by the values themselves, so that the order of the genes does not matter.
     order = np.lexsort([(values * each[:, None]).sum(axis=0) for each in (np.sqrt(staggered(len(depth))), depth**-0.5)])
     order = order[np.ptp(values, axis=0)[order] > 0]
@@ -70,3 +75,13 @@ def fit_samples(samples: Samples, design: Design, *, weighted: bool = True) -> F
     )
     response = respond(values, dispersion=variances.dispersion)
     return Fit(samples, design, order, values, variances, response, fit_bins(response, variances.covariance, design))
+
+
+def _nearly_complete(values: Floats, condition: Ints) -> Floats:
+    """With 0 throughout for a gene that stays out of the fit, and else its condition's mean where it is missing."""
+    if not (lacking := np.isnan(values).sum(axis=0)).any():
+        return values
+    varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+    table = pd.DataFrame(values)
+    filled = table.fillna(table.groupby(condition).transform("mean")).fillna(table.mean()).to_numpy()
+    return np.where(lacking <= np.sort(lacking[varies])[:_LEAST_COMPLETE].max(initial=0), np.nan_to_num(filled), 0)

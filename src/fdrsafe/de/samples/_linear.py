@@ -44,6 +44,8 @@ class Bin(NamedTuple):
 
     def along(self, weights: Floats) -> "Estimate":
         """The contrasts with these `weights` of the design's coefficients, one a row."""
+        # Several are made orthonormal first, so that nothing depends on how they were written.
+        weights = weights if len(weights) == 1 else np.linalg.qr(weights.T)[0].T
         left, lengths, right = linalg.svd(weights @ self.inverse, full_matrices=False)
         # The nearest orthonormal rows, so that all bins have them in one orientation.
         orthonormal = left @ right

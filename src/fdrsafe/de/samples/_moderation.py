@@ -27,7 +27,7 @@ class Moderated(NamedTuple):
     prior_df: Floats
 
 
-def moderate(variances: Floats, df: float, least: Floats) -> Moderated:
+def moderate(variances: Floats, df: Floats | float, least: Floats) -> Moderated:
     """Moderate genes in order of expression. A gene that is absent from a side can look steadier than `least`."""
     typical = np.median(variances[variances > 1e-20]) if (variances > 1e-20).any() else 1.0
     variances = np.maximum(variances, 1e-4 * typical)
@@ -47,7 +47,7 @@ def moderate(variances: Floats, df: float, least: Floats) -> Moderated:
     return Moderated(np.maximum(variance, least), np.maximum(total_df - df, _DFS[0]))
 
 
-def _usual_prior(variances: Floats, df: float) -> tuple[Floats, Floats]:
+def _usual_prior(variances: Floats, df: Floats | float) -> tuple[Floats, Floats]:
     """From the trend of the log variances, and from their spread less what sampling and erratic genes cause."""
     logs = np.log(variances) - special.digamma(df / 2) + np.log(df / 2)
     ranks = np.arange(len(logs))
@@ -64,8 +64,8 @@ def _with_log_moments(mean: Floats, spread: Floats) -> tuple[Floats, Floats]:
     return np.exp(mean + special.digamma(df / 2) - np.log(df / 2)), df
 
 
-def _log_spread(df: float) -> float:
-    return float(special.polygamma(1, df / 2))
+def _log_spread(df: Floats | float) -> float:
+    return float(np.mean(special.polygamma(1, df / 2)))
 
 
 def unpooled(squares: Floats, df: Floats, weights: Floats, least: Floats, pooled_df: Floats) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._types import Floats, Ints
+from .._composition import larger_block
 from ._response import CELL_NOISE, POWER
 
 #: A ratio of counts is steady from this expected count on, and a median of ratios from this many pools.
@@ -62,6 +63,8 @@ def _typical_log_ratio(totals: Floats, proportions: Floats) -> float:
     # Sorted by depth, so that not even rounding depends on the order of the genes.
     totals = totals[:, np.lexsort((totals[0], totals.sum(axis=0)))]
     ratios = np.log(np.divide(*(totals + 0.5) / proportions[:, None]))
+    if (block := larger_block(ratios)) is not None:
+        ratios, totals = ratios[block], totals[:, block]
     counting, deep = 1 / (totals.sum(axis=0) * proportions.prod()), slice(-len(ratios) // 2, None)
     centre = np.median(ratios)
     between = (np.median(np.abs(ratios[deep] - centre)) / 0.6745) ** 2 - np.median(counting[deep])
@@ -70,6 +73,14 @@ def _typical_log_ratio(totals: Floats, proportions: Floats) -> float:
         weights = np.maximum(1 - (ratios - centre) ** 2 / (_CENTRING_REACH**2 * variances), 1e-6) ** 2 / variances
         centre = np.average(ratios, weights=weights)
     return float(np.sign(centre) * max(abs(centre) - _LEVEL_ERROR * np.sqrt(max(between, 0)), 0))
+
+
+def log_ratios(factors: Floats, counts: Floats, side: Ints) -> Floats:
+    """Of the two sides' normalised totals, in the genes that are deep enough for counting not to blur them."""
+    members = np.array([side > 0, side < 0])
+    totals, depths = members @ counts, members @ factors
+    deep = totals.sum(axis=0) * depths.min() / depths.sum() >= _CENTRING_COUNT
+    return np.log(np.divide(*(totals[:, deep] + 0.5) / depths[:, None]))
 
 
 def overdispersion(counts: Floats, squares: Floats, depths: Floats) -> Floats:

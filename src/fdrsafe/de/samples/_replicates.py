@@ -21,7 +21,8 @@ def with_repeats(
     if study.other_labels is None:
         return design, ()
     labels = {str(name): column.to_numpy() for name, column in study.other_labels.items()}
-    subject = design.subjects if study.subject is not None else _technical_replicates(counts, design.condition)
+    is_open = study.subject is None and study.counts_layer is not False
+    subject = design.subjects if not is_open else _technical_replicates(counts, design.condition)
     if subject.max() == design.subjects.max():
         unheeded = [name for name, codes in labels.items() if names_subjects(name) and _joins_replicates(codes, design)]
         return design, tuple(

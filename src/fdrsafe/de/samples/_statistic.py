@@ -28,6 +28,13 @@ class Tested(NamedTuple):
     variance: Floats
 
 
+def as_z(t: Floats, df: Floats, *, signed: bool) -> Floats:
+    """Of contrasts × genes: the z of one t; or for several, that whose two-sided p-value is F's."""
+    if len(t) == 1:
+        return t_to_z(t[0] if signed else np.abs(t[0]), df)
+    return z_from_pvalues(special.fdtrc(len(t), df, f := np.mean(t**2, axis=0)), f)
+
+
 def plain_z(bins: list[Bin], estimates: list[Estimate]) -> tuple[Floats, Floats]:
     """With one variance for all rows, and no factors; and that variance."""
     effect, residuals, least = _joined(bins, estimates)
@@ -36,10 +43,7 @@ def plain_z(bins: list[Bin], estimates: list[Estimate]) -> tuple[Floats, Floats]
 
 
 def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signed: bool) -> Tested:
-    """Test the contrasts in every gene: by t if `signed`, and else by F, whose z is that of its two-sided p-value.
-
-    A gene's variance may differ between the `kinds` of rows.
-    """
+    """Test the contrasts in every gene. A gene's variance may differ between the `kinds` of rows."""
     (effect, residuals, least), df = _joined(bins, estimates), bins[0].df
     squares = np.einsum("ij,ij->j", residuals, residuals)
     variance, prior_df = moderate(squares / df, df, least)
@@ -48,18 +52,15 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signe
     pairs = zip(bins, estimates, strict=True)
     inflation *= np.hstack([_for_unequal_depths(each, own, kinds, variance[each.genes]) for each, own in pairs])
 
-    def as_z(t: Floats, df: float) -> Floats:
-        t, total_df = t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure)
-        if len(t) == 1:
-            return t_to_z(t[0] if signed else np.abs(t[0]), total_df)
-        return z_from_pvalues(special.fdtrc(len(t), total_df, f := np.mean(t**2, axis=0)), f)
+    def welch_z(t: Floats, df: float) -> Floats:
+        return as_z(t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure), signed=signed)
 
     count = int(np.clip(_INFORMATIVE * len(least), min(_FEWEST_GENES, len(least)), _MOST_GENES))
     standard = residuals[:, -count:] / np.sqrt(variance[-count:])
     strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
     # An eigenvector's sign is arbitrary, and the rotations that check the factors are fixed.
     directions = directions * np.where(np.sum((directions.T @ standard) ** 3, axis=1) < 0, -1, 1)
-    tested = Tested(as_z(t, df), factors.width_spread(strengths), variance * inflation)
+    tested = Tested(welch_z(t, df), factors.width_spread(strengths), variance * inflation)
     n_factors = factors.count_factors(df)
     if not n_factors or count < _FEWEST_GENES or strengths[-1] < 1e-9:
         return tested
@@ -78,7 +79,7 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signe
         middles = [(each.genes.start + each.genes.stop) / 2 for each in bins]
         variance *= np.interp(np.arange(len(least)), middles, factors.optimism(strengths, covariances, removed))
     adjusted = (effect - removed * slopes @ loadings) / np.sqrt(variance)
-    return tested._replace(z=as_z(adjusted, df - removed * n_factors))
+    return tested._replace(z=welch_z(adjusted, df - removed * n_factors))
 
 
 def _joined(bins: list[Bin], estimates: list[Estimate]) -> tuple[Floats, Floats, Floats]:
