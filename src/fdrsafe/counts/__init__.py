@@ -1,7 +1,7 @@
 """What the matrix is: which one was tested, where its counts are, how they were scaled, and each cell's depth."""
 
-from ._finding import UNMATCHED, Counts, Tested, find_counts
-from ._matching import compared_cells
+from ._finding import Counts, find_counts
+from ._matching import UNMATCHED, Tested, compared_cells
 from ._pseudobulk import Pseudobulk, pseudobulk
 from ._rows import ByLabel, add_up_each, with_data
 from ._scale import Scale

@@ -9,8 +9,8 @@ from scipy import sparse
 from .._messages import listing
 from .._types import Floats, Mask
 from ..engine import Engine
-from ..read import Expression, Reported, Source, Study
-from ._matching import Probe, follows, is_corrected, probe_genes
+from ..read import Expression, Source, Study
+from ._matching import Probe, Tested, follows, is_corrected, probe_genes
 from ._scale import WORDS, Scale, as_counts, as_values, may_be_counts, read_scale
 from ._survey import Survey, survey
 
@@ -22,25 +22,23 @@ _CORNER = 200
 _TRIED_GROUPS = 5
 #: With this share of its values at their genes' lowest, a matrix was sparse before it was scaled.
 _FORMER_ZEROS = 0.1
-UNMATCHED = (
-    "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test. Rerun "
-    "rank_genes_groups."
+
+_NO_COUNTS = "No counts were found in {}: the values are neither counts nor normalised counts that can be recovered. {}"
+_GAPS = "{} is empty for {:,} cells, as ad.concat leaves a layer that one input lacks. {}"
+_OTHERWISE = "Fill it in, or name another matrix with `counts_layer`."
+_NOT_WHOLE = (
+    "The values in {} are not whole, and were taken for estimated counts. If they have been normalised, name the raw "
+    "counts with `counts_layer`; to confirm these, name them."
 )
-
-
-class Tested(NamedTuple):
-    """The matrix that scanpy tested, its own scale, and a few of its genes."""
-
-    expression: Expression
-    scale: Scale
-    probe: Probe
-    #: Whether the scores need only be like that matrix's, and not the same.
-    is_lenient: bool
-
-    def gives(self, comparison: Reported) -> bool:
-        """Whether the matrix and the labels still give this comparison's scores."""
-        match = self.probe.match(comparison)
-        return match.is_alike if self.is_lenient else match.is_exact
+_UNRELATED = (
+    "The counts in {} hardly follow the values in {}. Check that `counts_layer` names the right matrix, and that its "
+    "cells are in the same order."
+)
+_CORRECTED = (
+    "The tested values in {} have been corrected, as for a batch, and the counts in {} have not. The corrected values "
+    "were used, which allows for no difference in depth and gives no `effect`. To use the counts, name what was "
+    "corrected for in `adjust_for`; to accept this, pass counts_layer=False."
+)
 
 
 class Counts(NamedTuple):
@@ -78,43 +76,115 @@ def find_counts(source: Source, engine: Engine, *, keep_correction: bool = True)
 
     With `keep_correction`, corrected values are preferred to their counts, unless the user adjusts for something.
     """
-    assert source.study is not None
-    if source.call == "compare":
-        return _untested(source.study, engine)
-    return _behind_scores(source, source.study, engine, keep_correction) if source.test else _behind_table(source.study)
+    finder = _Finder(source, engine)
+    study, tested = finder.study, finder.tested
+    if source.test and tested is None:
+        return None
+    counts = finder.choose(keep_correction and study.variables.empty)
+    if counts is None:
+        if study.counts_layer or source.call == "compare":
+            raise ValueError(_no_counts(study))
+        return None
+    if tested is not None:
+        return counts._replace(tested=tested, rough_depth=_rough_depth(finder.read(tested.expression), study))
+    return counts if finder.is_table else counts._replace(filled=finder.read(counts.expression).n_values > 0)
 
 
-def _behind_scores(source: Source, study: Study, engine: Engine, keep_correction: bool) -> Counts | None:
-    located = [each for each in source.comparisons if each.split is not None]
-    # Donors' sums bear a few cells more or less, and binned ranks are never those of the values.
-    lenient = study.subject is not None or source.test == "wilcoxon_binned"
-    tried = [located[index] for index in np.unique(np.linspace(0, len(located) - 1, _TRIED_GROUPS).astype(int))]
-    for expression in study.matrices:
-        genes = probe_genes(located[0], expression.matrix.shape[0])
-        found = survey(expression, genes, engine)
-        tested = Tested(expression, read_scale(found), Probe(found.probe.values, genes, source.test), lenient)
-        if any(tested.gives(each) for each in tried):
-            counts = Counts(expression, tested.scale, tested=tested, rough_depth=_rough_depth(found, study))
-            if study.counts_layer is False:
-                return counts._replace(scale=as_values(found))
-            if study.counts_layer is not None:
-                return _with_named_counts(counts, tested, found, study, engine)
-            if tested.scale.has_counts:
+class _Finder:
+    """Judges a study's matrices, reading each at most once."""
+
+    def __init__(self, source: Source, engine: Engine) -> None:
+        assert source.study is not None
+        self.study, self.engine, self.surveys = source.study, engine, dict[str, Survey]()
+        self.is_table = source.call != "compare" and not source.test
+        located = [each for each in source.comparisons if source.test and each.split is not None]
+        self.genes = probe_genes(located[0], len(self.study)) if located else np.arange(0)
+        self.tested = self._find_tested(located, source.test) if located else None
+
+    def read(self, each: Expression) -> Survey:
+        if each.name not in self.surveys:
+            self.surveys[each.name] = survey(each, self.genes, self.engine)
+        return self.surveys[each.name]
+
+    def _find_tested(self, located: list, test: str) -> Tested | None:
+        # Donors' sums bear a few cells more or less, and binned ranks are never those of the values.
+        lenient = self.study.subject is not None or test == "wilcoxon_binned"
+        tried = [located[index] for index in np.unique(np.linspace(0, len(located) - 1, _TRIED_GROUPS).astype(int))]
+        for each in self.study.matrices:
+            found = self.read(each)
+            tested = Tested(each, read_scale(found), Probe(found.probe.values, self.genes, test), lenient)
+            if any(map(tested.gives, tried)):
+                return tested
+        return None
+
+    def choose(self, keep_correction: bool) -> Counts | None:
+        """The first candidate with counts beyond doubt, or else the stand-in with the fewest cautions."""
+        tested, named = self.tested, self.study.counts_layer
+        if named is False:
+            each = tested.expression if tested else next((x for x in self.study.matrices if x.name == "X"), None)
+            return Counts(each, as_values(self.read(each))) if each and self.read(each).n_values.any() else None
+        stand_ins = [Counts(tested.expression, tested.scale)] if tested and not named else []
+        if stand_ins and stand_ins[0].scale.has_counts:
+            return stand_ins[0]
+        for counts in filter(None, map(self._judge, _candidates(self.study))):
+            if tested and counts.expression is not tested.expression:
+                values, names = self.read(tested.expression), (tested.expression.name, counts.expression.name)
+                probes = values.probe.values, self.read(counts.expression).probe.values, counts.scale.depth
+                if not follows(*probes):
+                    counts = counts._replace(cautions=(_UNRELATED.format(*names[::-1]),))
+                elif keep_correction and not named and not counts.cautions and is_corrected(*probes):
+                    return Counts(tested.expression, as_values(values), (_CORRECTED.format(*names),))
+                elif tested.scale.has_counts and counts.expression.genes.equals(tested.expression.genes):
+                    # The same counts should give the same result, whether they are recovered or named.
+                    counts = counts._replace(scale=counts.scale._replace(level=tested.scale.level))
+            if counts.scale.has_counts and not counts.cautions:
                 return counts
-            return _with_other_counts(counts, tested, found, study, engine, keep_correction and study.variables.empty)
-    return None
+            stand_ins.append(counts)
+        return min(stand_ins, key=lambda each: len(each.cautions), default=None)
+
+    def _judge(self, each: Expression) -> Counts | None:
+        """What a matrix can serve as, with the doubts about it."""
+        study = self.study
+        # A scaled X beside the counts is common, and should not cost a pass.
+        if (each.name not in self.surveys and _is_centred(each)) or not (found := self.read(each)).n_values.any():
+            return None
+        scale, cautions = read_scale(found), []
+        if self.tested and (lacking := _count_lacking(self.read(self.tested.expression), found)):
+            if study.counts_layer:
+                raise ValueError(_GAPS.format(each.name, lacking, _OTHERWISE))
+            return None
+        if not (self.tested or study.rows_are_samples or each.name == "X"):
+            lacking = np.count_nonzero(found.n_values[study.rows] == 0)
+            cautions += [_GAPS.format(each.name, lacking, f"They were left out. {_OTHERWISE}")] * bool(lacking)
+        if self.is_table and scale.base:
+            # The table may be a test of these logarithms.
+            return None
+        if not (scale.has_counts or (scale.kind == "shares" and scale.base and not study.rows_are_samples)):
+            if not may_be_counts(found):
+                return None
+            scale = as_counts(found)
+            cautions += [_NOT_WHOLE.format(each.name)] * (not study.counts_layer)
+        # Means of cells give their sums back, but the number of cells is no size factor.
+        return Counts(each, scale._replace(own_depth=scale.own_depth or study.n_cells is not None), tuple(cautions))
 
 
-def _behind_table(study: Study) -> Counts | None:
-    for each in (each for each in study.matrices if study.counts_layer in (None, each.name)):
-        found = survey(each, each.columns[:0], Engine())
-        if may_be_counts(found) and found.n_values.any():
-            return Counts(each, as_counts(found))
-    if study.counts_layer:
-        raise ValueError(
-            f"`counts_layer` names {study.counts_layer}, whose values are not counts. Name the raw counts."
-        )
-    return None
+def _candidates(study: Study) -> list[Expression]:
+    if study.counts_layer is not None:
+        return [each for each in study.matrices if each.name == (study.counts_layer or "X")]
+    known = [each for each in study.matrices if each.name not in _NOT_COUNTS]
+    return sorted(known, key=lambda each: each.name not in ("layers['counts']", "layers['sum']"))
+
+
+def _no_counts(study: Study) -> str:
+    if study.counts_layer is False:
+        return "counts_layer=False compares the means of X, which is empty here. Leave it out."
+    way_out = (
+        "Pseudobulks must be sums of counts, as sc.get.aggregate(adata, by, 'sum', layer='counts') makes them."
+        if study.rows_are_samples
+        else "Keep them before normalising, as adata.layers['counts']."
+    )
+    way_out += " Name the raw counts with `counts_layer`, or pass counts_layer=False if there are none."
+    return _NO_COUNTS.format(listing(each.name for each in _candidates(study) or study.matrices), way_out)
 
 
 def _rough_depth(found: Survey, study: Study) -> Floats | None:
@@ -128,54 +198,6 @@ def _rough_depth(found: Survey, study: Study) -> Floats | None:
     return found.totals[0] - found.lowest.sum() if had_zeros else None
 
 
-def _with_named_counts(counts: Counts, tested: Tested, values: Survey, study: Study, engine: Engine) -> Counts:
-    (named,) = (each for each in study.matrices if each.name == study.counts_layer)
-    found = values if named is tested.expression else survey(named, tested.probe.genes, engine)
-    scale = read_scale(found)
-    if not scale.has_counts and not may_be_counts(found):
-        raise ValueError(
-            f"`counts_layer` names {named.name}, whose values are neither counts nor normalised counts that can be "
-            "recovered. Name the raw counts, or pass counts_layer=False if there are none."
-        )
-    if lacking := _count_lacking(values, found):
-        raise ValueError(
-            f"`counts_layer` names {named.name}, which is empty for {lacking:,} cells that have tested values, as "
-            "ad.concat leaves a layer that one input lacks. Fill it in, or leave `counts_layer` out."
-        )
-    scale, cautions = scale if scale.has_counts else as_counts(found), []
-    if named is not tested.expression and not follows(values.probe.values, found.probe.values, scale.depth):
-        cautions.append(
-            f"The counts in {named.name} hardly follow the tested values in {tested.expression.name}. Check that "
-            "`counts_layer` names the right matrix, and that its cells are in the same order."
-        )
-    elif tested.scale.has_counts and named.genes.equals(tested.expression.genes):
-        # The same counts should give the same result, whether they are recovered or named.
-        scale = scale._replace(level=tested.scale.level)
-    return counts._replace(expression=named, scale=scale, cautions=tuple(cautions))
-
-
-def _with_other_counts(
-    counts: Counts, tested: Tested, values: Survey, study: Study, engine: Engine, keep_correction: bool
-) -> Counts:
-    """The first other matrix with the counts of all the tested cells, if there is one."""
-    others = [each for each in study.matrices if each is not tested.expression]
-    for each in sorted(others, key=lambda each: "count" not in each.name.lower()):
-        found = survey(each, tested.probe.genes, engine)
-        scale, probes = read_scale(found), (values.probe.values, found.probe.values)
-        if not scale.has_counts or _count_lacking(values, found) or not follows(*probes, scale.depth):
-            continue
-        if keep_correction and is_corrected(*probes, scale.depth):
-            caution = (
-                f"The tested values in {tested.expression.name} have been corrected, as for a batch, and the counts in "
-                f"{each.name} have not. The corrected values were used, which allows for no difference in depth and "
-                "gives no `effect`. To use the counts, name what was corrected for in `adjust_for`; to accept this, "
-                "pass counts_layer=False."
-            )
-            return counts._replace(scale=as_values(values), cautions=(caution,))
-        return counts._replace(expression=each, scale=scale)
-    return counts
-
-
 def _count_lacking(tested: Survey, counts: Survey) -> int:
     """The cells without counts, beyond those that are empty in the tested matrix too."""
     empty = counts.n_values == 0
@@ -183,52 +205,6 @@ def _count_lacking(tested: Survey, counts: Survey) -> int:
         # Scaling gives an empty cell values, so it is known by having every gene's lowest.
         return int(np.count_nonzero(empty & ~np.isclose(tested.totals[0], tested.lowest.sum(), rtol=1e-4)))
     return int(np.count_nonzero(empty & (tested.n_values > 0)))
-
-
-def _untested(study: Study, engine: Engine) -> Counts:
-    """The first matrix that has counts for all cells, or else the best stand-in. Each that is tried takes a pass."""
-    wanted = "X" if study.counts_layer is False else study.counts_layer
-    stand_ins = []
-    tried = [each for each in study.matrices if (each.name == wanted if wanted else each.name not in _NOT_COUNTS)]
-    # A scaled X beside the counts is common, and should not cost a pass.
-    for each in (each for each in tried if study.counts_layer is False or each is tried[-1] or not _is_centred(each)):
-        found = survey(each, each.columns[:0], engine)
-        if not (filled := found.n_values > 0).any():
-            continue
-        scale = read_scale(found)
-        if study.n_cells is not None:
-            # Means of cells give their sums back, but the number of cells is no size factor.
-            scale = scale._replace(own_depth=True)
-        if study.counts_layer is False:
-            return Counts(each, as_values(found), filled=filled)
-        lacking = 0 if study.rows_are_samples else np.count_nonzero(~filled[study.rows])
-        gaps = (
-            f"{each.name} is empty for {lacking:,} cells, which were left out. If ad.concat has filled it in, name "
-            "another matrix with `counts_layer`.",
-        ) * bool(lacking and each.name != "X")
-        if scale.has_counts and not gaps:
-            return Counts(each, scale, filled=filled)
-        if scale.has_counts or (scale.kind == "shares" and not study.rows_are_samples and scale.base):
-            stand_ins.append(Counts(each, scale, gaps, filled=filled))
-        elif may_be_counts(found):
-            doubt = (
-                f"The values in {each.name} are not whole, and were taken for estimated counts. If they have been "
-                "normalised, name the raw counts with `counts_layer`; to confirm these, name them.",
-            ) * (wanted is None)
-            stand_ins.append(Counts(each, as_counts(found), gaps + doubt, filled=filled))
-    if stand_ins:
-        return min(stand_ins, key=lambda each: len(each.cautions))
-    if study.counts_layer is False:
-        raise ValueError("counts_layer=False compares the means of X, which is empty here. Leave it out.")
-    way_out = (
-        "Pseudobulks must be sums of counts, as sc.get.aggregate(adata, by, 'sum', layer='counts') makes them."
-        if study.rows_are_samples
-        else "Keep them before normalising, as adata.layers['counts']."
-    )
-    if any(each.name == "X" for each in tried):
-        way_out += " Or pass counts_layer=False to compare the means of X, which allows for no difference in depth."
-    names = listing(each.name for each in tried or study.matrices)
-    raise ValueError(f"No counts were found, or could be recovered, in {names}. {way_out}")
 
 
 def _is_centred(expression: Expression) -> bool:

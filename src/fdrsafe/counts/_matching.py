@@ -7,7 +7,8 @@ from scipy import sparse
 
 from .._stats import Z_LIMIT
 from .._types import Floats, Ints
-from ..read import Reported, Split
+from ..read import Expression, Reported, Split
+from ._scale import Scale
 from ._scores import score
 
 #: Genes to keep whole: as many as fit into this number of entries, within these bounds.
@@ -19,6 +20,10 @@ _MOST_GENES, _TOLERANCE = 0.9, 5e-3
 _DEGENERATE_T = 300
 #: Correlations: of two things that are all but the same, and of a corrected matrix with its counts.
 _ALIKE, _RELATED = 0.99, 0.6
+UNMATCHED = (
+    "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test. Rerun "
+    "rank_genes_groups."
+)
 
 
 class Match(NamedTuple):
@@ -54,6 +59,21 @@ class Probe(NamedTuple):
                 return Match(True, True, tie_correct)
             alike |= _correlation(*np.clip([stored, scores], -Z_LIMIT, Z_LIMIT)) >= _ALIKE
         return Match(False, alike, False)
+
+
+class Tested(NamedTuple):
+    """The matrix that scanpy tested, its own scale, and a few of its genes."""
+
+    expression: Expression
+    scale: Scale
+    probe: Probe
+    #: Whether the scores need only be like that matrix's, and not the same.
+    is_lenient: bool
+
+    def gives(self, comparison: Reported) -> bool:
+        """Whether the matrix and the labels still give this comparison's scores."""
+        match = self.probe.match(comparison)
+        return match.is_alike if self.is_lenient else match.is_exact
 
 
 def probe_genes(comparison: Reported, n_cells: int) -> Ints:

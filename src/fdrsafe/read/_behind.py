@@ -114,7 +114,7 @@ def _of_table(
     study = Study((), variables, rows_are_samples=True, used=compared.notna().all(axis=1).to_numpy())
     sizes = (np.sum(side > 0) or np.nan, np.sum(side < 0) or np.nan)
     source = replace(source, compared={"contrast": as_stored(contrast), "design": "~" + " + ".join(variables)})
-    holders = holders_of(adata, layer="counts")
+    holders = holders_of(adata)
     return _with_samples(source, with_subjects(study, adata.obs, sample_key), holders, contrast, sizes)
 
 

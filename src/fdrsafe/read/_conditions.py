@@ -51,7 +51,6 @@ def read_conditions(
     obs, genes, places = adata.obs, adata.var_names.astype(object), np.arange(adata.n_vars)
     if not (matrices := matrices_with(holders_of(adata), genes, rows=places)) or 0 in adata.shape:
         raise ValueError("This AnnData holds no values, in X, raw or a layer. tl.compare needs the counts.")
-    matrices = tuple(sorted(matrices, key=lambda each: each.name not in ("layers['counts']", "layers['sum']")))
     asked, compared = read_contrast(obs, contrast)
     covariates, (name,) = read_variables(obs, adjust_for, "adjust_for"), asked.variables
     if groupby in (name, sample_key):
