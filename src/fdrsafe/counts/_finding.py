@@ -4,41 +4,22 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._messages import listing
 from .._types import Floats, Mask
 from ..engine import Engine
-from ..read import Expression, Source, Study
-from ._matching import Probe, Tested, follows, is_corrected, probe_genes
-from ._scale import WORDS, Scale, as_counts, as_values, may_be_counts, read_scale
-from ._survey import Survey, survey
-
-#: The layers that scanpy and decoupler write beside their sums. They are used only by name.
-_NOT_COUNTS = tuple(f"layers[{name!r}]" for name in ("count_nonzero", "psbulk_props", "mean", "median", "var"))
-#: A corner of this many rows and columns shows whether a matrix has been centred.
-_CORNER = 200
-#: One of this many groups must have its scores reproduced. The others are matched as their turns come.
-_TRIED_GROUPS = 5
-#: With this share of its values at their genes' lowest, a matrix was sparse before it was scaled.
-_FORMER_ZEROS = 0.1
-
-_NO_COUNTS = "No counts were found in {}: the values are neither counts nor normalised counts that can be recovered. {}"
-_GAPS = "{} is empty for {:,} cells, as ad.concat leaves a layer that one input lacks. {}"
-_OTHERWISE = "Fill it in, or name another matrix with `counts_layer`."
-_NOT_WHOLE = (
-    "The values in {} are not whole, and were taken for estimated counts. If they have been normalised, name the raw "
-    "counts with `counts_layer`; to confirm these, name them."
+from ..read import Expression, Source
+from . import _wording as say
+from ._glimpse import has_same_counts, is_centred
+from ._matching import (
+    Tested,
+    follows,
+    is_corrected,
+    is_part_of,
+    is_related,
 )
-_UNRELATED = (
-    "The counts in {} hardly follow the values in {}. Check that `counts_layer` names the right matrix, and that its "
-    "cells are in the same order."
-)
-_CORRECTED = (
-    "The tested values in {} have been corrected, as for a batch, and the counts in {} have not. The corrected values "
-    "were used, which allows for no difference in depth and gives no `effect`. To use the counts, name what was "
-    "corrected for in `adjust_for`; to accept this, pass counts_layer=False."
-)
+from ._names import Rank, candidates, is_called_altered, rank
+from ._reading import Surveys, count_lacking, rough_depth
+from ._scale import WORDS, Scale, as_counts, as_values, equality_of_totals, is_binary, may_be_counts
 
 
 class Counts(NamedTuple):
@@ -67,6 +48,10 @@ class Counts(NamedTuple):
         tested = self.tested and self.tested._replace(expression=bare(self.tested.expression))
         return self._replace(expression=bare(self.expression), tested=tested)
 
+    def warning(self, words: str, *others: object) -> "Counts":
+        """With one more caution, which names this matrix and then the `others`."""
+        return self._replace(cautions=(*self.cautions, words.format(self.expression.name, *others)))
+
     def __str__(self) -> str:
         return f"{WORDS[self.scale.kind]} {self.expression.name}"
 
@@ -76,138 +61,166 @@ def find_counts(source: Source, engine: Engine, *, keep_correction: bool = True)
 
     With `keep_correction`, corrected values are preferred to their counts, unless the user adjusts for something.
     """
-    finder = _Finder(source, engine)
+    finder = _Finder(source, engine, keep_correction)
     study, tested = finder.study, finder.tested
     if source.test and tested is None:
         return None
-    counts = finder.choose(keep_correction and study.variables.empty)
-    if counts is None:
+    if (counts := finder.choose()) is None:
         if study.counts_layer or source.call == "compare":
-            raise ValueError(_no_counts(study))
+            raise ValueError(say.no_counts(study))
         return None
+    if not counts.scale.has_counts and finder.is_smooth(counts.expression):
+        counts = counts.warning(say.SMOOTH)
     if tested is not None:
-        return counts._replace(tested=tested, rough_depth=_rough_depth(finder.read(tested.expression), study))
+        return counts._replace(tested=tested, rough_depth=rough_depth(finder.read(tested.expression), study))
     return counts if finder.is_table else counts._replace(filled=finder.read(counts.expression).n_values > 0)
 
 
-class _Finder:
-    """Judges a study's matrices, reading each at most once."""
+class _Finder(Surveys):
+    """Chooses among a study's matrices."""
 
-    def __init__(self, source: Source, engine: Engine) -> None:
-        assert source.study is not None
-        self.study, self.engine, self.surveys = source.study, engine, dict[str, Survey]()
+    def __init__(self, source: Source, engine: Engine, keep_correction: bool) -> None:
+        super().__init__(source, engine)
+        self.keep_correction = keep_correction and self.study.variables.empty
         self.is_table = source.call != "compare" and not source.test
-        located = [each for each in source.comparisons if source.test and each.split is not None]
-        self.genes = probe_genes(located[0], len(self.study)) if located else np.arange(0)
-        self.tested = self._find_tested(located, source.test) if located else None
+        self._passed_over: list[str] = []
 
-    def read(self, each: Expression) -> Survey:
-        if each.name not in self.surveys:
-            self.surveys[each.name] = survey(each, self.genes, self.engine)
-        return self.surveys[each.name]
-
-    def _find_tested(self, located: list, test: str) -> Tested | None:
-        # Donors' sums bear a few cells more or less, and binned ranks are never those of the values.
-        lenient = self.study.subject is not None or test == "wilcoxon_binned"
-        tried = [located[index] for index in np.unique(np.linspace(0, len(located) - 1, _TRIED_GROUPS).astype(int))]
-        for each in self.study.matrices:
-            found = self.read(each)
-            tested = Tested(each, read_scale(found), Probe(found.probe.values, self.genes, test), lenient)
-            if any(map(tested.gives, tried)):
-                return tested
-        return None
-
-    def choose(self, keep_correction: bool) -> Counts | None:
-        """The first candidate with counts beyond doubt, or else the stand-in with the fewest cautions."""
-        tested, named = self.tested, self.study.counts_layer
+    def choose(self) -> Counts | None:
+        """The first matrix with counts, unless another outranks it; or else the stand-in with the fewest cautions."""
+        own, named = self.tested.expression if self.tested else None, self.study.counts_layer
         if named is False:
-            each = tested.expression if tested else next((x for x in self.study.matrices if x.name == "X"), None)
+            each = own or self.x
             return Counts(each, as_values(self.read(each))) if each and self.read(each).n_values.any() else None
-        stand_ins = [Counts(tested.expression, tested.scale)] if tested and not named else []
-        if stand_ins and stand_ins[0].scale.has_counts:
-            return stand_ins[0]
-        for counts in filter(None, map(self._judge, _candidates(self.study))):
-            if tested and counts.expression is not tested.expression:
-                values, names = self.read(tested.expression), (tested.expression.name, counts.expression.name)
-                probes = values.probe.values, self.read(counts.expression).probe.values, counts.scale.depth
-                if not follows(*probes):
-                    counts = counts._replace(cautions=(_UNRELATED.format(*names[::-1]),))
-                elif keep_correction and not named and not counts.cautions and is_corrected(*probes):
-                    return Counts(tested.expression, as_values(values), (_CORRECTED.format(*names),))
-                elif tested.scale.has_counts and counts.expression.genes.equals(tested.expression.genes):
-                    # The same counts should give the same result, whether they are recovered or named.
-                    counts = counts._replace(scale=counts.scale._replace(level=tested.scale.level))
-            if counts.scale.has_counts and not counts.cautions:
-                return counts
-            stand_ins.append(counts)
+        waiting, stand_ins = candidates(self.study), []
+        if own and not named:
+            waiting = [own, *(each for each in waiting if each is not own)]
+        for place, each in enumerate(waiting):
+            counts, is_final = self._judge(each)
+            if counts and each is not own:
+                counts, is_final = self._confirmed(counts, is_final)
+            if counts and is_final:
+                estimated = [other.expression.name for other in stand_ins if other.scale.has_counts]
+                if estimated and not own and rank(each) >= Rank.UNKNOWN:
+                    counts = counts.warning(say.RIVALS, estimated[0])
+                return self._against(counts, waiting[place + 1 :]) if counts.scale.has_counts else counts
+            stand_ins += [counts] if counts else []
+        if own and not named:
+            # Doubtful counts are better than the tested values only where those say nothing of depth.
+            stand_ins = [each for each in stand_ins if self.scale(each.expression).has_counts]
+            if self.scale(own).kind != "values" or not stand_ins:
+                return Counts(own, self.scale(own), tuple(self._passed_over[:1]))
         return min(stand_ins, key=lambda each: len(each.cautions), default=None)
 
-    def _judge(self, each: Expression) -> Counts | None:
-        """What a matrix can serve as, with the doubts about it."""
-        study = self.study
+    def _judge(self, each: Expression) -> tuple[Counts | None, bool]:
+        """What a matrix can serve as, by its name and its values; and whether that ends the search."""
+        study, named = self.study, bool(self.study.counts_layer)
         # A scaled X beside the counts is common, and should not cost a pass.
-        if (each.name not in self.surveys and _is_centred(each)) or not (found := self.read(each)).n_values.any():
-            return None
-        scale, cautions = read_scale(found), []
-        if self.tested and (lacking := _count_lacking(self.read(self.tested.expression), found)):
-            if study.counts_layer:
-                raise ValueError(_GAPS.format(each.name, lacking, _OTHERWISE))
-            return None
-        if not (self.tested or study.rows_are_samples or each.name == "X"):
-            lacking = np.count_nonzero(found.n_values[study.rows] == 0)
-            cautions += [_GAPS.format(each.name, lacking, f"They were left out. {_OTHERWISE}")] * bool(lacking)
+        if (each.name not in self.surveys and is_centred(each, self.engine)) or not self.read(each).n_values.any():
+            return None, False
+        found, scale, doubt = self.read(each), self.scale(each), ""
+        if self.tested and (lacking := count_lacking(self.read(self.tested.expression), found)):
+            if named:
+                raise ValueError(say.NAMED_WITH_GAPS.format(each.name, lacking))
+            return None, False
         if self.is_table and scale.base:
             # The table may be a test of these logarithms.
-            return None
-        if not (scale.has_counts or (scale.kind == "shares" and scale.base and not study.rows_are_samples)):
-            if not may_be_counts(found):
-                return None
+            return None, False
+
+        is_final, is_own = scale.has_counts, self.tested is not None and each is self.tested.expression
+        if scale.has_counts:
+            doubt = say.ALTERED if is_called_altered(each) else ""
+            doubt = say.SPLICED if rank(each) == Rank.SPLICED and not is_own else doubt
+            is_final = is_own or not doubt
+        elif is_binary(found):
+            doubt = say.BINARY
+        elif study.rows_are_samples or not scale.base:
+            if not may_be_counts(found, small=named or not study.rows_are_samples):
+                return None, False
             scale = as_counts(found)
-            cautions += [_NOT_WHOLE.format(each.name)] * (not study.counts_layer)
+            is_normalised, may_be_normalised = equality_of_totals(found)
+            is_final = rank(each) <= Rank.LIKE_COUNTS and not (is_normalised or self.is_smooth(each))
+            # Cells' whole counts would have been recovered. Samples' are too large for that.
+            if not is_final or may_be_normalised or study.rows_are_samples:
+                doubt = say.SMOOTH if self.is_smooth(each) else say.NOT_WHOLE
+
         # Means of cells give their sums back, but the number of cells is no size factor.
-        return Counts(each, scale._replace(own_depth=scale.own_depth or study.n_cells is not None), tuple(cautions))
+        counts = Counts(each, scale._replace(own_depth=scale.own_depth or study.n_cells is not None))
+        counts = counts.warning(doubt) if doubt and not named else counts
+        may_have_gaps = not (self.tested or study.rows_are_samples or each.name == "X")
+        if may_have_gaps and (lacking := np.count_nonzero(found.n_values[study.rows] == 0)):
+            return counts.warning(say.LEFT_OUT, lacking), False
+        return counts, is_final
+
+    def _confirmed(self, counts: Counts, is_final: bool) -> tuple[Counts | None, bool]:
+        """`_judge`, once the counts have been held against the tested values; or against X, if their name is weak."""
+        each, named, tested = counts.expression, self.study.counts_layer, self.tested
+        if tested is None:
+            is_trusted = named or rank(each) in (Rank.COUNTS, Rank.RAW, Rank.X)
+            # A layer that is named like counts is not worth a pass over a scaled X.
+            if (
+                is_trusted
+                or (rank(each) == Rank.LIKE_COUNTS and "X" not in self.surveys)
+                or self.belongs(counts.expression, counts.scale)
+            ):
+                return counts, is_final
+            return counts.warning(say.UNRELATED, "X"), False
+        own, probes = tested.expression, self.probes(tested.expression, counts.expression, counts.scale)
+        if not self.belongs(counts.expression, counts.scale):
+            if named:
+                return counts.warning(say.UNRELATED, own.name), is_final
+            self._passed_over += [say.PASSED_OVER.format(each.name, own.name)] * (rank(each) == Rank.COUNTS)
+            return None, False
+        if named:
+            if tested.scale.has_counts and each.genes.equals(own.genes) and _agree(tested.scale, counts.scale):
+                # The same counts should give the same result, whether they are recovered or named.
+                counts = counts._replace(scale=counts.scale._replace(level=tested.scale.level))
+        elif self.is_smooth(own) or not follows(*probes):
+            counts = counts.warning(say.REPLACED, own.name)
+        elif is_final and self.keep_correction and is_corrected(*probes):
+            return Counts(own, as_values(self.read(own))).warning(say.CORRECTED, each.name), True
+        return counts, is_final
+
+    def _against(self, held: Counts, others: list[Expression]) -> Counts:
+        """Whole numbers are no proof of counts, so hold them against the matrices whose names are as good."""
+        named = self.study.counts_layer
+        standing = rank(held.expression)
+        if self.tested and held.expression is self.tested.expression:
+            others = [each for each in others if named or rank(each) <= Rank.X]
+        for each in sorted(others, key=rank):
+            if not named and rank(each) > standing:
+                break
+            known = held.expression, self.read(held.expression), held.scale
+            same = has_same_counts(each, *known, self.engine, only_whole=rank(each) != Rank.COUNTS)
+            if same:
+                standing = rank(each)
+            if same is not False:
+                continue
+            rival, is_final = self._judge(each)
+            if not (rival and is_final):
+                continue
+            if named or rank(each) == standing:
+                held = self._of_equals(held, rival)
+            elif is_related(*self.probes(held.expression, rival.expression, rival.scale)):
+                held, standing = self._of_unequals(held, rival), rank(each)
+        return held
+
+    def _of_equals(self, held: Counts, rival: Counts) -> Counts:
+        """The only one that belongs to these cells; or else the first, with a warning if they differ."""
+        if not self.belongs(rival.expression, rival.scale) or (
+            self._is_part(held, rival) and self._is_part(rival, held)
+        ):
+            return held
+        return held.warning(say.RIVALS, rival.expression.name) if self.belongs(held.expression, held.scale) else rival
+
+    def _of_unequals(self, held: Counts, better: Counts) -> Counts:
+        """The better named, unless the user has thinned or decontaminated it, or it is itself a mere part."""
+        is_a_part = rank(better.expression) != Rank.COUNTS and self._is_part(better, held)
+        return held if is_a_part or self._is_part(held, better) else better.warning(say.REPLACED, held.expression.name)
+
+    def _is_part(self, part: Counts, whole: Counts) -> bool:
+        return is_part_of(self.read(part.expression), part.scale, self.read(whole.expression), whole.scale)
 
 
-def _candidates(study: Study) -> list[Expression]:
-    if study.counts_layer is not None:
-        return [each for each in study.matrices if each.name == (study.counts_layer or "X")]
-    known = [each for each in study.matrices if each.name not in _NOT_COUNTS]
-    return sorted(known, key=lambda each: each.name not in ("layers['counts']", "layers['sum']"))
-
-
-def _no_counts(study: Study) -> str:
-    if study.counts_layer is False:
-        return "counts_layer=False compares the means of X, which is empty here. Leave it out."
-    way_out = (
-        "Pseudobulks must be sums of counts, as sc.get.aggregate(adata, by, 'sum', layer='counts') makes them."
-        if study.rows_are_samples
-        else "Keep them before normalising, as adata.layers['counts']."
-    )
-    way_out += " Name the raw counts with `counts_layer`, or pass counts_layer=False if there are none."
-    return _NO_COUNTS.format(listing(each.name for each in _candidates(study) or study.matrices), way_out)
-
-
-def _rough_depth(found: Survey, study: Study) -> Floats | None:
-    """The genes that a cell has; where zeros were scaled away, what `obs` says, or else how far it rises above them."""
-    if np.median(found.lowest != 0) == 0:
-        return found.n_values.astype(float)
-    if study.stated_depth is not None:
-        return study.stated_depth
-    probe = found.probe.values.toarray()
-    had_zeros = np.mean(probe == probe.min(axis=0)) > _FORMER_ZEROS
-    return found.totals[0] - found.lowest.sum() if had_zeros else None
-
-
-def _count_lacking(tested: Survey, counts: Survey) -> int:
-    """The cells without counts, beyond those that are empty in the tested matrix too."""
-    empty = counts.n_values == 0
-    if tested.lowest.any():
-        # Scaling gives an empty cell values, so it is known by having every gene's lowest.
-        return int(np.count_nonzero(empty & ~np.isclose(tested.totals[0], tested.lowest.sum(), rtol=1e-4)))
-    return int(np.count_nonzero(empty & (tested.n_values > 0)))
-
-
-def _is_centred(expression: Expression) -> bool:
-    corner = expression.matrix[:_CORNER, :_CORNER]
-    corner = corner.compute(scheduler="synchronous") if hasattr(corner, "compute") else corner
-    return bool(np.any((corner.data if sparse.issparse(corner) else np.asarray(corner)) < 0))
+def _agree(first: Scale, second: Scale) -> bool:
+    """Whether most cells have the same depth in both, as far as the `first` has depths of its own."""
+    return not first.own_depth or bool(np.mean(np.isclose(first.depth, second.depth)) > 0.5)

@@ -23,14 +23,14 @@ _DEPTH_COLUMNS = ("total_counts", "n_counts", "nCount_RNA")
 
 
 def holders_of(adata: AnnData, *, layer: object = None, use_raw: object = False) -> Holders:
-    """Every matrix, the one that a test has recorded first."""
+    """Every matrix, the one that a test has recorded first, and the layers by name."""
     # pandas matches names far faster as objects than as its own strings.
     names = adata.var_names.astype(object)
     holders = {"X": (adata.X, names)}
     if adata.raw is not None:
         holders["raw"] = (adata.raw.X, adata.raw.var_names.astype(object))
-    holders |= {f"layers[{name!r}]": (each, names) for name, each in adata.layers.items() if name is not None}
-    recorded = f"layers[{str(layer)!r}]" if layer else "raw" if use_raw else "X"
+    holders |= {_as_layer(name): (adata.layers[name], names) for name in _layers(adata)}
+    recorded = _as_layer(layer) if layer else "raw" if use_raw else "X"
     return dict(sorted(holders.items(), key=lambda item: item[0] != recorded))
 
 
@@ -55,16 +55,27 @@ def read_counts_layer(
         raise TypeError(f'`counts_layer` must name a layer, "X" or "raw", or be False, not {counts_layer!r}.')
     if counts_layer is None or counts_layer is False:
         return counts_layer
-    known = {"X": "X"} | ({} if adata.raw is None else {"raw": "raw"})
-    known |= {name: f"layers[{name!r}]" for name in adata.layers if name is not None}
-    if counts_layer not in known:
-        raise KeyError(f"`counts_layer` names {counts_layer!r}, which this AnnData lacks. It has {listing(known)}.")
-    if known[counts_layer] not in [each.name for each in matrices]:
+    own = ["X", *([] if adata.raw is None else ["raw"])]
+    # A layer can be called "X" or "raw" too, as after decoupler's swap_layer. "layers['X']" always means the layer.
+    meant = [counts_layer] * (counts_layer in own)
+    meant += [_as_layer(name) for name in _layers(adata) if counts_layer in (name, _as_layer(name))]
+    if not meant:
+        known = listing(dict.fromkeys([*own, *_layers(adata)]))
+        raise KeyError(f"`counts_layer` names {counts_layer!r}, which this AnnData lacks. It has {known}.")
+    if not (usable := [name for name in meant if any(each.name == name for each in matrices)]):
         raise ValueError(
-            f"`counts_layer` names {known[counts_layer]}, which does not have each of the tested genes once. Name a "
-            "matrix that does, or leave `counts_layer` out."
+            f"`counts_layer` names {meant[0]}, which does not have each of the tested genes once. Name a matrix that "
+            "does, or leave `counts_layer` out."
         )
-    return known[counts_layer]
+    return usable[0]
+
+
+def _layers(adata: AnnData) -> list[str]:
+    return sorted(name for name in adata.layers if name is not None)
+
+
+def _as_layer(name: object) -> str:
+    return f"layers[{str(name)!r}]"
 
 
 def stated_depth(obs: Any) -> Floats | None:
