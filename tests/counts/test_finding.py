@@ -132,7 +132,8 @@ def test_a_layer_named_as_counts_comes_first_whole_or_not(route, name):
 
 @pytest.mark.parametrize("route", OF_CELLS)
 def test_spliced_is_a_last_resort_and_other_parts_are_none(route):
-    assert_found(found(cells(scaled(COUNTS), **VELOCYTO), route), "counts in layers['spliced']", "unspliced molecules")
+    adata = cells(scaled(COUNTS), other=draw(1)[::-1], **VELOCYTO)
+    assert_found(found(adata, route), "counts in layers['spliced']", "unspliced molecules")
     adata = cells(scaled(COUNTS), unspliced_counts=COUNTS, count_nonzero=COUNTS)
     assert_found(found(adata, route, counts_layer="count_nonzero"), "counts in layers['count_nonzero']")
     if route == "compare":
@@ -146,6 +147,9 @@ def test_small_fractions_are_counts_if_they_vary_as_counts_do():
     clean = decontaminated(COUNTS)
     assert clean.max() < 50
     assert_found(found(cells(clean), "compare"), "counts in X", "not whole")
+    # Were these taken for logarithms, the largest count would make up each cell's total.
+    topped = np.column_stack([clean[:, :-1], np.random.default_rng(0).poisson(25, N_CELLS) + 0.5])
+    assert_found(found(cells(topped), "compare", counts_layer="X"), "counts in X")
     assert_found(found(cells(clean), "compare", counts_layer="X"), "counts in X")
     with refused(adata := cells(scaled(clean), counts=np.log1p(clean)), "No counts were found"):
         call(adata, "compare")
@@ -178,6 +182,8 @@ def test_raw_counts_are_preferred_to_altered_ones(route, alter):
     values = np.log1p(alter(COUNTS))
     assert_found(found(cells(values, raw_counts=COUNTS), route), "counts in layers['raw_counts']", "corrected")
     assert_found(found(cells(values, raw=COUNTS), route), "counts in raw", "corrected")
+    misnamed = cells(values, counts=alter(COUNTS), raw_counts=COUNTS)
+    assert_found(found(misnamed, route), "counts in layers['raw_counts']", "corrected")
     assert_found(found(cells(values, raw=COUNTS), route, counts_layer="X"), "counts recovered from X")
 
 
@@ -206,6 +212,14 @@ def test_a_layer_is_read_whole_only_if_its_counts_differ(holder, monkeypatch, tm
         reads.clear()
         counts = found(making.read_lazily(adata, tmp_path) if holder == "lazy" else adata, "cells")
         assert (str(counts), sum(reads)) == (f"counts {words}", passes * N_CELLS * N_GENES)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
+def test_raw_counts_of_more_genes_are_found_on_disk(form, tmp_path):
+    for values, words in ((COUNTS, "counts recovered from X"), (corrected(COUNTS), "counts in raw")):
+        adata = cells(np.log1p(values), raw=form(COUNTS))[:, :50:-1].copy()
+        making.rank(adata, groups=["a"], use_raw=False).write_h5ad(path := tmp_path / f"{words}.h5ad")
+        assert str(found(ad.read_h5ad(path, backed="r"), "cells")) == words
 
 
 @pytest.mark.parametrize("route", ["cells", "donors"])

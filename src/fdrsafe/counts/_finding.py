@@ -17,7 +17,7 @@ from ._matching import (
     is_part_of,
     is_related,
 )
-from ._names import Rank, candidates, is_called_altered, rank
+from ._names import Rank, candidates, is_called_altered, is_called_raw, rank
 from ._reading import Surveys, count_lacking, rough_depth
 from ._scale import WORDS, Scale, as_counts, as_values, equality_of_totals, is_binary, may_be_counts
 
@@ -83,7 +83,8 @@ class _Finder(Surveys):
         super().__init__(source, engine)
         self.keep_correction = keep_correction and self.study.variables.empty
         self.is_table = source.call != "compare" and not source.test
-        self._passed_over: list[str] = []
+        #: Counts that do not follow the tested values, or X.
+        self._unrelated: list[Counts] = []
 
     def choose(self) -> Counts | None:
         """The first matrix with counts, unless another outranks it; or else the stand-in with the fewest cautions."""
@@ -91,7 +92,7 @@ class _Finder(Surveys):
         if named is False:
             each = own or self.x
             return Counts(each, as_values(self.read(each))) if each and self.read(each).n_values.any() else None
-        waiting, stand_ins = candidates(self.study), []
+        waiting, stand_ins = candidates(self.study), list[Counts]()
         if own and not named:
             waiting = [own, *(each for each in waiting if each is not own)]
         for place, each in enumerate(waiting):
@@ -108,8 +109,9 @@ class _Finder(Surveys):
             # Doubtful counts are better than the tested values only where those say nothing of depth.
             stand_ins = [each for each in stand_ins if self.scale(each.expression).has_counts]
             if self.scale(own).kind != "values" or not stand_ins:
-                return Counts(own, self.scale(own), tuple(self._passed_over[:1]))
-        return min(stand_ins, key=lambda each: len(each.cautions), default=None)
+                passed = [each.expression.name for each in self._unrelated if rank(each.expression) == Rank.COUNTS]
+                return Counts(own, self.scale(own), tuple(say.PASSED_OVER.format(each, own.name) for each in passed))
+        return min(stand_ins or self._unrelated, key=lambda each: len(each.cautions), default=None)
 
     def _judge(self, each: Expression) -> tuple[Counts | None, bool]:
         """What a matrix can serve as, by its name and its values; and whether that ends the search."""
@@ -147,29 +149,19 @@ class _Finder(Surveys):
         counts = Counts(each, scale._replace(own_depth=scale.own_depth or study.n_cells is not None))
         counts = counts.warning(doubt) if doubt and not named else counts
         may_have_gaps = not (self.tested or study.rows_are_samples or each.name == "X")
-        if may_have_gaps and (lacking := np.count_nonzero(found.n_values[study.rows] == 0)):
+        if may_have_gaps and (lacking := int(np.sum(found.n_values[study.rows] == 0))):
             return counts.warning(say.LEFT_OUT, lacking), False
         return counts, is_final
 
     def _confirmed(self, counts: Counts, is_final: bool) -> tuple[Counts | None, bool]:
         """`_judge`, once the counts have been held against the tested values; or against X, if their name is weak."""
         each, named, tested = counts.expression, self.study.counts_layer, self.tested
-        if tested is None:
-            is_trusted = named or rank(each) in (Rank.COUNTS, Rank.RAW, Rank.X)
-            # A layer that is named like counts is not worth a pass over a scaled X.
-            if (
-                is_trusted
-                or (rank(each) == Rank.LIKE_COUNTS and "X" not in self.surveys)
-                or self.belongs(counts.expression, counts.scale)
-            ):
-                return counts, is_final
-            return counts.warning(say.UNRELATED, "X"), False
-        own, probes = tested.expression, self.probes(tested.expression, counts.expression, counts.scale)
-        if not self.belongs(counts.expression, counts.scale):
-            if named:
-                return counts.warning(say.UNRELATED, own.name), is_final
-            self._passed_over += [say.PASSED_OVER.format(each.name, own.name)] * (rank(each) == Rank.COUNTS)
+        if not (self._is_trusted(each) or self.belongs(each, counts.scale)):
+            self._unrelated.append(counts.warning(say.UNRELATED, tested.expression.name if tested else "X"))
             return None, False
+        if tested is None:
+            return counts, is_final
+        own, probes = tested.expression, self.probes(tested.expression, each, counts.scale)
         if named:
             if tested.scale.has_counts and each.genes.equals(own.genes) and _agree(tested.scale, counts.scale):
                 # The same counts should give the same result, whether they are recovered or named.
@@ -180,19 +172,25 @@ class _Finder(Surveys):
             return Counts(own, as_values(self.read(own))).warning(say.CORRECTED, each.name), True
         return counts, is_final
 
+    def _is_trusted(self, each: Expression) -> bool:
+        """Whether nothing was tested, and its name is good enough to spare a pass over a scaled X."""
+        is_alone = "X" not in self.surveys and sum(other is not self.x for other in candidates(self.study)) == 1
+        is_good = rank(each) <= Rank.X and (is_alone or rank(each) != Rank.LIKE_COUNTS)
+        return self.tested is None and (is_good or bool(self.study.counts_layer))
+
     def _against(self, held: Counts, others: list[Expression]) -> Counts:
-        """Whole numbers are no proof of counts, so hold them against the matrices whose names are as good."""
+        """Whole numbers are no proof, so hold counts against the matrices whose names are as good, or say raw."""
         named = self.study.counts_layer
         standing = rank(held.expression)
         if self.tested and held.expression is self.tested.expression:
             others = [each for each in others if named or rank(each) <= Rank.X]
         for each in sorted(others, key=rank):
-            if not named and rank(each) > standing:
-                break
+            if rank(each) > standing and not (named or is_called_raw(each)):
+                continue
             known = held.expression, self.read(held.expression), held.scale
             same = has_same_counts(each, *known, self.engine, only_whole=rank(each) != Rank.COUNTS)
             if same:
-                standing = rank(each)
+                standing = min(standing, rank(each))
             if same is not False:
                 continue
             rival, is_final = self._judge(each)
@@ -201,14 +199,13 @@ class _Finder(Surveys):
             if named or rank(each) == standing:
                 held = self._of_equals(held, rival)
             elif is_related(*self.probes(held.expression, rival.expression, rival.scale)):
-                held, standing = self._of_unequals(held, rival), rank(each)
+                held, standing = self._of_unequals(held, rival), min(standing, rank(each))
         return held
 
     def _of_equals(self, held: Counts, rival: Counts) -> Counts:
         """The only one that belongs to these cells; or else the first, with a warning if they differ."""
-        if not self.belongs(rival.expression, rival.scale) or (
-            self._is_part(held, rival) and self._is_part(rival, held)
-        ):
+        are_same = self._is_part(held, rival) and self._is_part(rival, held)
+        if are_same or not self.belongs(rival.expression, rival.scale):
             return held
         return held.warning(say.RIVALS, rival.expression.name) if self.belongs(held.expression, held.scale) else rival
 

@@ -40,6 +40,10 @@ def rank(each: Expression) -> Rank:
     return next((found for pattern, found in _PATTERNS if re.search(pattern, _words(each))), Rank.UNKNOWN)
 
 
+def is_called_raw(each: Expression) -> bool:
+    return rank(each) <= Rank.RAW and "raw" in _words(each).split()
+
+
 def is_called_smoothed(each: Expression) -> bool:
     return re.search(_SMOOTHED, _words(each)) is not None
 
@@ -62,7 +66,7 @@ def candidates(study: Study) -> list[Expression]:
 def _place(each: Expression) -> tuple[bool, bool, bool, Rank, bool, str]:
     # X and raw surely hold the user's measurements, so they are tried early, and a better name may then outrank them.
     own = rank(each)
-    return own != Rank.COUNTS, own != Rank.X, own != Rank.RAW, own, "raw" not in _words(each), each.name
+    return own != Rank.COUNTS, own != Rank.X, own != Rank.RAW, own, not is_called_raw(each), each.name
 
 
 def _words(each: Expression) -> str:
