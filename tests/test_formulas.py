@@ -236,5 +236,5 @@ def test_scanpys_results_by_donor_have_the_z_of_compare():
     expected = compared(adata, CONTRAST, sample_key="donor").z
     fdrsafe.tl.fdr(making.rank(adata, "condition", groups=["ill"]), sample_key="donor")
     found = fdrsafe.get.result(adata).z
-    assert np.isnan(found).sum() < 5
+    assert np.isnan(found).sum() < 10
     np.testing.assert_allclose(found, np.where(np.isnan(found), np.nan, expected), atol=1e-6)

@@ -4,43 +4,22 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._messages import listing
 from .._types import Floats, Mask
 from ..engine import Engine
-from ..read import Expression, Reported, Source, Study
-from ._matching import Probe, follows, is_corrected, probe_genes
-from ._scale import WORDS, Scale, as_counts, as_values, may_be_counts, read_scale
-from ._survey import Survey, survey
-
-#: The layers that scanpy and decoupler write beside their sums. They are used only by name.
-_NOT_COUNTS = tuple(f"layers[{name!r}]" for name in ("count_nonzero", "psbulk_props", "mean", "median", "var"))
-#: A corner of this many rows and columns shows whether a matrix has been centred.
-_CORNER = 200
-#: One of this many groups must have its scores reproduced. The others are matched as their turns come.
-_TRIED_GROUPS = 5
-#: With this share of its values at their genes' lowest, a matrix was sparse before it was scaled.
-_FORMER_ZEROS = 0.1
-UNMATCHED = (
-    "No matrix of this AnnData gives the stored scores, so cells, labels or values have changed since the test. Rerun "
-    "rank_genes_groups."
+from ..read import Expression, Source
+from . import _wording as say
+from ._glimpse import has_same_counts, is_centred
+from ._matching import (
+    Tested,
+    follows,
+    is_corrected,
+    is_part_of,
+    is_related,
 )
-
-
-class Tested(NamedTuple):
-    """The matrix that scanpy tested, its own scale, and a few of its genes."""
-
-    expression: Expression
-    scale: Scale
-    probe: Probe
-    #: Whether the scores need only be like that matrix's, and not the same.
-    is_lenient: bool
-
-    def gives(self, comparison: Reported) -> bool:
-        """Whether the matrix and the labels still give this comparison's scores."""
-        match = self.probe.match(comparison)
-        return match.is_alike if self.is_lenient else match.is_exact
+from ._names import Rank, candidates, is_called_altered, is_called_raw, rank
+from ._reading import Surveys, count_lacking, rough_depth
+from ._scale import WORDS, Scale, as_counts, as_values, equality_of_totals, is_binary, may_be_counts
 
 
 class Counts(NamedTuple):
@@ -69,6 +48,10 @@ class Counts(NamedTuple):
         tested = self.tested and self.tested._replace(expression=bare(self.tested.expression))
         return self._replace(expression=bare(self.expression), tested=tested)
 
+    def warning(self, words: str, *others: object) -> "Counts":
+        """With one more caution, which names this matrix and then the `others`."""
+        return self._replace(cautions=(*self.cautions, words.format(self.expression.name, *others)))
+
     def __str__(self) -> str:
         return f"{WORDS[self.scale.kind]} {self.expression.name}"
 
@@ -78,160 +61,163 @@ def find_counts(source: Source, engine: Engine, *, keep_correction: bool = True)
 
     With `keep_correction`, corrected values are preferred to their counts, unless the user adjusts for something.
     """
-    assert source.study is not None
-    if source.call == "compare":
-        return _untested(source.study, engine)
-    return _behind_scores(source, source.study, engine, keep_correction) if source.test else _behind_table(source.study)
+    finder = _Finder(source, engine, keep_correction)
+    study, tested = finder.study, finder.tested
+    if source.test and tested is None:
+        return None
+    if (counts := finder.choose()) is None:
+        if study.counts_layer or source.call == "compare":
+            raise ValueError(say.no_counts(study))
+        return None
+    if not counts.scale.has_counts and finder.is_smooth(counts.expression):
+        counts = counts.warning(say.SMOOTH)
+    if tested is not None:
+        return counts._replace(tested=tested, rough_depth=rough_depth(finder.read(tested.expression), study))
+    return counts if finder.is_table else counts._replace(filled=finder.read(counts.expression).n_values > 0)
 
 
-def _behind_scores(source: Source, study: Study, engine: Engine, keep_correction: bool) -> Counts | None:
-    located = [each for each in source.comparisons if each.split is not None]
-    # Donors' sums bear a few cells more or less, and binned ranks are never those of the values.
-    lenient = study.subject is not None or source.test == "wilcoxon_binned"
-    tried = [located[index] for index in np.unique(np.linspace(0, len(located) - 1, _TRIED_GROUPS).astype(int))]
-    for expression in study.matrices:
-        genes = probe_genes(located[0], expression.matrix.shape[0])
-        found = survey(expression, genes, engine)
-        tested = Tested(expression, read_scale(found), Probe(found.probe.values, genes, source.test), lenient)
-        if any(tested.gives(each) for each in tried):
-            counts = Counts(expression, tested.scale, tested=tested, rough_depth=_rough_depth(found, study))
-            if study.counts_layer is False:
-                return counts._replace(scale=as_values(found))
-            if study.counts_layer is not None:
-                return _with_named_counts(counts, tested, found, study, engine)
-            if tested.scale.has_counts:
-                return counts
-            return _with_other_counts(counts, tested, found, study, engine, keep_correction and study.variables.empty)
-    return None
+class _Finder(Surveys):
+    """Chooses among a study's matrices."""
+
+    def __init__(self, source: Source, engine: Engine, keep_correction: bool) -> None:
+        super().__init__(source, engine)
+        self.keep_correction = keep_correction and self.study.variables.empty
+        self.is_table = source.call != "compare" and not source.test
+        #: Counts that do not follow the tested values, or X.
+        self._unrelated: list[Counts] = []
+
+    def choose(self) -> Counts | None:
+        """The first matrix with counts, unless another outranks it; or else the stand-in with the fewest cautions."""
+        own, named = self.tested.expression if self.tested else None, self.study.counts_layer
+        if named is False:
+            each = own or self.x
+            return Counts(each, as_values(self.read(each))) if each and self.read(each).n_values.any() else None
+        waiting, stand_ins = candidates(self.study), list[Counts]()
+        if own and not named:
+            waiting = [own, *(each for each in waiting if each is not own)]
+        for place, each in enumerate(waiting):
+            counts, is_final = self._judge(each)
+            if counts and each is not own:
+                counts, is_final = self._confirmed(counts, is_final)
+            if counts and is_final:
+                estimated = [other.expression.name for other in stand_ins if other.scale.has_counts]
+                if estimated and not own and rank(each) >= Rank.UNKNOWN:
+                    counts = counts.warning(say.RIVALS, estimated[0])
+                return self._against(counts, waiting[place + 1 :]) if counts.scale.has_counts else counts
+            stand_ins += [counts] if counts else []
+        if own and not named:
+            # Doubtful counts are better than the tested values only where those say nothing of depth.
+            stand_ins = [each for each in stand_ins if self.scale(each.expression).has_counts]
+            if self.scale(own).kind != "values" or not stand_ins:
+                passed = [each.expression.name for each in self._unrelated if rank(each.expression) == Rank.COUNTS]
+                return Counts(own, self.scale(own), tuple(say.PASSED_OVER.format(each, own.name) for each in passed))
+        return min(stand_ins or self._unrelated, key=lambda each: len(each.cautions), default=None)
+
+    def _judge(self, each: Expression) -> tuple[Counts | None, bool]:
+        """What a matrix can serve as, by its name and its values; and whether that ends the search."""
+        study, named = self.study, bool(self.study.counts_layer)
+        # A scaled X beside the counts is common, and should not cost a pass.
+        if (each.name not in self.surveys and is_centred(each, self.engine)) or not self.read(each).n_values.any():
+            return None, False
+        found, scale, doubt = self.read(each), self.scale(each), ""
+        if self.tested and (lacking := count_lacking(self.read(self.tested.expression), found)):
+            if named:
+                raise ValueError(say.NAMED_WITH_GAPS.format(each.name, lacking))
+            return None, False
+        if self.is_table and scale.base:
+            # The table may be a test of these logarithms.
+            return None, False
+
+        is_final, is_own = scale.has_counts, self.tested is not None and each is self.tested.expression
+        if scale.has_counts:
+            doubt = say.ALTERED if is_called_altered(each) else ""
+            doubt = say.SPLICED if rank(each) == Rank.SPLICED and not is_own else doubt
+            is_final = is_own or not doubt
+        elif is_binary(found):
+            doubt = say.BINARY
+        elif study.rows_are_samples or not scale.base:
+            if not may_be_counts(found, small=named or not study.rows_are_samples):
+                return None, False
+            scale = as_counts(found)
+            is_normalised, may_be_normalised = equality_of_totals(found)
+            is_final = rank(each) <= Rank.LIKE_COUNTS and not (is_normalised or self.is_smooth(each))
+            # Cells' whole counts would have been recovered. Samples' are too large for that.
+            if not is_final or may_be_normalised or study.rows_are_samples:
+                doubt = say.SMOOTH if self.is_smooth(each) else say.NOT_WHOLE
+
+        # Means of cells give their sums back, but the number of cells is no size factor.
+        counts = Counts(each, scale._replace(own_depth=scale.own_depth or study.n_cells is not None))
+        counts = counts.warning(doubt) if doubt and not named else counts
+        may_have_gaps = not (self.tested or study.rows_are_samples or each.name == "X")
+        if may_have_gaps and (lacking := int(np.sum(found.n_values[study.rows] == 0))):
+            return counts.warning(say.LEFT_OUT, lacking), False
+        return counts, is_final
+
+    def _confirmed(self, counts: Counts, is_final: bool) -> tuple[Counts | None, bool]:
+        """`_judge`, once the counts have been held against the tested values; or against X, if their name is weak."""
+        each, named, tested = counts.expression, self.study.counts_layer, self.tested
+        if not (self._is_trusted(each) or self.belongs(each, counts.scale)):
+            self._unrelated.append(counts.warning(say.UNRELATED, tested.expression.name if tested else "X"))
+            return None, False
+        if tested is None:
+            return counts, is_final
+        own, probes = tested.expression, self.probes(tested.expression, each, counts.scale)
+        if named:
+            if tested.scale.has_counts and each.genes.equals(own.genes) and _agree(tested.scale, counts.scale):
+                # The same counts should give the same result, whether they are recovered or named.
+                counts = counts._replace(scale=counts.scale._replace(level=tested.scale.level))
+        elif self.is_smooth(own) or not follows(*probes):
+            counts = counts.warning(say.REPLACED, own.name)
+        elif is_final and self.keep_correction and is_corrected(*probes):
+            return Counts(own, as_values(self.read(own))).warning(say.CORRECTED, each.name), True
+        return counts, is_final
+
+    def _is_trusted(self, each: Expression) -> bool:
+        """Whether nothing was tested, and its name is good enough to spare a pass over a scaled X."""
+        is_alone = "X" not in self.surveys and sum(other is not self.x for other in candidates(self.study)) == 1
+        is_good = rank(each) <= Rank.X and (is_alone or rank(each) != Rank.LIKE_COUNTS)
+        return self.tested is None and (is_good or bool(self.study.counts_layer))
+
+    def _against(self, held: Counts, others: list[Expression]) -> Counts:
+        """Whole numbers are no proof, so hold counts against the matrices whose names are as good, or say raw."""
+        named = self.study.counts_layer
+        standing = rank(held.expression)
+        if self.tested and held.expression is self.tested.expression:
+            others = [each for each in others if named or rank(each) <= Rank.X]
+        for each in sorted(others, key=rank):
+            if rank(each) > standing and not (named or is_called_raw(each)):
+                continue
+            known = held.expression, self.read(held.expression), held.scale
+            same = has_same_counts(each, *known, self.engine, only_whole=rank(each) != Rank.COUNTS)
+            if same:
+                standing = min(standing, rank(each))
+            if same is not False:
+                continue
+            rival, is_final = self._judge(each)
+            if not (rival and is_final):
+                continue
+            if named or rank(each) == standing:
+                held = self._of_equals(held, rival)
+            elif is_related(*self.probes(held.expression, rival.expression, rival.scale)):
+                held, standing = self._of_unequals(held, rival), min(standing, rank(each))
+        return held
+
+    def _of_equals(self, held: Counts, rival: Counts) -> Counts:
+        """The only one that belongs to these cells; or else the first, with a warning if they differ."""
+        are_same = self._is_part(held, rival) and self._is_part(rival, held)
+        if are_same or not self.belongs(rival.expression, rival.scale):
+            return held
+        return held.warning(say.RIVALS, rival.expression.name) if self.belongs(held.expression, held.scale) else rival
+
+    def _of_unequals(self, held: Counts, better: Counts) -> Counts:
+        """The better named, unless the user has thinned or decontaminated it, or it is itself a mere part."""
+        is_a_part = rank(better.expression) != Rank.COUNTS and self._is_part(better, held)
+        return held if is_a_part or self._is_part(held, better) else better.warning(say.REPLACED, held.expression.name)
+
+    def _is_part(self, part: Counts, whole: Counts) -> bool:
+        return is_part_of(self.read(part.expression), part.scale, self.read(whole.expression), whole.scale)
 
 
-def _behind_table(study: Study) -> Counts | None:
-    for each in (each for each in study.matrices if study.counts_layer in (None, each.name)):
-        found = survey(each, each.columns[:0], Engine())
-        if may_be_counts(found) and found.n_values.any():
-            return Counts(each, as_counts(found))
-    if study.counts_layer:
-        raise ValueError(
-            f"`counts_layer` names {study.counts_layer}, whose values are not counts. Name the raw counts."
-        )
-    return None
-
-
-def _rough_depth(found: Survey, study: Study) -> Floats | None:
-    """The genes that a cell has; where zeros were scaled away, what `obs` says, or else how far it rises above them."""
-    if np.median(found.lowest != 0) == 0:
-        return found.n_values.astype(float)
-    if study.stated_depth is not None:
-        return study.stated_depth
-    probe = found.probe.values.toarray()
-    had_zeros = np.mean(probe == probe.min(axis=0)) > _FORMER_ZEROS
-    return found.totals[0] - found.lowest.sum() if had_zeros else None
-
-
-def _with_named_counts(counts: Counts, tested: Tested, values: Survey, study: Study, engine: Engine) -> Counts:
-    (named,) = (each for each in study.matrices if each.name == study.counts_layer)
-    found = values if named is tested.expression else survey(named, tested.probe.genes, engine)
-    scale = read_scale(found)
-    if not scale.has_counts and not may_be_counts(found):
-        raise ValueError(
-            f"`counts_layer` names {named.name}, whose values are neither counts nor normalised counts that can be "
-            "recovered. Name the raw counts, or pass counts_layer=False if there are none."
-        )
-    if lacking := _count_lacking(values, found):
-        raise ValueError(
-            f"`counts_layer` names {named.name}, which is empty for {lacking:,} cells that have tested values, as "
-            "ad.concat leaves a layer that one input lacks. Fill it in, or leave `counts_layer` out."
-        )
-    scale, cautions = scale if scale.has_counts else as_counts(found), []
-    if named is not tested.expression and not follows(values.probe.values, found.probe.values, scale.depth):
-        cautions.append(
-            f"The counts in {named.name} hardly follow the tested values in {tested.expression.name}. Check that "
-            "`counts_layer` names the right matrix, and that its cells are in the same order."
-        )
-    elif tested.scale.has_counts and named.genes.equals(tested.expression.genes):
-        # The same counts should give the same result, whether they are recovered or named.
-        scale = scale._replace(level=tested.scale.level)
-    return counts._replace(expression=named, scale=scale, cautions=tuple(cautions))
-
-
-def _with_other_counts(
-    counts: Counts, tested: Tested, values: Survey, study: Study, engine: Engine, keep_correction: bool
-) -> Counts:
-    """The first other matrix with the counts of all the tested cells, if there is one."""
-    others = [each for each in study.matrices if each is not tested.expression]
-    for each in sorted(others, key=lambda each: "count" not in each.name.lower()):
-        found = survey(each, tested.probe.genes, engine)
-        scale, probes = read_scale(found), (values.probe.values, found.probe.values)
-        if not scale.has_counts or _count_lacking(values, found) or not follows(*probes, scale.depth):
-            continue
-        if keep_correction and is_corrected(*probes, scale.depth):
-            caution = (
-                f"The tested values in {tested.expression.name} have been corrected, as for a batch, and the counts in "
-                f"{each.name} have not. The corrected values were used, which allows for no difference in depth and "
-                "gives no `effect`. To use the counts, name what was corrected for in `adjust_for`; to accept this, "
-                "pass counts_layer=False."
-            )
-            return counts._replace(scale=as_values(values), cautions=(caution,))
-        return counts._replace(expression=each, scale=scale)
-    return counts
-
-
-def _count_lacking(tested: Survey, counts: Survey) -> int:
-    """The cells without counts, beyond those that are empty in the tested matrix too."""
-    empty = counts.n_values == 0
-    if tested.lowest.any():
-        # Scaling gives an empty cell values, so it is known by having every gene's lowest.
-        return int(np.count_nonzero(empty & ~np.isclose(tested.totals[0], tested.lowest.sum(), rtol=1e-4)))
-    return int(np.count_nonzero(empty & (tested.n_values > 0)))
-
-
-def _untested(study: Study, engine: Engine) -> Counts:
-    """The first matrix that has counts for all cells, or else the best stand-in. Each that is tried takes a pass."""
-    wanted = "X" if study.counts_layer is False else study.counts_layer
-    stand_ins = []
-    tried = [each for each in study.matrices if (each.name == wanted if wanted else each.name not in _NOT_COUNTS)]
-    # A scaled X beside the counts is common, and should not cost a pass.
-    for each in (each for each in tried if study.counts_layer is False or each is tried[-1] or not _is_centred(each)):
-        found = survey(each, each.columns[:0], engine)
-        if not (filled := found.n_values > 0).any():
-            continue
-        scale = read_scale(found)
-        if study.n_cells is not None:
-            # Means of cells give their sums back, but the number of cells is no size factor.
-            scale = scale._replace(own_depth=True)
-        if study.counts_layer is False:
-            return Counts(each, as_values(found), filled=filled)
-        lacking = 0 if study.rows_are_samples else np.count_nonzero(~filled[study.rows])
-        gaps = (
-            f"{each.name} is empty for {lacking:,} cells, which were left out. If ad.concat has filled it in, name "
-            "another matrix with `counts_layer`.",
-        ) * bool(lacking and each.name != "X")
-        if scale.has_counts and not gaps:
-            return Counts(each, scale, filled=filled)
-        if scale.has_counts or (scale.kind == "shares" and not study.rows_are_samples and scale.base):
-            stand_ins.append(Counts(each, scale, gaps, filled=filled))
-        elif may_be_counts(found):
-            doubt = (
-                f"The values in {each.name} are not whole, and were taken for estimated counts. If they have been "
-                "normalised, name the raw counts with `counts_layer`; to confirm these, name them.",
-            ) * (wanted is None)
-            stand_ins.append(Counts(each, as_counts(found), gaps + doubt, filled=filled))
-    if stand_ins:
-        return min(stand_ins, key=lambda each: len(each.cautions))
-    if study.counts_layer is False:
-        raise ValueError("counts_layer=False compares the means of X, which is empty here. Leave it out.")
-    way_out = (
-        "Pseudobulks must be sums of counts, as sc.get.aggregate(adata, by, 'sum', layer='counts') makes them."
-        if study.rows_are_samples
-        else "Keep them before normalising, as adata.layers['counts']."
-    )
-    if any(each.name == "X" for each in tried):
-        way_out += " Or pass counts_layer=False to compare the means of X, which allows for no difference in depth."
-    names = listing(each.name for each in tried or study.matrices)
-    raise ValueError(f"No counts were found, or could be recovered, in {names}. {way_out}")
-
-
-def _is_centred(expression: Expression) -> bool:
-    corner = expression.matrix[:_CORNER, :_CORNER]
-    corner = Engine.in_memory(corner)
-    return bool(np.any((corner.data if sparse.issparse(corner) else np.asarray(corner)) < 0))
+def _agree(first: Scale, second: Scale) -> bool:
+    """Whether most cells have the same depth in both, as far as the `first` has depths of its own."""
+    return not first.own_depth or bool(np.mean(np.isclose(first.depth, second.depth)) > 0.5)

@@ -138,7 +138,7 @@ def _of_table(
     study, side = Study((), variables, rows_are_samples=True, used=used), contrast.side(variables)
     sizes = (np.sum(side > 0) or np.nan, np.sum(side < 0) or np.nan)
     source = replace(source, compared=question.stored() | {"design": "~" + " + ".join(variables)})
-    holders = holders_of(adata, layer="counts")
+    holders = holders_of(adata)
     return _with_samples(source, with_subjects(study, adata.obs, sample_key, others), holders, contrast, sizes)
 
 

@@ -52,7 +52,6 @@ def read_conditions(
     obs, genes, places = adata.obs, adata.var_names.astype(object), np.arange(adata.n_vars)
     if not (matrices := matrices_with(holders_of(adata), genes, rows=places)) or 0 in adata.shape:
         raise ValueError("This AnnData holds no values, in X, raw or a layer. tl.compare needs the counts.")
-    matrices = tuple(sorted(matrices, key=lambda each: each.name not in ("layers['counts']", "layers['sum']")))
     question = read_question(obs, contrast, design=design, reference=reference, adjust_for=adjust_for)
     compared = list(dict.fromkeys(name for each in question.contrasts for name in each.variables))
     if groupby is not None and groupby in (*compared, sample_key):

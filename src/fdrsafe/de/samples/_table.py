@@ -100,6 +100,7 @@ def _blended(counts: Counts, parts: Pseudobulk, comparison: Reported, by_table: 
         fitted=within_limits(ours.fitted + pull),
         how=f"counts and design of {ours.how}",
         signed=comparison.signed,
+        cautions=(*ours.cautions, *counts.cautions),
         statistic=None,
         fold_changes=ours.fold_changes
         if isinstance(changes, str)
