@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..engine import Engine, Pending
+from ..engine import Engine
 from ..read import Expression
 from ._scale import Scale
 from ._survey import Survey
@@ -55,6 +55,4 @@ def has_same_counts(
 
 
 def _loaded(piece: Any, engine: Engine) -> sparse.csr_array:
-    if hasattr(piece, "to_delayed"):
-        piece = engine.compute(Pending(piece.rechunk(-1).to_delayed()[0, 0], False), label="reading")
-    return sparse.csr_array(piece.astype(float))
+    return sparse.csr_array(engine.in_memory(piece).astype(float))

@@ -111,6 +111,13 @@ class Engine:
         where = self._where("threads", anywhere=not value.stays_here)
         return self._run([value.task], label, where, count_all=where != "cluster", reads=True)[0]
 
+    @staticmethod
+    def in_memory(part: Any) -> Any:
+        """A small part of a matrix, computed if it is a dask array."""
+        if not is_dask(part):
+            return part
+        return part.compute(scheduler=_schedulers.holding_client(part) or "synchronous")
+
     def _reaches(self, value: Pending) -> bool:
         """Whether our cluster can get at the matrix."""
         return not value.stays_here and value.holder in (None, self._client)

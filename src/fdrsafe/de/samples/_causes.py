@@ -11,8 +11,8 @@ from ._fit import Fit
 
 #: A sample is placed by the genes that best tell the other samples' sides apart, among the most highly expressed.
 _MARKERS, _EXPRESSED = 50, 5000
-#: On a scale from its own side at 0 to the other at 1, a misplaced sample lies beyond the first, and all others before
-#: the second. Where nothing differs, all lie around a half.
+#: On a scale from its own side at 0 to the other at 1, a misplaced sample lies beyond the first; once it has moved,
+#: all lie before the second. Where nothing differs, all lie around a half.
 _MISPLACED, _IN_PLACE = 0.75, 0.4
 #: More of a side than this could as well be a batch, so they are named only to explain an empty list.
 _MOST_MISPLACED = 0.25
@@ -43,14 +43,18 @@ def likely_causes(fit: Fit, hypothesis: Hypothesis, study: Study) -> tuple[tuple
 
 
 def _misplaced(fit: Fit, hypothesis: Hypothesis, side: Ints) -> Ints:
-    """The samples that are classified as the other side when left out, if all others are classified rightly."""
+    """The samples that are classified as the other side when left out, if all are classified rightly once those move."""
     compared = np.flatnonzero(side)
     if min(np.sum(side > 0), np.sum(side < 0)) < 3:
         return compared[:0]
-    place = _places(_adjusted(fit, hypothesis)[compared], side[compared])
-    far = place > _MISPLACED
-    is_minority = all(np.mean(far[side[compared] == each]) < 0.5 for each in (1, -1))
-    return compared[far & is_minority & np.all(place[~far] < _IN_PLACE)]
+    values, side = _adjusted(fit, hypothesis)[compared], side[compared]
+    place, far = _places(values, side), np.zeros(len(side), dtype=bool)
+    for members in (np.flatnonzero(side > 0), np.flatnonzero(side < 0)):
+        furthest = members[np.argsort(-place[members])[: (len(members) - 1) // 2]]
+        far[furthest] = place[furthest] > _MISPLACED
+    if far.any() and np.all(_places(values, np.where(far, -side, side)) < _IN_PLACE):
+        return compared[far]
+    return compared[:0]
 
 
 def _adjusted(fit: Fit, hypothesis: Hypothesis) -> Floats:
