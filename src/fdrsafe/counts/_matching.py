@@ -116,7 +116,7 @@ def is_smooth(found: Survey) -> bool:
     probe = found.probe.values.toarray().astype(float)
     probe = probe[:, np.ptp(probe, axis=0) > 0]
     n_cells, n_genes = probe.shape
-    if len(found.lowest) < _PANEL or not 1 < n_genes < n_cells / 2:
+    if found.has_missing or len(found.lowest) < _PANEL or not 1 < n_genes < n_cells / 2:
         return False
     # The diagonal of the inverse correlations is 1 / (1 − R²). A slight ridge allows for genes that repeat.
     inflation = np.diag(np.linalg.inv(np.corrcoef(probe.T) + 1e-6 * np.eye(n_genes)))

@@ -34,6 +34,8 @@ class Survey(NamedTuple):
     lowest: Floats
     largest: float
     is_whole: bool
+    #: Whether any entry is not finite. Those are read as zeros here.
+    has_missing: bool
 
 
 def survey(expression: Expression, probed: Ints, engine: Engine) -> Survey:
@@ -75,6 +77,7 @@ def _survey(probed: Ints, chunk: Chunk) -> Survey:
         _lowest(block, chunk.columns, detected == len(n_values)),
         float(values.max(initial=0)),
         np.array_equal(values, np.rint(values)),
+        chunk.missing is not None,
     )
 
 
@@ -89,7 +92,7 @@ def _lowest(block: sparse.csr_array, columns: slice, in_every_row: np.ndarray) -
 
 
 def _join(parts: Sequence[Survey]) -> Survey:
-    probes, n_values, smallest, totals, detected, sums, lowest, largest, is_whole = zip(*parts, strict=True)
+    probes, n_values, smallest, totals, detected, sums, lowest, largest, is_whole, gaps = zip(*parts, strict=True)
     if probes[0].start == probes[-1].start:
         candidates = np.vstack(smallest)
         first = candidates.min(axis=0)
@@ -98,4 +101,4 @@ def _join(parts: Sequence[Survey]) -> Survey:
     else:
         by_cell = np.hstack(n_values), np.hstack(smallest), np.hstack(totals)
     by_gene = np.sum(detected, axis=0), np.sum(sums, axis=0), np.min(lowest, axis=0)
-    return Survey._make((join_rows(probes), *by_cell, *by_gene, max(largest), all(is_whole)))
+    return Survey._make((join_rows(probes), *by_cell, *by_gene, max(largest), all(is_whole), any(gaps)))

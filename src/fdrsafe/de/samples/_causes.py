@@ -43,7 +43,7 @@ def likely_causes(fit: Fit, hypothesis: Hypothesis, study: Study) -> tuple[tuple
 
 
 def _misplaced(fit: Fit, hypothesis: Hypothesis, side: Ints) -> Ints:
-    """The samples that are classified as the other side when left out, if all are classified rightly once those move."""
+    """The samples that are classified as the other side when left out, if none is once those have moved."""
     compared = np.flatnonzero(side)
     if min(np.sum(side > 0), np.sum(side < 0)) < 3:
         return compared[:0]
