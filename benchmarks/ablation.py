@@ -4,6 +4,7 @@ import importlib
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from unittest import mock
 
 import anndata as ad
@@ -17,6 +18,7 @@ import depth
 import donors
 import experiments
 import fdrsafe
+import formulas
 import splits
 from accuracy import MARKERS
 from common import gather, show
@@ -26,48 +28,50 @@ from fdrsafe.de import _prior as priors
 from fdrsafe.models import grid
 
 CELLS, SAMPLES, PLAIN = ("cells", "markers"), ("counts", "donors", "markers by donor"), ("simulated", "platinum")
-ALL = (*CELLS, *SAMPLES, "table", *PLAIN)
+ALL = (*CELLS, *SAMPLES, "interactions", "table", *PLAIN)
 _NO_SIGN = replace(priors.OWN_TEST, allowance=BatchAllowance())
 
 
 def _plain(**changes):
     names = ("PLAIN", "STUDENT")
-    return {f"calibration.statistics._alone.{name}": replace(getattr(priors, name), **changes) for name in names}
+    return {f"de.statistics._alone.{name}": replace(getattr(priors, name), **changes) for name in names}
 
 
 def _table(**changes):
     allowance = priors.TABLE.allowance._replace(**changes)
-    return {"calibration.statistics._alone.TABLE": replace(priors.TABLE, allowance=allowance)}
+    return {"de.statistics._alone.TABLE": replace(priors.TABLE, allowance=allowance)}
 
 
 #: Each rule, the benchmarks that it can reach, and what stands in for it.
 RULES = {
     "cap on shares": (
         CELLS,
-        {"calibration.cells._moments._steepness": lambda scale: np.full(len(scale.level), 1e-2, np.float32)},
+        {"de.cells._moments._steepness": lambda scale: np.full(len(scale.level), 1e-2, np.float32)},
     ),
     "typical gene": (
         CELLS,
-        {"calibration.cells._compare.typical_change": lambda found: (np.zeros(len(found.chance)), 0)},
+        {"de.cells._compare.typical_change": lambda found: (np.zeros(len(found.chance)), 0)},
     ),
-    "error of the level": (CELLS, {"calibration.cells._compare._LEVEL_ERROR": 0}),
-    "hidden factors": (SAMPLES, {"calibration.samples._factors._MOST_FACTORS": 0}),
-    "signal along the factors": (SAMPLES, {"calibration.samples._factors._ALONG": 1e-9}),
-    "optimism of the factors": (SAMPLES, {"calibration.samples._testing._CHECKED_DF": 0}),
-    "width from the rotations": (SAMPLES, {"calibration.samples._evidence._SPREAD_LEFT": 0}),
-    "erratic genes": (SAMPLES, {"calibration.samples._moderation._ERRATIC": 1e-9}),
-    "weights of samples": (SAMPLES, {"calibration.samples._variances._TOLERATED": np.inf}),
-    "each side's own variance": (SAMPLES, {"calibration.samples._moderation._LEAST_DF": np.inf}),
+    "error of the level": (CELLS, {"de.cells._compare._LEVEL_ERROR": 0}),
+    "hidden factors": (SAMPLES, {"de.samples._factors._MOST_FACTORS": 0}),
+    "signal along the factors": (SAMPLES, {"de.samples._factors._ALONG": 1e-9}),
+    "optimism of the factors": (SAMPLES, {"de.samples._statistic._CHECKED_DF": 0}),
+    "width from the rotations": (SAMPLES, {"de.samples._contrast._SPREAD_LEFT": 0}),
+    "erratic genes": (SAMPLES, {"de.samples._moderation._ERRATIC": 1e-9}),
+    "weights of samples": (SAMPLES, {"de.samples._variances._TOLERATED": np.inf}),
+    "each side's own variance": (SAMPLES, {"de.samples._moderation._LEAST_DF": np.inf}),
     "unequal depths": (
         SAMPLES,
-        {"calibration.samples._testing._for_unequal_depths": lambda *given: np.ones(len(given[2]))},
+        {"de.samples._statistic._for_unequal_depths": lambda *given: np.ones(len(given[3]))},
     ),
-    "clumped counts": (SAMPLES[1:], {"calibration.samples._pseudobulk._bursts": lambda *_: None}),
-    "noise of few cells": (SAMPLES[1:], {"calibration.samples._response.CELL_NOISE": 0}),
-    "the table's say": (("counts",), {"calibration.samples._bulk._MOST_HEARD": 0}),
+    "overdispersed genes": (SAMPLES[1:], {"de.samples._evidence.overdispersion": lambda *_: 1.0}),
+    "noise of few cells": (SAMPLES[1:], {f"de.samples.{name}.CELL_NOISE": 0 for name in ("_evidence", "_normalising")}),
+    "the table's pull": (("counts",), {"de.samples._table._MOST_PULL": 0}),
+    "error of the samples' level": (SAMPLES, {"de.samples._normalising._LEVEL_ERROR": 0}),
+    "means under the null": (("interactions",), {"de.samples._contrast.under_null": lambda fit, _: fit}),
     "no gain from the sign": (
         (*CELLS, *SAMPLES, "table"),
-        {f"calibration.{name}.OWN_TEST": _NO_SIGN for name in ("cells._compare", "samples._evidence")}
+        {f"de.{name}.OWN_TEST": _NO_SIGN for name in ("cells._compare", "samples._contrast")}
         | _table(ignores_sign=False),
     ),
     "no gain from a batch's width": (("table",), _table(batch_width=0.0)),
@@ -159,6 +163,17 @@ def _markers_by_donor(arguments):
     return measure
 
 
+def _interaction(arguments, name, signal, seed):
+    adata = formulas.study(arguments.data, name, "2 × 3 interaction", signal, seed)
+
+    def measure():
+        fdrsafe.tl.compare(adata, "a:b", n_jobs=1)
+        found = adata.var["changed"][fdrsafe.get.genes(adata, rule="global")]
+        return _planted("2 × 3", "sparse" if signal else "null", found)
+
+    return measure
+
+
 def _simulated(_, name, seed):
     data = studies.scenario(name, rng=seed)
 
@@ -195,6 +210,7 @@ def draws(n_seeds):
         "table": (partial(_bulk, "table alone"), main),
         "donors": (_donors, [(name, share, seed) for name in donors.DESIGNS for share in (0, 0.1) for seed in seeds]),
         "markers by donor": (_markers_by_donor, [()]),
+        "interactions": (_interaction, list(product(formulas.DATA[:2], (False, True), seeds))),
         "simulated": (_simulated, [(name, seed) for name in studies.SCENARIOS for seed in range(4 * n_seeds)]),
         "platinum": (_platinum, [()]),
     }

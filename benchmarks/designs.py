@@ -2,7 +2,7 @@
 
 import subprocess
 import zlib
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
@@ -42,9 +42,8 @@ def cell_lines(data):
     return counts.to_numpy(), pd.DataFrame({"donor": counts.index})
 
 
-@cache
 def draws(data, cell_type="CD4+ T cells"):
-    sums = ad.read_h5ad(data / "covid_pbmc_pseudobulk.h5ad")
+    sums = experiments.read_cells(data / "covid_pbmc_pseudobulk.h5ad")
     sums = sums[sums.obs["cell_type"] == cell_type]
     return np.asarray(sums.X).astype(int), sums.obs[["donor", "batch", "n_cells"]].astype({"donor": str, "batch": str})
 

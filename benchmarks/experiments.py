@@ -71,6 +71,10 @@ class Experiment(NamedTuple):
     truth: pd.Series
 
 
+#: A script's own cached functions cannot be sent to its workers.
+read_cells = cache(ad.read_h5ad)
+
+
 @cache
 def read_counts(data: Path, data_set):
     if (cells := data / f"{data_set}.h5ad").exists():

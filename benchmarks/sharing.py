@@ -236,6 +236,9 @@ def many_types(_):
 PARTS = {part.__name__: part for part in (planted_signal, peers, real_contrast, many_types)}
 
 if __name__ == "__main__":
+    # Workers find a cached function only under its module's own name.
+    from sharing import PARTS
+
     common.run_parts(
         common.parser(__doc__, PARTS, seeds=20).parse_args(), PARTS, need_data=PARTS.keys() - {"many_types"}
     )

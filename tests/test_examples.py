@@ -84,3 +84,12 @@ def test_the_pydeseq2_tutorial_is_quiet_and_finds_what_it_planted():
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"fdrsafe.{module}"))
     assert attempted > failed == 0
+
+
+def test_the_time_course_tutorial_is_quiet_and_its_prose_true():
+    variables = run_tutorial("time-course")
+    late, differing = variables["late"], variables["differing"]
+    assert late.isin(differing).sum() >= max(45, 0.9 * len(differing))
+    table = fdrsafe.get.fdr_df(variables["adata"], key="times")
+    effects = table[table["names"].isin(differing[:15])].groupby("contrast", observed=True)["effect"].median()
+    assert effects["15 min"] < -1 < 1 < effects["60 min"]
