@@ -104,6 +104,11 @@ def _fit(
         return tested
     comparison, evidence = tested
     if settings.min_effect and (isinstance(why := evidence.fold_changes, str) or not evidence.signed):
+        if comparison.contrast is not None and not comparison.contrast.signed:
+            return Refusal(
+                f"`min_effect` needs a single effect, but {comparison.contrast.written!r} has several coefficients and "
+                "gets an F test. Leave `min_effect` out, or compare two conditions."
+            )
         return Refusal(NEEDS_ERRORS.format(why if isinstance(why, str) else "p-values alone have no direction"))
     strata = stratify(evidence)
     generators = fit_generators(evidence, strata, settings)

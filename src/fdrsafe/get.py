@@ -11,9 +11,18 @@ import numpy as np
 import pandas as pd
 
 from ._decisions import discoveries
-from ._messages import choose_groups, listing
 from ._types import FdrWarning
-from .result import DETAILS, EFFECTS, SHARED, GroupedResult, Result
+from .result import (
+    DETAILS,
+    EFFECTS,
+    SHARED,
+    GroupedResult,
+    Result,
+    choose_results,
+    groups_table,
+    no_direction,
+    only_label,
+)
 from .storage import DEFAULT_KEY, find_groups, to_result
 
 if TYPE_CHECKING:
@@ -24,19 +33,28 @@ __all__ = ["combine", "fdr_df", "gene_lists", "genes", "models_df", "result", "s
 Groups = str | Iterable[str] | None
 Rule = Literal["local", "global", "pi0"]
 Direction = Literal["both", "up", "down"]
+#: Diagnostics that only messages and plots need.
+_FOR_WORDING = ["source", "fold_change", "signed", "contrast_kind", "compared"]
 
 
 def fdr_df(
-    adata: AnnData | Result | GroupedResult, group: Groups = None, *, key: str = DEFAULT_KEY, details: bool = False
+    adata: AnnData | Result | GroupedResult,
+    group: Groups = None,
+    *,
+    contrast: Groups = None,
+    key: str = DEFAULT_KEY,
+    details: bool = False,
 ) -> pd.DataFrame:
-    """Every gene's results, sorted by fdr within each group.
+    """Every gene's results, sorted by fdr within each group and contrast.
 
     Parameters
     ----------
     adata
         An AnnData with fdrsafe's results, or a result of :func:`fdrsafe.estimate` or :func:`combine`.
     group
-        One group or several; by default all.
+        One group or several; by default all. A cell type gives all its contrasts, and ``<type>_<contrast>`` one.
+    contrast
+        The name of one contrast or several; by default all.
     key
         The `key_added` of that run.
     details
@@ -46,19 +64,24 @@ def fdr_df(
     -------
     The columns `group`, `names`, `statistic`, `fdr`, `Fdr_tail`, `qvalue` and `fdr_sd`, then the source's fold change
     and p-values, then `lfsr`, `effect` and `effect_sd`; and where groups may share, `qvalue_alone` and
-    `specificity`. Genes that were not tested come last, with NaN.
+    `specificity`. Where there is a contrast, its name is the last column, `contrast`; with `groupby`, `group` is then
+    the cell type. Genes that were not tested come last, with NaN.
     """
-    table = _stacked(adata, group) if isinstance(adata, Result | GroupedResult) else _rows(adata, "results", group, key)
+    if isinstance(adata, Result | GroupedResult):
+        table, groups = _stacked(choose_results(adata, group, contrast))
+    else:
+        table, groups = _rows(adata, "results", group, contrast, key)
     order = np.lexsort((-table["statistic"].abs(), table["fdr"], table["group"].cat.codes))
     columns = [name for name in table.columns if name not in (*EFFECTS, *SHARED, *DETAILS)]
     columns += [*EFFECTS, *(name for name in SHARED if name in table), *(DETAILS if details else ())]
-    return table[columns].iloc[order].reset_index(drop=True).astype({"names": str})
+    return _with_contrasts(table[columns].iloc[order].reset_index(drop=True).astype({"names": str}), groups)
 
 
 def genes(
     adata: AnnData | Result | GroupedResult,
     group: str | None = None,
     *,
+    contrast: str | None = None,
     rule: Rule = "local",
     cutoff: float | None = None,
     direction: Direction = "both",
@@ -74,6 +97,8 @@ def genes(
         An AnnData with fdrsafe's results, or a result of :func:`fdrsafe.estimate`. One without names gives positions.
     group
         The group; it can be left out where there is only one.
+    contrast
+        The name of the contrast, where the group has several.
     rule
         ``"local"``: genes with an fdr of at most `cutoff`. ``"global"``: the longest list whose estimated FDR is at
         most `cutoff`. ``"pi0"``: the share ``1 − π0`` of the genes with the lowest fdr.
@@ -93,7 +118,7 @@ def genes(
         raise ValueError(f"`direction` must be 'both', 'up' or 'down', not {direction!r}.")
     if n_genes is not None and n_genes < 0:
         raise ValueError(f"`n_genes` must not be negative, but is {n_genes}.")
-    found = result(adata, group, key=key)
+    found = result(adata, group, contrast=contrast, key=key)
     if not found.n_tests:
         message = f"Group {found.group!r} has no estimate, so its empty list does not mean that nothing differs."
         warnings.warn(" ".join([message, *found.warnings]), FdrWarning, stacklevel=2)
@@ -101,11 +126,15 @@ def genes(
     chosen = discoveries(found.fdr, rule=rule, cutoff=cutoff, pi0=found.pi0)
     if direction != "both":
         if not found.diagnostics["signed"]:
-            raise ValueError("These results come from p-values alone, so they have no direction.")
+            raise ValueError(
+                f"The genes of {found.group!r} are neither up nor down, as {no_direction(found.diagnostics)}."
+            )
         chosen &= found.statistic > 0 if direction == "up" else found.statistic < 0
     if specificity is not None:
         if not 0 <= specificity <= 1:
             raise ValueError(f"`specificity` is a probability between 0 and 1, not {specificity!r}.")
+        if not found.diagnostics["signed"]:
+            raise ValueError(f"{found.group!r} has no `specificity`, as {no_direction(found.diagnostics)}.")
         if found.specificity is None or np.isnan(found.specificity).all():
             raise ValueError("`specificity` needs groups that have shared: tl.compare with `groupby`, or share=True.")
         chosen &= found.specificity >= specificity
@@ -118,6 +147,7 @@ def gene_lists(
     adata: AnnData,
     groups: Groups = None,
     *,
+    contrast: Groups = None,
     rule: Rule = "local",
     cutoff: float | None = None,
     direction: Direction = "both",
@@ -127,11 +157,13 @@ def gene_lists(
 ) -> dict[str, list[str]]:
     """:func:`genes` for several groups, by default all, as ``scanpy.pl.dotplot`` takes them.
 
-    A group without discoveries is left out.
+    A group without discoveries is left out. Where cell types have several contrasts, a list is under
+    ``<type>_<contrast>``; or under its type, if `contrast` is a single name.
     """
-    record, labels = find_groups(adata, key, groups)
+    record, labels = find_groups(adata, key, groups, contrast)
+    by_type = contrast is not None and not pd.api.types.is_list_like(contrast)
     lists = {
-        group: genes(
+        (by_type and record["groups"].loc[group, "cell_type"]) or group: genes(
             to_result(record, group),
             rule=rule,
             cutoff=cutoff,
@@ -144,70 +176,96 @@ def gene_lists(
     return {group: names for group, names in lists.items() if names}
 
 
-def models_df(adata: AnnData, group: Groups = None, *, key: str = DEFAULT_KEY, selected: bool = True) -> pd.DataFrame:
+def models_df(
+    adata: AnnData, group: Groups = None, *, contrast: Groups = None, key: str = DEFAULT_KEY, selected: bool = True
+) -> pd.DataFrame:
     """The selected models of each group, best first, with `pi0`, `loss` and `weight`.
 
-    With ``selected=False``, every model of the grid, with the `reason` where it was dropped.
+    With ``selected=False``, every model of the grid, with the `reason` where it was dropped. `group` and `contrast`
+    are as in :func:`fdr_df`, as arguments and as columns.
     """
-    table = _rows(adata, "models" if selected else "grid", group, key)
-    return table.sort_values(["group", "loss"], kind="stable", ignore_index=True)
+    table, groups = _rows(adata, "models" if selected else "grid", group, contrast, key)
+    return _with_contrasts(table.sort_values(["group", "loss"], kind="stable", ignore_index=True), groups)
 
 
-def summary_df(adata: AnnData, *, key: str = DEFAULT_KEY) -> pd.DataFrame:
-    """One row a group: π0, the number of discoveries at ``qvalue <= 0.05``, the diagnostics and any warnings."""
-    record, _ = find_groups(adata, key, None)
-    summary = record["pi0"][["pi0", "pi0_sd", "n_tests", "n_discoveries"]]
-    diagnostics = record["diagnostics"].drop(columns=["source", "fold_change", "signed"], errors="ignore")
-    said = record["warnings"]
+def summary_df(
+    adata: AnnData, group: Groups = None, *, contrast: Groups = None, key: str = DEFAULT_KEY
+) -> pd.DataFrame:
+    """One row a label: π0, the number of discoveries at ``qvalue <= 0.05``, the diagnostics and any warnings.
+
+    `cell_type` and `contrast` come last, where there are any. The arguments pick rows as in :func:`fdr_df`.
+    """
+    record, labels = find_groups(adata, key, group, contrast)
+    summary = record["pi0"].loc[labels, ["pi0", "pi0_sd", "n_tests", "n_discoveries"]]
+    diagnostics = record["diagnostics"].drop(columns=_FOR_WORDING, errors="ignore")
+    said, groups = record["warnings"], record["groups"]
     return summary.join(diagnostics).assign(
-        warnings=[" ".join(said["message"][said["group"] == g]) for g in summary.index]
+        warnings=[" ".join(said["message"][said["group"] == label]) for label in labels],
+        **{name: groups.loc[labels, name] for name in ("cell_type", "contrast") if groups[name].ne("").any()},
     )
 
 
-def result(adata: AnnData | Result | GroupedResult, group: str | None = None, *, key: str = DEFAULT_KEY) -> Result:
-    """One group's results as a :class:`~fdrsafe.Result`. `group` can be left out where there is only one."""
+def result(
+    adata: AnnData | Result | GroupedResult,
+    group: str | None = None,
+    *,
+    contrast: str | None = None,
+    key: str = DEFAULT_KEY,
+) -> Result:
+    """One group's results as a :class:`~fdrsafe.Result`. `group` and `contrast` can be left out where there is one."""
     if isinstance(adata, Result | GroupedResult):
-        results = _by_group(adata)
-        return results[_only(choose_groups(list(results), group))]
-    record, groups = find_groups(adata, key, group)
-    return to_result(record, _only(groups))
+        results = {each.group: each for each in choose_results(adata, group, contrast)}
+        return results[only_label(groups_table(results.values()), list(results))]
+    record, labels = find_groups(adata, key, group, contrast)
+    return to_result(record, only_label(record["groups"], labels))
 
 
-def combine(runs: Mapping[Any, AnnData | Result], group: str | None = None, *, key: str = DEFAULT_KEY) -> GroupedResult:
+def combine(
+    runs: Mapping[Any, AnnData | Result],
+    group: str | None = None,
+    *,
+    contrast: str | None = None,
+    key: str = DEFAULT_KEY,
+) -> GroupedResult:
     """Separate runs as the groups of one result, for :func:`fdr_df`, :func:`genes` and the plots.
 
     Parameters
     ----------
     runs
-        Each run under its label, such as a cell type. Q-values stay those within each run.
-    group
-        The group to take from each; it can be left out where each has only one.
+        Each run under its label, which takes the place of a cell type. Q-values stay those within each run.
+    group, contrast
+        The group and the contrast to take from each; they can be left out where each has only one.
     key
         The `key_added` of the runs.
     """
     if len({str(label) for label in runs}) < max(len(runs), 1):
         raise ValueError("`runs` must hold at least one run, each under a label of its own.")
-    return GroupedResult([replace(result(run, group, key=key), group=str(label)) for label, run in runs.items()])
+    results = {str(label): result(run, group, contrast=contrast, key=key) for label, run in runs.items()}
+    return GroupedResult([replace(each, group=label, cell_type=label) for label, each in results.items()])
 
 
-def _by_group(results: Result | GroupedResult) -> Mapping[str, Result]:
-    return {results.group: results} if isinstance(results, Result) else results
+def _stacked(results: list[Result]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    labels = [each.group for each in results]
+    frames = [each.to_frame(details=True).rename_axis(None) for each in results]
+    table = pd.concat(frames, keys=labels, names=["group", "names"]).reset_index()
+    return table.assign(group=pd.Categorical(table["group"], labels)), groups_table(results)
 
 
-def _stacked(results: Result | GroupedResult, group: Groups) -> pd.DataFrame:
-    groups = choose_groups(list(by_group := _by_group(results)), group)
-    frames = [by_group[each].to_frame(details=True).rename_axis(None) for each in groups]
-    table = pd.concat(frames, keys=groups, names=["group", "names"]).reset_index()
-    return table.assign(group=pd.Categorical(table["group"], groups))
+def _rows(adata: AnnData, name: str, group: Groups, contrast: Groups, key: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The chosen labels' rows of a stored table, and of `groups`."""
+    record, labels = find_groups(adata, key, group, contrast)
+    table = record[name][record[name]["group"].isin(labels)]
+    return table.assign(group=table["group"].cat.set_categories(labels)), record["groups"].loc[labels]
 
 
-def _only(groups: list[str]) -> str:
-    if len(groups) > 1:
-        raise ValueError(f"Name one group with `group`: {listing(groups)}.")
-    return groups[0]
+def _with_contrasts(table: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame:
+    """Each label as its cell type and its contrast. The new column is last, as programs take the others by position."""
+    if groups["contrast"].eq("").all():
+        return table
 
+    def column(values: list[str]) -> pd.Categorical:
+        return pd.Categorical(values, list(dict.fromkeys(values))).take(table["group"].cat.codes.to_numpy())
 
-def _rows(adata: AnnData, name: str, group: Groups, key: str) -> pd.DataFrame:
-    record, groups = find_groups(adata, key, group)
-    table = record[name][record[name]["group"].isin(groups)]
-    return table.assign(group=table["group"].cat.set_categories(groups))
+    types = [cell_type or str(label) for label, cell_type in groups["cell_type"].items()]
+    table = table.rename(columns={"contrast": "contrast_source"})
+    return table.assign(group=column(types), contrast=column(list(groups["contrast"])))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import making
-from fdrsafe._cli import _one_line
+from fdrsafe._cli import one_line
 from making_tables import experiment
 
 # A crash, or what libraries print as the interpreter ends, shows only from outside. One process serves all cases.
@@ -77,7 +77,7 @@ def test_the_advice_for_top_genes_runs(run, ranked):
     ],
 )
 def test_only_our_own_options_are_respelled(message, expected):
-    assert _one_line(message) == expected
+    assert one_line(message) == expected
 
 
 def test_sorted_tables_share_by_gene_and_not_by_row(run):

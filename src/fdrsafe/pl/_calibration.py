@@ -21,6 +21,7 @@ def calibration(
     adata: Data,
     group: str | None = None,
     *,
+    contrast: str | None = None,
     truth: ArrayLike | str,
     kind: Literal["both", "local", "global"] = "both",
     key: str = DEFAULT_KEY,
@@ -40,7 +41,7 @@ def calibration(
     """
     if kind not in ("both", "local", "global"):
         raise ValueError(f"`kind` must be 'both', 'local' or 'global', not {kind!r}.")
-    found = estimated(adata, group, key)
+    found = estimated(adata, group, contrast, key)
     labels = _labels(adata, found, truth)
     local, overall = local_calibration(found.fdr, labels), global_calibration(found.fdr, labels)
     ax = axes(ax, (COLUMN, 3.5))

@@ -27,6 +27,7 @@ def compare_padj(
     adata: Data,
     group: str | None = None,
     *,
+    contrast: str | None = None,
     key: str = DEFAULT_KEY,
     cutoff: float = SUMMARY_LEVEL,
     padj: ArrayLike | None = None,
@@ -49,7 +50,7 @@ def compare_padj(
     """
     if not 0 <= cutoff <= 1:
         raise ValueError(f"`cutoff` is a probability between 0 and 1, not {cutoff!r}.")
-    found = estimated(adata, group, key)
+    found = estimated(adata, group, contrast, key)
     name, adjusted = _adjusted(found, padj)
     ours, theirs, tested = found.qvalue <= cutoff, adjusted < cutoff, ~np.isnan(found.fdr)
     along = found.z if found.covariate is None else found.covariate

@@ -21,7 +21,13 @@ _STEPS = (2, 3, 4, 5, 6, 9)
 
 @with_panel_parameters
 def histogram(
-    adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
+    adata: Data,
+    group: str | None = None,
+    *,
+    contrast: str | None = None,
+    key: str = DEFAULT_KEY,
+    show: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The statistics, with the generator's null and mixture, and the part that the fdr marks as non-null.
 
@@ -32,7 +38,7 @@ def histogram(
     ----------
     {shared}
     """
-    found, ax = estimated(adata, group, key), axes(ax)
+    found, ax = estimated(adata, group, contrast, key), axes(ax)
     curves, size = found.curves, int(found.curves["n_fitted"].iloc[0])
     step = _points_a_bin(curves, size)
     edges, below = curves["z"].to_numpy()[::step], curves["n_below"].to_numpy()[::step]
@@ -63,7 +69,13 @@ def histogram(
 
 @with_panel_parameters
 def generator(
-    adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
+    adata: Data,
+    group: str | None = None,
+    *,
+    contrast: str | None = None,
+    key: str = DEFAULT_KEY,
+    show: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Quantiles of the observed statistics against those of one synthetic set: on the diagonal for a good fit.
 
@@ -71,7 +83,7 @@ def generator(
     ----------
     {shared}
     """
-    found, ax = estimated(adata, group, key), axes(ax, (COLUMN, 3.2))
+    found, ax = estimated(adata, group, contrast, key), axes(ax, (COLUMN, 3.2))
     synthetic, observed = found.curves["synthetic_quantile"], found.curves["observed_quantile"]
     ends = [min(synthetic.min(), observed.min()), max(synthetic.max(), observed.max())]
     core = found.curves["z"].abs().max()

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection
-from matplotlib.colors import AsinhNorm
+from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
@@ -18,12 +19,22 @@ from .._messages import listing
 from .._types import Floats, Ints
 from ..storage import DEFAULT_KEY
 from ._axes import finish
-from ._grid import BAR_HEIGHT, LINE, cell_size, colour_bar, fit_figure, grid_axes, text_width, under_labels
+from ._grid import (
+    BAR_HEIGHT,
+    LINE,
+    cell_size,
+    colour_bar,
+    fit_figure,
+    grid_axes,
+    group_labels,
+    text_width,
+    under_labels,
+)
 from ._groups import GenesByGroups
 from ._input import Data, symbols, with_groups_parameters
 from ._style import GREY, LIGHT_GREY, MEDIUM, SMALL
 from ._top_genes import top_genes
-from ._wording import change_label, contrast_of, has_fold_change, text, with_null, z_label
+from ._wording import change_label, contrast_of, has_fold_change, is_coefficient, text, with_null, z_label
 
 _ROW_HEIGHT = 1.1 * LINE
 #: Diameters in points: of a q-value of 1, and of one of `_SUREST` or less.
@@ -32,6 +43,9 @@ _SUREST = 1e-4
 #: Colours follow a change evenly up to this size and then its logarithm, so that large ones do not bleach the rest.
 _LINEAR = 1
 _LONGEST_LINE = 10
+#: The inches that the columns have at least, beside long names.
+_LEAST_WIDTH = 1.7
+_NO_DIRECTION = "#8C8C8C"
 _RINGS = {True: ("black", 0.7), False: ("#969696", 0.3)}
 _UNTESTED: dict[str, Any] = {"marker": "x", "ls": "", "ms": 2.6, "mew": 0.5, "color": GREY, "label": "not tested"}
 
@@ -42,6 +56,7 @@ def dotplot(
     genes: Iterable[str] | Mapping[str, Iterable[str] | str] | str | None = None,
     *,
     group: str | Iterable[str] | None = None,
+    contrast: str | Iterable[str] | None = None,
     key: str = DEFAULT_KEY,
     n_genes: int = 12,
     gene_symbols: str | None = None,
@@ -49,10 +64,12 @@ def dotplot(
     show: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Genes by groups, with the `effect` as colour and the `qvalue` as size.
+    """Genes by groups, by contrasts or by both, with the `effect` as colour and the `qvalue` as size.
 
     A discovery has a black ring, and a cross marks a gene that a group has not tested. Without effects, the colour is
-    the source's fold change, or else z. The colour scale is linear up to ±1, and logarithmic beyond.
+    the source's fold change, or else z. The colour scale is linear up to ±1, and logarithmic beyond. Slopes
+    and interactions have scales of their own, so beside another contrast all show z. An F test has no direction: its
+    dots are grey beside signed ones, and otherwise show the size of z.
 
     Parameters
     ----------
@@ -61,11 +78,14 @@ def dotplot(
         The genes to show, or a dictionary of labelled sets of them. By default there are two sets. *Shared* genes are
         discoveries in the most groups, all in one direction. *Specific* ones have the highest `specificity`, of over a
         half. Where no gene has that, those that are *clearest in one* group stand in: their z is over twice any other
-        group's, which may only mean that the group is larger.
+        group's, which may only mean that the group is larger. Several contrasts each get a set of their
+        strongest discoveries instead.
     group
         The groups to show, in this order; by default all.
+    contrast
+        The contrasts to show, in this order; by default all.
     n_genes
-        The most genes in each default set. The groups take turns to choose them.
+        The most genes in each default set, and half the most in all. The groups take turns to choose them.
     gene_symbols
         A column of `var` with the names to show, which `genes` then refers to.
     vmax
@@ -77,27 +97,37 @@ def dotplot(
         raise ValueError(f"`n_genes` must be at least 1, not {n_genes!r}.")
     if vmax is not None and not vmax > 0:
         raise ValueError(f"`vmax` must be above 0, not {vmax!r}.")
-    table = GenesByGroups(adata, group, key)
+    table = GenesByGroups(adata, group, contrast, key)
     names = table.genes if gene_symbols is None else symbols(adata, table.genes, gene_symbols)
     sets = top_genes(table, n_genes) if genes is None else _named(names, genes)
     rows = np.concatenate(list(sets.values()))
     tested, called, qvalue = table.tested[rows], table.called[rows], table.qvalue[rows]
 
     own_figure = ax is None
-    ax = grid_axes(ax, [text(name, 22) for name in names[rows]], table.results)
+    ax = grid_axes(
+        ax, [text(name, 22) for name in names[rows]], group_labels(table.labels, table.results), table.results
+    )
     y, x = np.nonzero(tested)
     edges, widths = zip(*(_RINGS[each] for each in called[tested].tolist()), strict=True) if y.size else ((), ())
-    dots = ax.scatter(x, y, facecolors=LIGHT_GREY, edgecolors=edges or "none", linewidths=widths or 0, zorder=2)
+    dots = ax.scatter(x, y, edgecolors=edges or "none", linewidths=widths or 0, zorder=2)
     ax.plot(*np.nonzero(~tested)[::-1], **_UNTESTED)
-    if has_colours := (colouring := _colouring(table)) is not None:
-        values, raw, label = colouring
-        _colour(ax, dots, values[rows][tested], vmax or _limit(values[rows], raw[rows]), label)
+    values, raw, label = _colouring(table)
+    limit = vmax or _limit(values[rows], raw[rows])
+    _colour(ax, dots, values[rows][tested], limit, label, signed=bool(table.signed))
     overhang = _label_sets(ax, sets)
-    heading = contrast_of(adata, key, table.estimated[0].group) or "genes by group"
-    ax.set_title(with_null(heading, table.estimated[0]), loc="right", fontsize=MEDIUM)
+    heading = contrast_of(adata, key, table.results) or f"genes by {'contrast' if table.contrasts else 'group'}"
+    heading = f"{text(table.cell_type, 30)}: {heading}" if table.cell_type else heading
+    pad = plt.rcParams["axes.titlepad"] + 72 * (_label_contrasts(ax, table) if table.is_nested else 0)
+    ax.set_title(with_null(heading, table.estimated[0]), loc="right", fontsize=MEDIUM, pad=pad)
 
     # The key takes its room before the layout, and its dots' size from it.
-    draw_key = partial(_key, ax, (overhang, -BAR_HEIGHT * has_colours), untested=not tested.all())
+    draw_key = partial(
+        _key,
+        ax,
+        (overhang, -BAR_HEIGHT),
+        untested=not tested.all(),
+        unsigned=0 < len(table.signed) < len(table.estimated),
+    )
     draw_key(1)
     if own_figure:
         fit_figure(ax, row_height=_ROW_HEIGHT)
@@ -117,15 +147,19 @@ def _named(names: pd.Index, genes: Iterable[str] | Mapping[str, Iterable[str] | 
     return {label: names.get_indexer_for(each) for label, each in lists.items() if each}
 
 
-def _colouring(table: GenesByGroups) -> tuple[Floats, Floats, str] | None:
-    """The values, the same before shrinkage, and their name; None if there is not even a direction."""
-    first = table.estimated[0]
-    if all(map(has_fold_change, table.estimated)):
-        raw = table.of(lambda each: each.reported[each.diagnostics["fold_change"]])
+def _colouring(table: GenesByGroups) -> tuple[Floats, Floats, str]:
+    """The values, the same before shrinkage, and their name. Beside signed results, unsigned ones have NaN."""
+    if not table.signed:
+        z = np.abs(table.of(lambda each: each.z))
+        return z, z, z_label(table.estimated[0], absolute=True)
+    first = table.signed[0]
+    scales = {each.contrast if is_coefficient(each) else None for each in table.signed}
+    if len(scales) == 1 and all(map(has_fold_change, table.signed)):
+        raw = table.of(lambda each: each.reported[each.diagnostics["fold_change"]] if each in table.signed else None)
         values = table.of(lambda each: each.effect) if table.has_effects else raw
         return values, raw, change_label(first, shrunken=table.has_effects)
-    z = table.of(lambda each: each.z)
-    return (z, z, z_label(first)) if table.signed else None
+    z = table.of(lambda each: each.z if each in table.signed else None)
+    return z, z, z_label(first)
 
 
 def _limit(values: Floats, raw: Floats) -> float:
@@ -134,13 +168,15 @@ def _limit(values: Floats, raw: Floats) -> float:
     return float(max(largest, np.median(raw) if raw.size else 0)) or 1
 
 
-def _colour(ax: Axes, dots: Collection, values: Floats, limit: float, label: str) -> None:
-    dots.set(array=values.clip(-limit, limit), norm=AsinhNorm(_LINEAR, -limit, limit))
-    dots.set_cmap(colormaps["RdBu_r"].with_extremes(bad=LIGHT_GREY))
+def _colour(ax: Axes, dots: Collection, values: Floats, limit: float, label: str, *, signed: bool) -> None:
+    dots.set(
+        array=values.clip(-limit, limit), norm=AsinhNorm(_LINEAR, -limit, limit) if signed else Normalize(0, limit)
+    )
+    dots.set_cmap(colormaps["RdBu_r" if signed else "Purples"].with_extremes(bad=_NO_DIRECTION))
     unit = 10 ** np.floor(np.log10(limit))
     top = unit * np.floor(limit / unit + 1e-9)
-    ticks = [-top, 0, top, *((-_LINEAR, _LINEAR) if top > 2 * _LINEAR else ())]
-    extend = "both" if np.any(np.abs(values) > limit) else "neither"
+    ticks = [-top, 0, top, *((-_LINEAR, _LINEAR) if top > 2 * _LINEAR else ())] if signed else [0, top]
+    extend = ("both" if signed else "max") if np.any(np.abs(values) > limit) else "neither"
     bar = colour_bar(ax, dots, label, ticks=sorted(ticks), format="{x:g}", extend=extend)
     bar.minorticks_off()
 
@@ -168,11 +204,27 @@ def _label_sets(ax: Axes, sets: dict[str, Ints]) -> float:
     return 0 if upright else text_width("\n".join(labels).split("\n"))
 
 
+def _label_contrasts(ax: Axes, table: GenesByGroups) -> float:
+    """A bracket and a name above each one's cell types, on end unless all fit. Returns the inches that they take."""
+    sizes = np.array([sum(each.contrast == name for each in table.results) for name in table.contrasts])
+    labels = [text(name, 20) for name in table.contrasts]
+    room = max(LINE, _LEAST_WIDTH / sizes.sum())
+    flat = all(text_width([label]) < size * room for label, size in zip(labels, sizes, strict=True))
+    style: dict[str, Any] = {"ha": "center", "va": "bottom", "size": SMALL, "rotation": 0 if flat else 90}
+    above = ax.get_xaxis_transform() + ScaledTranslation(0, 0.03, ax.figure.dpi_scale_trans)
+    for label, size, end in zip(labels, sizes, sizes.cumsum() - 0.5, strict=True):
+        if end - size > 0:
+            ax.axvline(end - size, color=LIGHT_GREY, lw=0.5, zorder=1)
+        ax.plot([end - size + 0.2, end - 0.2], [1, 1], transform=above, color="black", lw=0.7, clip_on=False)
+        ax.annotate(label, (end - size / 2, 1), (0, 4), ax.get_xaxis_transform(), "offset points", **style)
+    return 0.04 + (LINE if flat else text_width(labels))
+
+
 def _two_lines(label: str) -> str:
     return "\n".join(label.rsplit(" ", 1)) if len(label) > _LONGEST_LINE else label
 
 
-def _key(ax: Axes, corner: tuple[float, float], scale: float, *, untested: bool) -> None:
+def _key(ax: Axes, corner: tuple[float, float], scale: float, *, untested: bool, unsigned: bool) -> None:
     levels = {"0.5": 0.5, f"{SUMMARY_LEVEL}: discovery": SUMMARY_LEVEL, f"≤ {_SUREST:g}": _SUREST}
     handles = [Line2D([], [], ls="", label="qvalue")]
     for label, level in levels.items():
@@ -180,8 +232,16 @@ def _key(ax: Axes, corner: tuple[float, float], scale: float, *, untested: bool)
         size = scale * float(_diameter(np.array(level)))
         handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc="white", mec=colour, mew=width, label=label))
     handles += [Line2D([], [], **_UNTESTED)] * untested
+    columns = len(handles)
+    if unsigned:
+        # A second row, as the first fills a journal column. A legend is filled column by column.
+        grey = Line2D(
+            [], [], ls="", marker="o", ms=scale * _LARGEST * 0.8, mfc=_NO_DIRECTION, mew=0, label="no direction"
+        )
+        below = [grey if place == 2 else Line2D([], [], ls="", label=" ") for place in range(columns)]
+        handles = [each for pair in zip(handles, below, strict=True) for each in pair]
     ax.legend(
-        handles=handles, loc="upper right", bbox_to_anchor=corner, bbox_transform=under_labels(ax), ncols=len(handles),
+        handles=handles, loc="upper right", bbox_to_anchor=corner, bbox_transform=under_labels(ax), ncols=columns,
         frameon=False, fontsize=SMALL, borderpad=0, borderaxespad=0, handlelength=0.8, handletextpad=0.5,
         columnspacing=0.7,
     )  # fmt: skip

@@ -17,6 +17,7 @@ def fdr_curve(
     adata: Data,
     group: str | None = None,
     *,
+    contrast: str | None = None,
     key: str = DEFAULT_KEY,
     tail: bool = False,
     peers: bool = False,
@@ -36,7 +37,7 @@ def fdr_curve(
     peers
         Add the fdr of locfdr, fdrtool and qvalue with their default settings, on the same statistics.
     """
-    found, ax = estimated(adata, group, key), axes(ax)
+    found, ax = estimated(adata, group, contrast, key), axes(ax)
     grid = found.curves["z"].to_numpy()
     shared, signed = is_shared(found), found.diagnostics["signed"]
     scattered = found.diagnostics["n_strata"] > 1 or not follows_z(found)

@@ -27,17 +27,16 @@ _GAP, BAR_HEIGHT = 0.17, 0.42
 _SPARE = 6
 
 
-def group_labels(results: Sequence[Result]) -> list[str]:
+def group_labels(names: Sequence[str], results: Sequence[Result]) -> list[str]:
     return [
-        text(each.group, _LONGEST_LABEL) if each.n_tests else f"{text(each.group, 16)} (no estimate)"
-        for each in results
+        text(name, _LONGEST_LABEL) if each.n_tests else f"{text(name, 16)} (no estimate)"
+        for name, each in zip(names, results, strict=True)
     ]
 
 
-def grid_axes(ax: Axes | None, rows: Sequence[str], results: Sequence[Result]) -> Axes:
+def grid_axes(ax: Axes | None, rows: Sequence[str], labels: Sequence[str], results: Sequence[Result]) -> Axes:
     """Axes with a unit for each row and group, from the top left."""
     ax = axes(ax, (_SPARE, _SPARE))
-    labels = group_labels(results)
     ax.set_xticks(range(len(labels)), labels, rotation=0 if _lie_flat(labels) else 90)
     ax.set_yticks(range(len(rows)), rows)
     ax.set(xlim=(-0.5, len(labels) - 0.5), ylim=(len(rows) - 0.5, -0.5))

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._decisions import SUMMARY_LEVEL
-from .._messages import choose_groups
 from .._types import Floats, Ints, Mask
-from ..result import GroupedResult, Result
+from ..result import GroupedResult, Result, choose_results
 from ..storage import find_groups, to_result
 from ._input import Data
 
@@ -16,19 +15,35 @@ from ._input import Data
 class GenesByGroups:
     """Values as genes × groups, with NaN where a group has not tested a gene."""
 
-    def __init__(self, adata: Data, group: str | Iterable[str] | None, key: str) -> None:
+    def __init__(
+        self, adata: Data, group: str | Iterable[str] | None, contrast: str | Iterable[str] | None, key: str
+    ) -> None:
         if isinstance(adata, Result | GroupedResult):
-            by_label = {adata.group: adata} if isinstance(adata, Result) else adata
-            self.results = [by_label[label] for label in choose_groups(list(by_label), group)]
+            self.results = choose_results(adata, group, contrast)
         else:
-            record, labels = find_groups(adata, key, group)
+            record, labels = find_groups(adata, key, group, contrast)
             self.results = [to_result(record, label) for label in labels]
+        types, contrasts = (
+            list(dict.fromkeys(getattr(each, name) for each in self.results)) for name in ("cell_type", "contrast")
+        )
+        #: The contrasts, where several are set side by side. Combined runs are groups, whatever each has compared.
+        self.contrasts = (
+            contrasts if len(contrasts) > 1 and any(each.group != each.cell_type for each in self.results) else []
+        )
+        #: Whether the columns are cell types within contrasts.
+        self.is_nested = bool(self.contrasts) and len(types) > 1
+        #: The one cell type, where the columns are its contrasts.
+        self.cell_type = types[0] if self.contrasts and not self.is_nested else ""
+        if self.is_nested:
+            self.results.sort(key=lambda each: contrasts.index(each.contrast))
+        by_contrast = self.contrasts and not self.is_nested
+        self.labels = [each.contrast if by_contrast else each.cell_type or each.group for each in self.results]
         self.estimated = [each for each in self.results if each.n_tests]
         if not self.estimated:
             raise ValueError(f"There is nothing to draw. {' '.join(self.results[0].warnings)}")
         self.genes, self._rows = _match_genes(self.results)
-        self.signed = all(each.diagnostics["signed"] for each in self.estimated)
-        self.has_effects = not any(np.isnan(each.effect).all() for each in self.estimated)
+        self.signed = [each for each in self.estimated if each.diagnostics["signed"]]
+        self.has_effects = not any(np.isnan(each.effect).all() for each in self.signed)
         self.qvalue = self.of(lambda each: each.qvalue)
         self.tested: Mask = ~np.isnan(self.qvalue)
         self.called: Mask = self.qvalue <= SUMMARY_LEVEL

@@ -24,6 +24,7 @@ adata
     :func:`fdrsafe.estimate`.
 """
 _GROUP = "group\n    The group to show; it can be left out where there is only one.\n"
+_CONTRAST = "contrast\n    The name of the contrast to show, where the group has several.\n"
 _KEY_AND_SHOW = """\
 key
     The `key_added` of that run.
@@ -32,21 +33,23 @@ show
     saved, and a notebook displays it. What is returned does not depend on this.
 """
 _AX = "ax\n    Where to draw; by default a new figure.\n"
-with_panel_parameters = with_parameters(_ADATA + _GROUP + _KEY_AND_SHOW + _AX)
-with_figure_parameters = with_parameters(_ADATA + _GROUP + _KEY_AND_SHOW)
+with_panel_parameters = with_parameters(_ADATA + _GROUP + _CONTRAST + _KEY_AND_SHOW + _AX)
+with_figure_parameters = with_parameters(_ADATA + _GROUP + _CONTRAST + _KEY_AND_SHOW)
 with_groups_parameters = with_parameters(_ADATA + _KEY_AND_SHOW)
 
 
-def estimated(adata: Data, group: str | None, key: str) -> Result:
+def estimated(adata: Data, group: str | None, contrast: str | None, key: str) -> Result:
     """The result to draw."""
-    found = get.result(adata, group, key=key)
+    found = get.result(adata, group, contrast=contrast, key=key)
     if not found.n_tests:
         raise ValueError(f"There is nothing to draw for {found.group!r}. {' '.join(found.warnings)}")
     return found
 
 
-def stored_params(adata: Data, key: str, group: str) -> Mapping[str, Any]:
-    return {} if isinstance(adata, Result | GroupedResult) else find_groups(adata, key, group)[0]["params"]
+def stored_params(adata: Data, key: str, found: Result) -> Mapping[str, Any]:
+    if isinstance(adata, Result | GroupedResult):
+        return {}
+    return find_groups(adata, key, found.cell_type or found.group, found.contrast or None)[0]["params"]
 
 
 def var_of(adata: Data) -> pd.DataFrame | None:

@@ -20,7 +20,13 @@ _LONGEST_NAME = 34
 
 @with_panel_parameters
 def models(
-    adata: Data, group: str | None = None, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None
+    adata: Data,
+    group: str | None = None,
+    *,
+    contrast: str | None = None,
+    key: str = DEFAULT_KEY,
+    show: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Every scored model's loss: the best ten of the selected ones by name and with their weight, the rest by family.
 
@@ -31,7 +37,7 @@ def models(
     ----------
     {shared}
     """
-    found, ax = estimated(adata, group, key), axes(ax, (COLUMN, 2.6))
+    found, ax = estimated(adata, group, contrast, key), axes(ax, (COLUMN, 2.6))
     named = found.models.head(_MOST_NAMED)
     rows = [(_short(model), found.grid.loc[[index]]) for index, model in named["model"].items()]
     for family, members in found.grid.drop(index=named.index).groupby("family", sort=False):

@@ -33,6 +33,7 @@ def overview(
     adata: Data,
     group: str | None = None,
     *,
+    contrast: str | None = None,
     key: str = DEFAULT_KEY,
     panels: Sequence[str] | None = None,
     show: bool | None = None,
@@ -49,7 +50,7 @@ def overview(
     fig
         An empty figure to draw in; by default a new one, two journal columns wide. In one column, panels are stacked.
     """
-    found = estimated(adata, group, key)
+    found = estimated(adata, group, contrast, key)
     lacking = {"volcano": not has_fold_change(found), "compare_padj": source_padj(found) is None}
     possible = [name for name in _PANELS if not lacking.get(name)]
     panels = possible if panels is None else [panels] if isinstance(panels, str) else list(panels)
@@ -71,5 +72,5 @@ def overview(
     parts = np.ravel(np.array(fig.subfigures(rows, columns, wspace=0.03, height_ratios=heights)))
     for letter, panel, part in zip(ascii_lowercase, panels, parts, strict=False):
         part.text(0.005, 0.99, letter, va="top", fontsize=MEDIUM + 2, fontweight="bold")
-        _PANELS[panel](replace(found, group="all"), ax=part.subplots())
+        _PANELS[panel](replace(found, group="all", contrast="", cell_type=""), ax=part.subplots())
     return finish(fig, show)

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._messages import choose_groups
-from ..result import GroupedResult, Result, count_donors, summarise
+from ..result import GroupedResult, Result, choose_results, count_donors, groups_table, summarise
 from ..storage import DEFAULT_KEY, find_groups
 from ._axes import axes, counts_beside, finish
 from ._input import Data, with_groups_parameters
 from ._style import BLUE, COLUMN, LIGHT_GREY, SMALL
-from ._wording import is_shared, min_effect, text, widened_null
+from ._wording import full_name, is_shared, min_effect, widened_null
 
 _MAX_LABELLED = 120
 
@@ -22,6 +21,7 @@ def pi0(
     adata: Data,
     group: str | Iterable[str] | None = None,
     *,
+    contrast: str | Iterable[str] | None = None,
     key: str = DEFAULT_KEY,
     show: bool | None = None,
     ax: Axes | None = None,
@@ -33,22 +33,26 @@ def pi0(
     {shared}
     group
         The groups to show; by default all. Of more than 120, evenly spaced ones are named.
+    contrast
+        The contrasts to show; by default all.
     ax
         Where to draw; by default a new figure, as tall as the groups need.
     """
     if isinstance(adata, Result | GroupedResult):
-        results = [adata] if isinstance(adata, Result) else list(adata.values())
-        table = summarise(results)
+        results = choose_results(adata, group, contrast)
+        table, names = summarise(results), groups_table(results)
         facts = pd.DataFrame([each.diagnostics for each in results], table.index)
-        groups = choose_groups(list(table.index), group)
+        groups = list(table.index)
     else:
-        record, groups = find_groups(adata, key, group)
-        table, facts = record["pi0"], record["diagnostics"]
+        record, groups = find_groups(adata, key, group, contrast)
+        table, facts, names = record["pi0"], record["diagnostics"], record["groups"]
     facts = facts.loc[groups]
     # The members' spread is that of a group alone, and says nothing of a joint π0.
     joint = facts.apply(is_shared, axis=1)
     table = table.assign(donors=facts.apply(count_donors, axis=1), pi0_sd=table["pi0_sd"].drop(facts.index[joint]))
     x_label = "share of nulls, joint π0" if joint.any() else "share of nulls, π0 ± sd"
+    if joint.any() and table["pi0_sd"][facts.index[~joint]].notna().any():
+        x_label += "\n(π0 ± sd where not shared)"
     if threshold := facts.apply(min_effect, axis=1).max():
         x_label += f"\nnull: {widened_null(threshold)}"
     table = table.loc[groups].sort_values("pi0", kind="stable")
@@ -61,7 +65,7 @@ def pi0(
     spread = np.minimum(table["pi0_sd"].to_numpy(), [estimates, 1 - estimates])
     ax.errorbar(estimates, rows, xerr=spread, fmt="o", ms=3, color=BLUE, lw=1.2)
     labels = [
-        f"{text(name, 28)} ({donors})" if donors else text(name, 28)
+        full_name(str(name), names.loc[name], 28) + (f" ({donors})" if donors else "")
         for name, donors in table["donors"].iloc[named].items()
     ]
     ax.set_yticks(named, labels, fontsize=SMALL)

@@ -11,7 +11,9 @@ from matplotlib.transforms import blended_transform_factory
 from scipy.cluster import hierarchy
 
 from .._decisions import SUMMARY_LEVEL
+from .._messages import listing
 from .._types import Floats, Ints
+from ..result import no_direction
 from ..storage import DEFAULT_KEY
 from ._axes import finish
 from ._grid import LINE, cell_size, colour_bar, fit_figure, from_corner, grid_axes, group_labels, text_width
@@ -36,6 +38,7 @@ def sharing(
     adata: Data,
     group: Iterable[str] | None = None,
     *,
+    contrast: str | None = None,
     key: str = DEFAULT_KEY,
     by: Literal["size", "sign"] | None = None,
     show: bool | None = None,
@@ -51,6 +54,8 @@ def sharing(
     {shared}
     group
         The groups to show, in this order; by default all, with like ones side by side.
+    contrast
+        The name of the contrast, where the cell types have several.
     by
         ``"size"``: the proportion of those genes whose two `effect` have one sign and are within a factor of two. A
         small group's joint effects lean on the others', so it tends to agree. ``"sign"``: the proportion whose own
@@ -61,11 +66,20 @@ def sharing(
     """
     if by not in (None, *_MEASURES):
         raise ValueError(f"`by` must be 'size' or 'sign', not {by!r}.")
-    table = GenesByGroups(adata, group, key)
+    table = GenesByGroups(adata, group, contrast, key)
+    if table.is_nested:
+        raise ValueError(
+            f"pl.sharing shows one contrast at a time. Name it with `contrast`: {listing(table.contrasts)}."
+        )
+    if table.contrasts:
+        raise ValueError(
+            "pl.sharing compares the cell types in one contrast. Contrasts that have samples in common agree by "
+            "chance; pl.dotplot shows them side by side."
+        )
     if len(table.results) < 2:
         raise ValueError("pl.sharing needs several groups, such as those of tl.compare with `groupby`.")
-    if not table.signed:
-        raise ValueError("These results come from p-values alone, so they have no direction to agree in.")
+    if unsigned := [each.diagnostics for each in table.estimated if not each.diagnostics["signed"]]:
+        raise ValueError(f"The groups cannot be said to agree, as {no_direction(unsigned[0])}. pl.dotplot shows them.")
     if by == "size" and not table.has_effects:
         raise ValueError('These results have no effects to compare in size. Pass by="sign".')
     by = by or ("size" if table.has_effects and is_shared(table.estimated[0]) else "sign")
@@ -74,7 +88,8 @@ def sharing(
     agreement, results = agreement[np.ix_(order, order)], [table.results[each] for each in order]
 
     own_figure = ax is None
-    ax = grid_axes(ax, group_labels(results), results)
+    labels = group_labels([table.labels[each] for each in order], results)
+    ax = grid_axes(ax, labels, labels, results)
     for row, column in zip(ax.get_yticklabels(), ax.get_xticklabels(), strict=True):
         row.set_color(column.get_color())
     edges, colours = np.arange(len(order) + 1) - 0.5, colormaps["YlGnBu"].with_extremes(bad=_NO_VALUE)
@@ -82,7 +97,7 @@ def sharing(
     label = f"of the discoveries in either group:\n{_MEASURES[by]}"
     colour_bar(ax, cells, label, format=PercentFormatter(1), ticks=[0, 0.5, 1])
     bars = _bars(ax, table, order)
-    heading = with_null(contrast_of(adata, key, table.estimated[0].group) or "agreement of groups", table.estimated[0])
+    heading = with_null(contrast_of(adata, key, table.estimated) or "agreement of groups", table.estimated[0])
     bars.set_title(heading, loc="right", fontsize=MEDIUM)
 
     if own_figure:

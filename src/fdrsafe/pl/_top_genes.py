@@ -13,10 +13,22 @@ _LIKELY = 0.5
 def top_genes(table: GenesByGroups, count: int) -> dict[str, Ints]:
     """Labelled sets of rows, each of up to `count`."""
     z = np.nan_to_num(table.of(lambda each: each.z))
-    sets = _shared_and_single(table, z, count) if len(table.estimated) > 1 else {}
+    sets = {}
+    if table.contrasts:
+        sets = _of_each_contrast(table, z, count)
+    elif len(table.estimated) > 1:
+        sets = _shared_and_single(table, z, count)
     least = np.where(table.tested, table.qvalue, np.inf).min(axis=1)
     order = np.lexsort((-np.abs(z).max(axis=1), least))
     return sets or {"lowest qvalue": order[np.isfinite(least[order])][:count]}
+
+
+def _of_each_contrast(table: GenesByGroups, z: Floats, count: int) -> dict[str, Ints]:
+    """The strongest discoveries, as many as two full sets in all."""
+    strength, of_column = np.abs(z) * table.called, np.array([each.contrast for each in table.results])
+    score = np.column_stack([strength[:, of_column == name].max(axis=1) for name in table.contrasts])
+    genes, chooser = _from_each_group(score, 2 * count)
+    return {table.contrasts[each]: genes[chooser == each][:count] for each in np.unique(chooser)}
 
 
 def _shared_and_single(table: GenesByGroups, z: Floats, count: int) -> dict[str, Ints]:

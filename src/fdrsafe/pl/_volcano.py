@@ -20,8 +20,9 @@ from ._wording import (
     change_label,
     follows_z,
     has_fold_change,
+    is_coefficient,
+    is_f_test,
     is_shared,
-    is_slope,
     min_effect,
     text,
     versus,
@@ -41,6 +42,7 @@ def volcano(
     adata: Data,
     group: str | None = None,
     *,
+    contrast: str | None = None,
     key: str = DEFAULT_KEY,
     n_labels: int = 12,
     genes: Iterable[str] | str | None = None,
@@ -75,7 +77,7 @@ def volcano(
     sides
         For the title: what was compared with what. An AnnData knows, but a table does not.
     """
-    found = estimated(adata, group, key)
+    found = estimated(adata, group, contrast, key)
     change, x_label = _fold_change(found, fold_change, shrunken=shrunken)
     names = found.names if gene_symbols is None else symbols(adata, found.names, gene_symbols)
     compared, (evidence, y_label) = versus(adata, found, key, sides), _evidence(found)
@@ -120,6 +122,11 @@ def _fold_change(found: Result, given: ArrayLike | None, *, shrunken: bool) -> t
     """The values along x, and their name. Shrunken and raw ones never share the axis."""
     if given is not None:
         return per_test(found, given, "fold_change", "fold changes"), "log2 fold change"
+    if is_f_test(found):
+        raise ValueError(
+            f"{found.group!r} is an F test, which has no single fold change. Compare two conditions for a volcano, or "
+            "pass a value for each test with `fold_change`."
+        )
     if not has_fold_change(found):
         raise ValueError("These results have no fold changes. Pass one for each test with `fold_change`.")
     shrunken = shrunken and not np.isnan(found.effect).all()
@@ -137,7 +144,7 @@ def _evidence(found: Result) -> tuple[Floats, str]:
 
 def _least_width(found: Result) -> float:
     """In noise all effects shrink to about 0, and the axis must not magnify them."""
-    if is_slope(found):
+    if is_coefficient(found):
         return float(np.nanmedian(np.abs(found.reported[found.diagnostics["fold_change"]])))
     return _LEAST_SHRUNKEN
 

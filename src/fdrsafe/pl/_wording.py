@@ -1,12 +1,14 @@
 """The words of titles and labels: which sides, which statistic, which fold change and which null a result has."""
 
+import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..result import NOT_SHARED, Result
+from ..result import F_TEST, NOT_SHARED, Result
 from ._input import Data, stored_params
 
 Facts: TypeAlias = Mapping[str, Any] | pd.Series
@@ -25,30 +27,55 @@ def text(label: object, most: int = 40) -> str:
 
 def heading(found: Result, most: int, name: str | None = None) -> str:
     """`name`, or else the group unless it is the only one; and its donors."""
-    name = name or ("" if found.group == "all" else text(found.group, most))
-    return f"{name} ({found.donors} donors)" if name and found.donors else name
+    if not name and found.group != "all":
+        name = _in_words(found) if found.group == found.contrast else full_name(found.group, found, most)
+    return f"{name} ({found.donors} donors)" if name and found.donors else name or ""
+
+
+def full_name(label: str, found: Result | pd.Series, most: int) -> str:
+    """A label, with its cell type and contrast apart if it has both."""
+    if found.cell_type in ("", label):
+        return text(label, most)
+    return f"{text(found.cell_type, most * 2 // 3)}, {text(found.contrast, most * 2 // 3)}"
 
 
 def versus(adata: Data, found: Result, key: str, sides: tuple[str, str] | None = None) -> str | None:
     """Both sides for a title, such as ``"B vs rest"`` or ``"B: severe vs mild"``; None where they are not known."""
     if sides is not None and (isinstance(sides, str) or len(sides) != 2):
         raise ValueError(f"`sides` must be two names, such as ('treated', 'control'), not {sides!r}.")
-    params = stored_params(adata, key, found.group)
+    params = stored_params(adata, key, found)
     if "reference" in params:
         return _joined(sides or (found.group, params["reference"]))
-    compared = _joined(sides) if sides else contrast_of(adata, key, found.group)
-    return f"{text(found.group, 30)}: {compared}" if compared and "groupby" in params else compared
+    compared = _joined(sides) if sides else contrast_of(adata, key, [found])
+    return f"{text(found.cell_type, 30)}: {compared}" if compared and found.cell_type else compared
 
 
-def contrast_of(adata: Data, key: str, group: str) -> str | None:
-    """What every group of a run was compared by, where that is known."""
-    params = stored_params(adata, key, group)
+def contrast_of(adata: Data, key: str, results: Sequence[Result]) -> str | None:
+    """What all these results were compared by, where that is known."""
+    params = stored_params(adata, key, first := results[0])
     if "reference" in params:
         return _joined(("each group", params["reference"]))
+    if len({_in_words(each) for each in results}) > 1:
+        return _against_reference(json.loads(params.get("contrasts", "{}")))
     contrast = list(params.get("contrast", ()))
-    if len(contrast) not in (1, 3) or not isinstance(contrast[0], str):
-        return None
+    if len(contrast) not in (1, 3) or not isinstance(contrast[0], str) or _kind(first) in (F_TEST, "interaction"):
+        return _in_words(first) if first.contrast and _kind(first) else None
     return _joined(contrast[1:]) or f"along {text(contrast[0], 30)}"
+
+
+def _in_words(found: Result) -> str:
+    """What a contrast compares, after its name unless that is in those words."""
+    compared = found.diagnostics.get("compared", found.contrast)
+    is_named = re.search(rf"(?<!\w){re.escape(found.contrast)}(?!\w)", compared)
+    return text(compared, 48) if is_named else f"{text(found.contrast, 24)} ({text(compared, 48)})"
+
+
+def _against_reference(forms: Mapping[str, list[Any]]) -> str | None:
+    """Where the contrasts are named by the levels of one column, and set against one other."""
+    first = next(iter(forms.values()), [])
+    if not first or any(form != [first[0], name, first[-1]] for name, form in forms.items()):
+        return None
+    return f"{text(first[0], 30)}: each vs {text(first[-1], 30)}"
 
 
 def _joined(sides: Sequence[str]) -> str:
@@ -66,15 +93,24 @@ def has_fold_change(found: Result) -> bool:
     return bool(name) and not np.isnan(found.reported[name]).all()
 
 
-def is_slope(found: Result) -> bool:
-    """Whether the effects are for one unit of a numeric contrast, and so on no usual scale."""
-    return str(found.diagnostics.get("effect")).startswith("slope")
+def _kind(found: Result) -> str:
+    """Of the contrast. Before format 4, and for PyDESeq2's weights, only the words on the effect tell of a slope."""
+    how = str(found.diagnostics.get("effect"))
+    return found.diagnostics.get("contrast_kind", "slope" if how.startswith("slope") or "one unit" in how else "")
+
+
+def is_f_test(found: Result) -> bool:
+    return _kind(found) == F_TEST
+
+
+def is_coefficient(found: Result) -> bool:
+    """Whether the effects are slopes or interactions, and so on no usual scale."""
+    return _kind(found) in ("slope", "interaction")
 
 
 def change_label(found: Result, *, shrunken: bool) -> str:
     label = "difference in means" if found.diagnostics["fold_change"] == "meanchange" else "log2 fold change"
-    if is_slope(found):
-        label += " per unit"
+    label = {"slope": f"{label} per unit", "interaction": "log2 interaction"}.get(_kind(found), label)
     return f"shrunken {label}" if shrunken else label
 
 

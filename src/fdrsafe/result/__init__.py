@@ -1,15 +1,18 @@
 """The outcome of the pipeline for one comparison, or for a table of several."""
 
 from ._assemble import assemble, without_estimate, without_range
+from ._choosing import choose_labels, choose_results, groups_table, only_label
 from ._result import (
     DETAILS,
     EFFECTS,
+    F_TEST,
     NOT_SHARED,
     PER_TEST,
     SHARED,
     GroupedResult,
     Result,
     count_donors,
+    no_direction,
     per_test,
     summarise,
 )
@@ -17,13 +20,19 @@ from ._result import (
 __all__ = [
     "DETAILS",
     "EFFECTS",
+    "F_TEST",
     "NOT_SHARED",
     "PER_TEST",
     "SHARED",
     "GroupedResult",
     "Result",
     "assemble",
+    "choose_labels",
+    "choose_results",
     "count_donors",
+    "groups_table",
+    "no_direction",
+    "only_label",
     "per_test",
     "summarise",
     "without_estimate",

@@ -15,9 +15,9 @@ from ..fdr.ensemble import Ensemble
 from ..fdr.generator import Generator
 from ..fdr.selection import Selection
 from ..posterior.shrinkage import shrink
-from ..read import Reported
+from ..read import Contrast, Reported
 from ._curves import curves
-from ._result import Result
+from ._result import F_TEST, Result, no_direction
 
 
 def assemble(
@@ -45,8 +45,9 @@ def assemble(
         # The other readings of the null are about a change of any size.
         diagnostics = without_range(diagnostics) | {"min_effect": settings.min_effect}
     statistic = comparison.statistic if evidence.statistic is None else expand(evidence.statistic)
+    facts = _facts(comparison)
     return Result(
-        group=comparison.group,
+        **_names(comparison),
         method=settings.method,
         names=comparison.names,
         statistic=statistic,
@@ -62,7 +63,8 @@ def assemble(
         generator=_generator_table(strata, generators),
         curves=curves(evidence, strata, generators, settings),
         diagnostics=diagnostics
-        | {"effect": shrunken.how, "fold_change": comparison.fold_change_name, "signed": comparison.signed},
+        | {"effect": shrunken.how if evidence.signed else f"none, as {no_direction(facts)}"}
+        | facts,
         warnings=(*comparison.cautions, *evidence.cautions, *cautions),
         reported=comparison.reported,
         lfsr=expand(shrunken.lfsr),
@@ -88,7 +90,7 @@ def without_estimate(comparison: Reported, refusal: Refusal, settings: Settings)
         "null_scale": np.nan,
     }
     return Result(
-        group=comparison.group,
+        **_names(comparison),
         method=settings.method,
         names=comparison.names,
         statistic=missing,
@@ -105,10 +107,37 @@ def without_estimate(comparison: Reported, refusal: Refusal, settings: Settings)
         ),
         generator=pd.DataFrame(),
         curves=pd.DataFrame(),
-        diagnostics=facts | refusal.facts | {"fold_change": comparison.fold_change_name, "signed": comparison.signed},
+        diagnostics=facts | refusal.facts | _facts(comparison),
         warnings=(f"There is no estimate. {refusal}",),
         reported=comparison.reported,
     )
+
+
+def _names(comparison: Reported) -> dict[str, Any]:
+    contrast = "" if comparison.contrast is None else comparison.contrast.name
+    return {"group": comparison.group, "contrast": contrast, "cell_type": comparison.cell_type or ""}
+
+
+def _facts(comparison: Reported) -> dict[str, Any]:
+    """What the tables and plots need to know of the question."""
+    facts = {"fold_change": comparison.fold_change_name, "signed": comparison.signed}
+    if (contrast := comparison.contrast) is None or not contrast.variables:
+        return facts
+    kind, words = _described(contrast)
+    return facts | {"signed": comparison.signed and contrast.signed, "contrast_kind": kind, "compared": words}
+
+
+def _described(contrast: Contrast) -> tuple[str, str]:
+    """Its kind, and what it compares, which a name of the user's does not say."""
+    if not contrast.signed:
+        return F_TEST, f"F test of {contrast.written}"
+    if contrast.levels is None:
+        return "interaction" if len(contrast.variables) > 1 else "slope", contrast.written
+    sides = [
+        [f"{value:.12g}" if isinstance(value, float) else str(value) for value in side] for side in contrast.levels
+    ]
+    parts = zip(contrast.variables, *sides, strict=True)
+    return "conditions", ", ".join(f"{name}: {' vs '.join(dict.fromkeys(values))}" for name, *values in parts)
 
 
 def _grid_table(selection: Selection) -> pd.DataFrame:

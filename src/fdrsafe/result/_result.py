@@ -14,6 +14,8 @@ PER_TEST = ("statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd")
 EFFECTS = ("lfsr", "effect", "effect_sd")
 SHARED = ("qvalue_alone", "specificity")
 NOT_SHARED = "with no other group"
+#: The `contrast_kind` of a term of several coefficients.
+F_TEST = "F test"
 DETAILS = ("z", "covariate")
 #: The summary mentions a range of discoveries this wide, and a centre or a typical gene that has moved this far.
 _NOTABLE_SHARE, _NOTABLE_COUNT = 0.2, 10
@@ -27,7 +29,7 @@ _NOTABLE_RATIO = 2
 class Result:
     """The estimate for one comparison. Arrays are in the order of the input, with NaN for what was not tested."""
 
-    #: Label of the comparison.
+    #: Label of the comparison: a group, a cell type, a contrast, or ``<type>_<contrast>``.
     group: str
     #: ``"adaptive"`` or ``"paper"``.
     method: str
@@ -73,6 +75,10 @@ class Result:
     #: by less than half as much in every other group.
     qvalue_alone: Floats | None = None
     specificity: Floats | None = None
+    #: The name of the contrast; empty where none is known, as for scanpy's groups.
+    contrast: str = ""
+    #: The cell type that the contrast was made in; empty without `groupby`.
+    cell_type: str = ""
 
     def __post_init__(self) -> None:
         for name in EFFECTS:
@@ -115,8 +121,14 @@ class Result:
     def __repr__(self) -> str:
         facts = self.diagnostics
         heading = f"fdrsafe result for {self.group!r} ({self.method}): {self.n_tests:,} tests, from {facts['source']}"
-        lines = [*(self._findings() if self.n_tests else []), *(("warning", warning) for warning in self.warnings)]
+        lines = [*self._question(), *(self._findings() if self.n_tests else [])]
+        lines += [("warning", warning) for warning in self.warnings]
         return "\n".join([heading, *(f"  {label:13}{words}" for label, words in lines)])
+
+    def _question(self) -> Iterator[tuple[str, str]]:
+        if (compared := self.diagnostics.get("compared", self.contrast)) and compared != self.group:
+            is_f_test = self.diagnostics.get("contrast_kind") == F_TEST
+            yield "contrast", compared + ", so without a direction or an effect" * is_f_test
 
     def _findings(self) -> Iterator[tuple[str, str]]:
         facts = self.diagnostics
@@ -127,7 +139,9 @@ class Result:
         )
         if (least := facts.get("min_effect", 0)) > 0:
             yield "min_effect", f"a log2 fold change of at most {least:g} counts as null"
-        if self.qvalue_alone is not None:
+        if self.qvalue_alone is not None and not facts["signed"]:
+            yield "sharing", f"none, as {no_direction(facts)}"
+        elif self.qvalue_alone is not None:
             yield "sharing", f"{facts['sharing']}; {np.sum(self.qvalue_alone <= SUMMARY_LEVEL):,} discoveries alone"
         signal, batch = facts.get("n_if_signal", 0), facts.get("n_if_batch", 0)
         if signal - batch > max(_NOTABLE_SHARE * signal, _NOTABLE_COUNT):
@@ -253,12 +267,17 @@ class GroupedResult(Mapping[str, Result]):
         summary = summarise(self.values())[["pi0", "n_tests", "n_discoveries"]]
         if any(result.donors for result in self.values()):
             summary["donors"] = [result.donors for result in self.values()]
-        if first.diagnostics.get("sharing", NOT_SHARED) != NOT_SHARED:
+        if any(each.diagnostics.get("sharing", NOT_SHARED) != NOT_SHARED for each in self.values()):
             summary["alone"] = [np.sum(np.asarray(each.qvalue_alone, float) <= SUMMARY_LEVEL) for each in self.values()]
+        compared = [each.diagnostics.get("compared", each.contrast) for each in self.values()]
+        if len(set(compared)) > 1 and compared != list(self):
+            summary["contrast"] = compared
         least = max(np.nan_to_num(each.diagnostics.get("min_effect", 0)) for each in self.values())
         threshold = f"; a log2 fold change of at most {least:g} counts as null" if least else ""
         table = summary.to_string(max_rows=20, float_format="%.3f")
         groups = f"{len(self)} groups" if len(self) > 1 else "1 group"
+        if len(set(compared)) == 1 and compared[0]:
+            table = f"contrast: {compared[0]}\n{table}"
         return f"fdrsafe results for {groups} ({first.method}), from {first.diagnostics['source']}{threshold}\n{table}"
 
 
@@ -266,6 +285,11 @@ def count_donors(diagnostics: Mapping[str, Any] | pd.Series) -> str:
     """`Result.donors`, from a row of diagnostics."""
     sides = [diagnostics.get(name, np.nan) for name in ("n_donors", "n_reference_donors")]
     return "" if pd.isna(sides).any() else "{:.0f} v {:.0f}".format(*sides)
+
+
+def no_direction(diagnostics: Mapping[str, Any]) -> str:
+    """Why a result is unsigned, as a clause."""
+    return f"{'an F test has' if diagnostics.get('contrast_kind') == F_TEST else 'p-values alone have'} no direction"
 
 
 def per_test(result: Result, *, reported: bool, details: bool) -> dict[str, Floats]:

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._messages import choose_groups
 from ..read import Source
-from ..result import DETAILS, EFFECTS, PER_TEST, SHARED, Result, per_test, summarise
+from ..result import DETAILS, EFFECTS, PER_TEST, SHARED, Result, choose_labels, per_test, summarise
 from ._cells import cells_table
 from ._names import safe_name
 from ._tables import by_group, categorical, group_column, stack
@@ -43,7 +42,9 @@ def to_record(
     """The entry for `uns`. `columns` holds each group's column names in `var`."""
     groups = [result.group for result in results]
     grid = stack(groups, [result.grid if len(result.grid) else _NO_MODELS for result in results])
-    reported = {name: storable(name) for result in results for name in result.reported}
+    # An F test has no fold change, and must not decide the columns' order by coming first.
+    fullest = max(results, key=lambda result: len(result.reported))
+    reported = {name: storable(name) for result in (fullest, *results) for name in result.reported}
     diagnostics = [
         result.diagnostics | {"fold_change": reported.get(result.diagnostics.get("fold_change", ""), "")}
         for result in results
@@ -51,7 +52,8 @@ def to_record(
     messages = [(result.group, message) for result in results for message in result.warnings]
     compared = [
         {"tested_as": each.group, "n_group": float(each.sizes[0]), "n_reference": float(each.sizes[1])}
-        for each in source.comparisons
+        | {"contrast": result.contrast, "cell_type": result.cell_type}
+        for each, result in zip(source.comparisons, results, strict=True)
     ]
     cells = cells_table(adata, source)
     return {
@@ -74,13 +76,14 @@ def to_record(
     }  # fmt: skip
 
 
-def stored_groups(record: Mapping[str, Any], wanted: Any) -> list[str]:
+def stored_groups(record: Mapping[str, Any], wanted: Any, contrast: Any = None) -> list[str]:
     """The labels that were asked for, or all. A renamed group answers to its first label too, while that is free."""
-    labels = list(record["pi0"].index)
-    meanings = dict(zip(record["groups"]["tested_as"], labels, strict=True)) | {label: label for label in labels}
-    if wanted is not None:
-        wanted = [meanings.get(str(each), each) for each in (wanted if pd.api.types.is_list_like(wanted) else [wanted])]
-    return choose_groups(labels, wanted)
+    groups = record["groups"]
+    former = dict(zip(groups["tested_as"], groups.index, strict=True))
+    for label, first, name, cell_type in groups[["tested_as", "contrast", "cell_type"]].itertuples():
+        if cell_type not in ("", label):
+            former[first.removesuffix(f"_{name}")] = cell_type
+    return choose_labels(groups, wanted, contrast, former)
 
 
 def to_result(record: Mapping[str, Any], group: str) -> Result:
@@ -120,6 +123,8 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
         diagnostics=_diagnostics(record["diagnostics"], group),
         warnings=tuple(rows("warnings")["message"]),
         reported=arrays,
+        contrast=record["groups"].loc[group, "contrast"],
+        cell_type=record["groups"].loc[group, "cell_type"],
         **shared,
     )
 

@@ -34,7 +34,19 @@ def migrated(adata: AnnData, key: str) -> Mapping[str, Any]:
 
 
 def _from_format_3(record: dict[str, Any]) -> dict[str, Any]:
-    return record | {"format": 4, "params": with_call(record["params"])}
+    """A run had one contrast at most, so a label of `tl.compare` with `groupby` was a cell type."""
+    params, groups = with_call(record["params"]), record["groups"]
+    parts = list(params.get("contrast", ()))
+    by_type = params["call"] == "compare" and "groupby" in params
+
+    def name(label: str) -> str:
+        if parts and not isinstance(parts[0], str):
+            # PyDESeq2's vector of weights is named by its label.
+            return label
+        return "{}: {} vs {}".format(*parts) if len(parts) == 3 else "".join(parts)
+
+    added = [{"contrast": name(label), "cell_type": label * by_type} for label in groups.index]
+    return record | {"format": 4, "params": params, "groups": groups.assign(**by_group(list(groups.index), added))}
 
 
 def with_call(params: Mapping[str, Any]) -> dict[str, Any]:

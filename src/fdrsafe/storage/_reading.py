@@ -18,16 +18,17 @@ from ._contrast import describe, is_of_contrast
 from ._layout import FORMAT, record_keys, stored_groups
 from ._migration import migrated
 from ._ranking import renamed_with_ranking
-from ._renaming import new_labels, relabelled, store_relabelled
+from ._renaming import new_labels, obs_labels, relabelled, store_relabelled
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def find_groups(data: Any, key: str, wanted: Any) -> tuple[Mapping[str, Any], list[str]]:
+def find_groups(data: Any, key: str, wanted: Any, contrast: Any = None) -> tuple[Mapping[str, Any], list[str]]:
     """The record of an AnnData or a DeseqStats, and the labels of the `wanted` groups in it, by default all.
 
-    The record has the present format and labels. A group whose label now marks other cells gets a warning.
+    A cell type stands for all its contrasts, or those named by `contrast`. The record has the present format and
+    labels. A group whose label now marks other cells gets a warning.
     """
     adata = data.dds if is_a(data, "DeseqStats") else data
     if not is_a(adata, "AnnData"):
@@ -39,8 +40,9 @@ def find_groups(data: Any, key: str, wanted: Any) -> tuple[Mapping[str, Any], li
     follow_labels_elsewhere(adata, key)
     if data is not adata and not is_of_contrast(record, data):
         raise _other_contrast(data, key, record)
-    groups = stored_groups(record, wanted)
-    if doubtful := [group for group in groups if group in reused]:
+    groups = stored_groups(record, wanted, contrast)
+    in_obs = obs_labels(record)
+    if doubtful := list(dict.fromkeys(in_obs[group] for group in groups if in_obs[group] in reused)):
         _warn(
             f"In obs[{record['params']['groupby']!r}], the cells labelled {listing(doubtful, 5)} are not, or cannot be "
             f"recognised as, those that were compared. uns[{key!r}] is about the earlier groups. For the present "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import chain, count
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,11 +16,21 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 
+def obs_labels(record: Mapping[str, Any]) -> dict[str, str]:
+    """What `obs` calls the cells of each of the record's labels: their cell type, or else that label."""
+    groups = record["groups"]
+    types = groups.get("cell_type", groups.index)
+    return {
+        label: each if isinstance(each, str) and each else label
+        for label, each in zip(groups.index, types, strict=True)
+    }
+
+
 def new_labels(record: Mapping[str, Any], traced: Mapping[str, str]) -> dict[str, str]:
-    """The labels that change. A group that is gone gives way where another has taken its label."""
+    """The labels of `obs` that change. A group that is gone gives way where another has taken its label."""
     labels, taken = dict(traced), set(traced.values())
     stored = dict.fromkeys(
-        [*record["groups"].index, *(record["cells"]["group"].cat.categories if "cells" in record else ())]
+        [*obs_labels(record).values(), *(record["cells"]["group"].cat.categories if "cells" in record else ())]
     )
     for old in stored:
         if old not in labels and old in taken:
@@ -32,10 +43,12 @@ def new_labels(record: Mapping[str, Any], traced: Mapping[str, str]) -> dict[str
 
 
 def relabelled(record: Mapping[str, Any], labels: Mapping[str, str]) -> dict[str, Any]:
-    """A record with new labels in all its tables. The numbers are shared with the original."""
-    renamed = {
-        name: _relabelled_table(entry, labels) if isinstance(entry, pd.DataFrame) else entry
+    """A record in which all tables follow these new `labels` of `obs`. The numbers are shared with the original."""
+    own = _own_labels(record, labels)
+    renamed = dict(record) | {
+        name: _relabelled_table(entry, labels if name == "cells" else own, labels)
         for name, entry in record.items()
+        if isinstance(entry, pd.DataFrame)
     }
     if (reference := record["params"].get("reference", "rest")) != "rest":
         renamed["params"] = {**record["params"], "reference": labels.get(reference, reference)}
@@ -87,9 +100,21 @@ def follow_in_check(adata: AnnData, key: str) -> Mapping[str, Any]:
     return record
 
 
-def _relabelled_table(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
-    def renamed(index: pd.Index) -> pd.Index:
-        return pd.Index([labels.get(label, label) for label in index], dtype=object, name=index.name)
+def _own_labels(record: Mapping[str, Any], labels: Mapping[str, str]) -> dict[str, str]:
+    """The record's labels that change with those of `obs`. ``<type>_<contrast>`` is numbered if it would be taken."""
+    in_obs = obs_labels(record)
+    taken, own = {label for label, name in in_obs.items() if name not in labels}, {}
+    for label, name in in_obs.items():
+        if name in labels:
+            plain = labels[name] if name == label else f"{labels[name]}_{record['groups'].loc[label, 'contrast']}"
+            own[label] = next(each for each in chain([plain], (f"{plain}_{n}" for n in count(2))) if each not in taken)
+            taken.add(own[label])
+    return own
+
+
+def _relabelled_table(table: pd.DataFrame, labels: Mapping[str, str], types: Mapping[str, str]) -> pd.DataFrame:
+    def renamed(index: pd.Index, new: Mapping[str, str] = labels) -> pd.Index:
+        return pd.Index([new.get(label, label) for label in index], dtype=object, name=index.name)
 
     table = table.copy(deep=False)
     if table.index.name == "group":
@@ -97,4 +122,9 @@ def _relabelled_table(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.Data
     elif "group" in table:
         groups = table["group"].astype("category")
         table["group"] = groups.cat.rename_categories(renamed(groups.cat.categories))
+    if "cell_type" in table and table["cell_type"].notna().any():
+        now = renamed(pd.Index(table["cell_type"]), types)
+        table["cell_type"] = pd.Series(
+            now, table.index, "category" if table["cell_type"].dtype == "category" else object
+        )
     return table
