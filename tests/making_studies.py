@@ -6,6 +6,8 @@ import pandas as pd
 import scanpy as sc
 from scipy import sparse
 
+import fdrsafe
+
 CONTRAST = ["condition", "ill", "well"]
 N_SHARED, N_SPECIFIC = 30, 10
 
@@ -27,6 +29,15 @@ def study(n_donors=10, n_cells=8, types="BT", n_genes=250, *, paired=False):
         "dose": 10.0 * ill + donor % 3,
     }).rename(index="c{}".format)  # fmt: skip
     return ad.AnnData(sparse.csr_matrix(counts, dtype=np.float32), obs, pd.DataFrame(index=[f"g{i}" for i in gene]))
+
+
+def several_contrasts():
+    """A run in which each type has an F test of "stage", and the ill stages "a" and "b" against the well one."""
+    adata = study(n_cells=4, n_genes=120)
+    adata.obs["stage"] = pd.Categorical(adata.obs["donor"].map(lambda name: "awbw"[int(name[1:]) % 4]).astype(str))
+    contrasts = {"stage": "stage", "early": ["stage", "a", "w"], "late": ["stage", "b", "w"]}
+    fdrsafe.tl.compare(adata, contrasts, design="~ stage", sample_key="donor", groupby="type", n_jobs=1)
+    return adata
 
 
 def summed(cells, by=("type", "donor", "condition"), func="sum"):

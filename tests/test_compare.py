@@ -38,7 +38,8 @@ def test_shared_and_specific_genes_are_found(expected):
     assert expected.var.columns.tolist() == ["fdr_B", "Fdr_tail_B", "fdr_T", "Fdr_tail_T"]
     table = fdrsafe.get.fdr_df(expected, "B").set_index("names").loc[expected.var_names]
     assert table.columns[6:].tolist() == [
-        *("log2FoldChange", "pvalue", "padj", "lfsr", "effect", "effect_sd", "qvalue_alone", "specificity")
+        *("log2FoldChange", "pvalue", "padj", "lfsr", "effect", "effect_sd", "qvalue_alone", "specificity"),
+        "contrast",
     ]
     np.testing.assert_array_equal(table["fdr"], expected.var["fdr_B"])
     assert np.median(table["effect"][:N_SHARED] * (-1) ** np.arange(N_SHARED)) == pytest.approx(2, abs=0.2)

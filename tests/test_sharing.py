@@ -32,7 +32,8 @@ def sums(seed=0, size=0.5, common=0.15, own=0.2):
 def columns(adata, **options):
     """Each column of the results, as genes × types."""
     fdrsafe.tl.compare(adata, ["side", "b", "a"], sample_key="donor", groupby="type", **options)
-    table = fdrsafe.get.fdr_df(adata).astype({"group": str}).pivot(index="names", columns="group")
+    table = fdrsafe.get.fdr_df(adata).drop(columns="contrast").astype({"group": str})
+    table = table.pivot(index="names", columns="group")
     return {name: table[name].reindex(adata.var_names).to_numpy(float) for name in table.columns.levels[0]}
 
 

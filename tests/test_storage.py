@@ -216,16 +216,19 @@ def test_a_file_in_format_2_knows_its_cells():
     adata.rename_categories("kind", ["c", "a", "b"])
     assert fdrsafe.get.genes(adata, "c") == markers
     record = adata.uns["fdrsafe"]
-    assert (record["params"]["reference"], *record["groups"].loc["c"]) == ("a", "a", 60, 90)
+    assert (record["params"]["reference"], *record["groups"].loc["c"]) == ("a", "a", 60, 90, "", "")
 
 
 @pytest.mark.parametrize("number", range(3, FORMAT + 1))
 def test_a_file_of_compare_keeps_sharing_and_the_threshold(number):
     adata = ad.read_h5ad(Path(__file__).parent / "data" / f"format_{number}.h5ad")
+    if number > 3:
+        adata.uns = {"fdrsafe": adata.uns["large"]}
     calls = [find_groups(each, "fdrsafe", None)[0]["params"]["call"] for each in (adata, ad.read_h5ad(FORMAT_2))]
     assert calls == ["compare", "fdr"]
     stored, result = adata.uns["fdrsafe"]["results"], fdrsafe.get.result(adata, "B")
-    assert set(fdrsafe.get.fdr_df(adata, details=True)) == set(stored)
+    assert set(fdrsafe.get.fdr_df(adata, details=True)) == {*stored, "contrast"}
+    assert (result.cell_type, result.contrast) == ("B", "condition: ill vs well")
     assert list(result.reported) == ["log2FoldChange", "pvalue", "padj"]
     for name in ("qvalue_alone", "specificity"):
         np.testing.assert_array_equal(getattr(result, name), stored[name][stored["group"] == "B"])

@@ -12,11 +12,11 @@ from fdrsafe.storage import FORMAT
 def main():
     folder = Path(__file__).parent
     sys.path.insert(0, str(folder.parent))
-    from making_studies import CONTRAST, study
+    from making_studies import CONTRAST, several_contrasts
 
-    adata = study(n_cells=4, n_genes=120)
-    fdrsafe.tl.compare(adata, CONTRAST, sample_key="donor", groupby="type", min_effect=0.5)
-    stored = ad.AnnData(obs=adata.obs, var=adata.var, uns={"fdrsafe": adata.uns["fdrsafe"]})
+    adata = several_contrasts()
+    fdrsafe.tl.compare(adata, CONTRAST, sample_key="donor", groupby="type", min_effect=0.5, key_added="large")
+    stored = ad.AnnData(obs=adata.obs, var=adata.var, uns=dict(adata.uns))
     stored.write_h5ad(folder / f"format_{FORMAT}.h5ad")
 
 

@@ -43,7 +43,7 @@ def test_the_flags_reach_compare(run, flags, options):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["--groupby", "type", *LEVELS], "need --sample-key"),
+        (["--groupby", "type", *LEVELS, "--n-cells-key", "none"], "Name their donors with --sample-key"),
         ([*DONORS, *LEVELS], "needs --compare or --groupby"),
         (["--compare", *DONORS, *LEVELS, "--key", "edger"], "--key is for the results of an earlier test"),
         (["--compare", *DONORS, *LEVELS, "--method", "paper"], "--method paper is for"),

@@ -71,6 +71,8 @@ def test_the_advice_for_top_genes_runs(run, ranked):
         ("Rerun it with method='wilcoxon'.", "Rerun it with method='wilcoxon'."),
         ('Use method="paper", or `trust=True`.', "Use --method paper, or --trust."),
         ("Pass sample_key='donor id'; or sample_key=False.", "Pass --sample-key 'donor id'; or --sample-key none."),
+        ("Or pass var_columns=False.", "Or pass --no-var-columns."),
+        ("Then pass two conditions as `contrast`.", "Then pass two conditions as --conditions."),
         ("Pass share=False (or `min_effect`).", "Pass --no-share (or --min-effect)."),
         ("Call f(adata, key='a'), then key='a.b'.", "Call f(adata, key='a'), then --key a.b."),
         ('Pass log_base="e", or log_base=2.', "Pass --log-base e, or --log-base 2."),

@@ -62,6 +62,7 @@ def models(
     elif losses.min() > 0 and losses.max() > 20 * losses.min():
         ax.set_xscale("log")
         ax.locator_params(axis="x", numticks=4)
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
     else:
         ax.xaxis.set_major_formatter("{x:g}")
         ax.locator_params(axis="x", nbins=3)

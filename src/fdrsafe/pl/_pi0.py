@@ -11,7 +11,7 @@ from ..storage import DEFAULT_KEY, find_groups
 from ._axes import axes, counts_beside, finish
 from ._input import Data, with_groups_parameters
 from ._style import BLUE, COLUMN, LIGHT_GREY, SMALL
-from ._wording import full_name, is_shared, min_effect, widened_null
+from ._wording import against_reference, full_name, is_shared, min_effect, widened_null
 
 _MAX_LABELLED = 120
 
@@ -42,10 +42,11 @@ def pi0(
         results = choose_results(adata, group, contrast)
         table, names = summarise(results), groups_table(results)
         facts = pd.DataFrame([each.diagnostics for each in results], table.index)
-        groups = list(table.index)
+        groups, compared = list(table.index), None
     else:
         record, groups = find_groups(adata, key, group, contrast)
         table, facts, names = record["pi0"], record["diagnostics"], record["groups"]
+        compared = against_reference(record["params"])
     facts = facts.loc[groups]
     # The members' spread is that of a group alone, and says nothing of a joint π0.
     joint = facts.apply(is_shared, axis=1)
@@ -69,8 +70,8 @@ def pi0(
         for name, donors in table["donors"].iloc[named].items()
     ]
     ax.set_yticks(named, labels, fontsize=SMALL)
-    if table["donors"].ne("").any():
-        ax.set_title("in brackets: donors in the group v its reference", loc="right", fontsize=SMALL)
+    brackets = "in brackets: donors in the group v its reference" if table["donors"].ne("").any() else None
+    ax.set_title("\n".join(filter(None, (compared, brackets))), loc="right", fontsize=SMALL)
     ax.set(xlabel=x_label, xlim=(0, 1.04), ylim=(len(rows) - 0.4, -0.6))
     found = [f"{row.n_discoveries:,}" if row.n_tests else "no estimate" for row in table.iloc[named].itertuples()]
     counts_beside(ax, named, found, "discoveries (qvalue ≤ 0.05)" if len(rows) > 10 else "discoveries")

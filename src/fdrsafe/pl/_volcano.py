@@ -108,6 +108,8 @@ def volcano(
     if missing := np.count_nonzero(tested & ~shown):
         x_label += f" ({missing:,} not shown)"
     ax.set(xlabel=x_label, ylabel=y_label, xlim=(-_ROOM * width, _ROOM * width), ylim=(0, _ROOM * height))
+    # A slope can be so small that its ticks' labels would run together.
+    ax.ticklabel_format(axis="x", scilimits=(-1, 4), useMathText=True)
     counted = f"{found.n_discoveries:,} discoveries at qvalue ≤ {SUMMARY_LEVEL}"
     title(ax, found, with_null(counted, found), name=compared)
     legend_below(ax, 3, markerscale=2)

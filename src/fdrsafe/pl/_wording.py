@@ -29,14 +29,19 @@ def heading(found: Result, most: int, name: str | None = None) -> str:
     """`name`, or else the group unless it is the only one; and its donors."""
     if not name and found.group != "all":
         name = _in_words(found) if found.group == found.contrast else full_name(found.group, found, most)
-    return f"{name} ({found.donors} donors)" if name and found.donors else name or ""
+    if not name or not found.donors:
+        return name or ""
+    return (
+        f"{name}, {found.donors} donors" if name.endswith(")") and found.contrast else f"{name} ({found.donors} donors)"
+    )
 
 
 def full_name(label: str, found: Result | pd.Series, most: int) -> str:
     """A label, with its cell type and contrast apart if it has both."""
     if found.cell_type in ("", label):
         return text(label, most)
-    return f"{text(found.cell_type, most * 2 // 3)}, {text(found.contrast, most * 2 // 3)}"
+    contrast = text(found.contrast, most * 2 // 3)
+    return f"{text(found.cell_type, max(most + 2 - len(contrast), most * 2 // 3))}, {contrast}"
 
 
 def versus(adata: Data, found: Result, key: str, sides: tuple[str, str] | None = None) -> str | None:
@@ -56,7 +61,7 @@ def contrast_of(adata: Data, key: str, results: Sequence[Result]) -> str | None:
     if "reference" in params:
         return _joined(("each group", params["reference"]))
     if len({_in_words(each) for each in results}) > 1:
-        return _against_reference(json.loads(params.get("contrasts", "{}")))
+        return against_reference(params)
     contrast = list(params.get("contrast", ()))
     if len(contrast) not in (1, 3) or not isinstance(contrast[0], str) or _kind(first) in (F_TEST, "interaction"):
         return _in_words(first) if first.contrast and _kind(first) else None
@@ -70,9 +75,10 @@ def _in_words(found: Result) -> str:
     return text(compared, 48) if is_named else f"{text(found.contrast, 24)} ({text(compared, 48)})"
 
 
-def _against_reference(forms: Mapping[str, list[Any]]) -> str | None:
+def against_reference(params: Mapping[str, Any]) -> str | None:
     """Where the contrasts are named by the levels of one column, and set against one other."""
-    first = next(iter(forms.values()), [])
+    forms = json.loads(params.get("contrasts", "{}"))
+    first = next(iter(forms.values()), []) if isinstance(forms, dict) else []
     if not first or any(form != [first[0], name, first[-1]] for name, form in forms.items()):
         return None
     return f"{text(first[0], 30)}: each vs {text(first[-1], 30)}"
