@@ -75,6 +75,7 @@ def test_lists_and_combined_runs_take_a_contrast(adata):
     combined = get.combine({"first": adata, "again": adata}, "T", contrast="late")
     assert pairs(get.fdr_df(combined)) == [("first", "late"), ("again", "late")]
     np.testing.assert_array_equal(combined["again"].fdr, adata.var["fdr_T_late"])
+    assert pairs(get.fdr_df(replace(get.result(adata, "B_late"), group="mine"))) == [("mine", "late")]
 
 
 def test_without_groupby_the_group_is_the_label(bulk, estimated):
@@ -147,6 +148,17 @@ def test_a_removed_type_gives_way_and_merged_ones_warn(adata, run):
     adata.obs["type"] = "B"
     with pytest.warns(fdrsafe.FdrWarning, match="the cells labelled 'B' are not"):
         get.result(adata, "B_late")
+
+
+def test_a_check_follows_with_the_same_labels(adata):
+    record = adata.uns["fdrsafe"]
+    table = pd.DataFrame({"group": LABELS})
+    kept = {name: record[name] for name in ("format", "params", "groups", "cells")}
+    adata.uns["fdrsafe_check"] = kept | {"check": table, "curves": table}
+    adata.rename_categories("type", ["T", "B"])
+    labels, check = list(get.summary_df(adata).index), adata.uns["fdrsafe_check"]
+    assert list(check["check"]["group"]) == list(check["groups"].index) == labels == LABELS[3:] + LABELS[:3]
+    assert "".join(check["groups"]["cell_type"]) == "TTTBBB"
 
 
 def test_a_file_in_format_4_has_its_contrasts_and_its_formula_is_not_run():

@@ -27,9 +27,7 @@ class GenesByGroups:
             list(dict.fromkeys(getattr(each, name) for each in self.results)) for name in ("cell_type", "contrast")
         )
         #: The contrasts, where several are set side by side. Combined runs are groups, whatever each has compared.
-        self.contrasts = (
-            contrasts if len(contrasts) > 1 and any(each.group != each.cell_type for each in self.results) else []
-        )
+        self.contrasts = contrasts if len(contrasts) > 1 and any(map(_is_labelled_by_contrast, self.results)) else []
         #: Whether the columns are cell types within contrasts.
         self.is_nested = bool(self.contrasts) and len(types) > 1
         #: The one cell type, where the columns are its contrasts.
@@ -59,6 +57,10 @@ class GenesByGroups:
                 places, first = np.unique(rows[best_first], return_index=True)
                 table[places, column] = own[best_first[first]]
         return table
+
+
+def _is_labelled_by_contrast(result: Result) -> bool:
+    return result.group != result.cell_type if result.cell_type else result.group == result.contrast
 
 
 def _match_genes(results: Sequence[Result]) -> tuple[pd.Index, list[Ints]]:

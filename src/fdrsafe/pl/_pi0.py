@@ -9,11 +9,14 @@ from matplotlib.axes import Axes
 from ..result import GroupedResult, Result, choose_results, count_donors, groups_table, summarise
 from ..storage import DEFAULT_KEY, find_groups
 from ._axes import axes, counts_beside, finish
+from ._grid import text_width
 from ._input import Data, with_groups_parameters
 from ._style import BLUE, COLUMN, LIGHT_GREY, SMALL
 from ._wording import against_reference, full_name, is_shared, min_effect, widened_null
 
 _MAX_LABELLED = 120
+#: The inches that the axis and the counts need.
+_BESIDE_LABELS = 1.7
 
 
 @with_groups_parameters
@@ -59,16 +62,16 @@ def pi0(
     table = table.loc[groups].sort_values("pi0", kind="stable")
     rows = np.arange(len(table))
     named = rows[:: -(-len(rows) // _MAX_LABELLED)]
-    ax = axes(ax, (COLUMN, 0.8 + 0.14 * max(len(named), 4)))
+    labels = [
+        full_name(str(name), names.loc[name], 28) + (f" ({donors})" if donors else "")
+        for name, donors in table["donors"].iloc[named].items()
+    ]
+    ax = axes(ax, (max(COLUMN, text_width(labels) + _BESIDE_LABELS), 0.8 + 0.14 * max(len(named), 4)))
 
     ax.hlines(named, 0, 1, color=LIGHT_GREY, lw=0.5, zorder=0)
     estimates = table["pi0"].to_numpy()
     spread = np.minimum(table["pi0_sd"].to_numpy(), [estimates, 1 - estimates])
     ax.errorbar(estimates, rows, xerr=spread, fmt="o", ms=3, color=BLUE, lw=1.2)
-    labels = [
-        full_name(str(name), names.loc[name], 28) + (f" ({donors})" if donors else "")
-        for name, donors in table["donors"].iloc[named].items()
-    ]
     ax.set_yticks(named, labels, fontsize=SMALL)
     brackets = "in brackets: donors in the group v its reference" if table["donors"].ne("").any() else None
     ax.set_title("\n".join(filter(None, (compared, brackets))), loc="right", fontsize=SMALL)

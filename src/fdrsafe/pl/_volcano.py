@@ -109,7 +109,7 @@ def volcano(
         x_label += f" ({missing:,} not shown)"
     ax.set(xlabel=x_label, ylabel=y_label, xlim=(-_ROOM * width, _ROOM * width), ylim=(0, _ROOM * height))
     # A slope can be so small that its ticks' labels would run together.
-    ax.ticklabel_format(axis="x", scilimits=(-1, 4), useMathText=True)
+    ax.ticklabel_format(axis="x", scilimits=(-2, 4), useMathText=True)
     counted = f"{found.n_discoveries:,} discoveries at qvalue ≤ {SUMMARY_LEVEL}"
     title(ax, found, with_null(counted, found), name=compared)
     legend_below(ax, 3, markerscale=2)

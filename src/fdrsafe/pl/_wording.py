@@ -78,7 +78,7 @@ def _in_words(found: Result) -> str:
 def against_reference(params: Mapping[str, Any]) -> str | None:
     """Where the contrasts are named by the levels of one column, and set against one other."""
     forms = json.loads(params.get("contrasts", "{}"))
-    first = next(iter(forms.values()), []) if isinstance(forms, dict) else []
+    first: list[Any] = next(iter(forms.values()), []) if isinstance(forms, dict) else []
     if not first or any(form != [first[0], name, first[-1]] for name, form in forms.items()):
         return None
     return f"{text(first[0], 30)}: each vs {text(first[-1], 30)}"

@@ -81,6 +81,9 @@ class Result:
     cell_type: str = ""
 
     def __post_init__(self) -> None:
+        if self.cell_type and not self.group.startswith(f"{self.cell_type}_{self.contrast}"):
+            # A copy under another label must not go on answering to the old type.
+            object.__setattr__(self, "cell_type", self.group)
         for name in EFFECTS:
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self.fdr), np.nan))
