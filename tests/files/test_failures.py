@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import making
-from fdrsafe._cli import _one_line
+from fdrsafe._cli import one_line
 from making_tables import experiment
 
 # A crash, or what libraries print as the interpreter ends, shows only from outside. One process serves all cases.
@@ -71,13 +71,15 @@ def test_the_advice_for_top_genes_runs(run, ranked):
         ("Rerun it with method='wilcoxon'.", "Rerun it with method='wilcoxon'."),
         ('Use method="paper", or `trust=True`.', "Use --method paper, or --trust."),
         ("Pass sample_key='donor id'; or sample_key=False.", "Pass --sample-key 'donor id'; or --sample-key none."),
+        ("Or pass var_columns=False.", "Or pass --no-var-columns."),
+        ("Then pass two conditions as `contrast`.", "Then pass two conditions as --conditions."),
         ("Pass share=False (or `min_effect`).", "Pass --no-share (or --min-effect)."),
         ("Call f(adata, key='a'), then key='a.b'.", "Call f(adata, key='a'), then --key a.b."),
         ('Pass log_base="e", or log_base=2.', "Pass --log-base e, or --log-base 2."),
     ],
 )
 def test_only_our_own_options_are_respelled(message, expected):
-    assert _one_line(message) == expected
+    assert one_line(message) == expected
 
 
 def test_sorted_tables_share_by_gene_and_not_by_row(run):
