@@ -44,7 +44,8 @@ def test_effects_and_thresholds_are_in_the_matrixs_units():
     adata.X = 100 * adata.X - 2200
     found = compared(adata, PAIR, counts_layer=False, min_effect=100)
     np.testing.assert_allclose([found.fdr, found.effect / 100], [expected.fdr, expected.effect], atol=0.01)
-    assert fdrsafe.pl.volcano(adata).collections
+    assert "difference in means" in fdrsafe.pl.volcano(adata).get_xlabel()
+    assert "a difference in means of at most 100" in repr(found)
 
 
 @pytest.mark.parametrize("holder", ["-inf", "csc", "dask", "reversed"])

@@ -87,7 +87,7 @@ def _unlike(found: Result, name: str | None) -> list[str]:
     """How the two lists' questions differ. Without a `name`, the other list is the user's, and its null unknown."""
     threshold = min_effect(found)
     theirs = " ".join(["for any change"] * bool(threshold) + ["in this group alone"] * is_shared(found))
-    lines = [f"fdrsafe's null: {widened_null(threshold)}"] if threshold else []
+    lines = [f"fdrsafe's null: {widened_null(found)}"] if threshold else []
     return [*lines, f"{name} tests {theirs}"] if name and theirs else lines
 
 

@@ -57,8 +57,8 @@ def pi0(
     x_label = "share of nulls, joint π0" if joint.any() else "share of nulls, π0 ± sd"
     if joint.any() and table["pi0_sd"][facts.index[~joint]].notna().any():
         x_label += "\n(π0 ± sd where not shared)"
-    if threshold := facts.apply(min_effect, axis=1).max():
-        x_label += f"\nnull: {widened_null(threshold)}"
+    if (thresholds := facts.apply(min_effect, axis=1)).any():
+        x_label += f"\nnull: {widened_null(facts.iloc[thresholds.argmax()])}"
     table = table.loc[groups].sort_values("pi0", kind="stable")
     rows = np.arange(len(table))
     named = rows[:: -(-len(rows) // _MAX_LABELLED)]

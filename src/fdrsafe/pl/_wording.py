@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..result import F_TEST, NOT_SHARED, Result
+from ..result import F_TEST, NOT_SHARED, Result, effect_name
 from ._input import Data, stored_params
 
 Facts: TypeAlias = Mapping[str, Any] | pd.Series
@@ -115,8 +115,10 @@ def is_coefficient(found: Result) -> bool:
 
 
 def change_label(found: Result, *, shrunken: bool) -> str:
-    label = "difference in means" if found.diagnostics["fold_change"] == "meanchange" else "log2 fold change"
-    label = {"slope": f"{label} per unit", "interaction": "log2 interaction"}.get(_kind(found), label)
+    label = effect_name(found.diagnostics)
+    label = {"slope": f"{label} per unit", "interaction": "log2 interaction" if "log2" in label else "interaction"}.get(
+        _kind(found), label
+    )
     return f"shrunken {label}" if shrunken else label
 
 
@@ -139,16 +141,16 @@ def follows_z(found: Result) -> bool:
     return not is_shared(found) and not min_effect(found)
 
 
-def widened_null(threshold: float) -> str:
-    return f"|log2 FC| ≤ {threshold:g}"
+def widened_null(found: Result | Facts) -> str:
+    return f"|{'log2 FC' if 'log2' in effect_name(_facts(found)) else 'difference'}| ≤ {min_effect(found):g}"
 
 
 def with_null(words: str, found: Result | Facts) -> str:
     """For a title about the final fdr."""
-    if not (threshold := min_effect(found)):
+    if not min_effect(found):
         return words
     between = "; " if len(words) <= _SHORT else "\n"
-    return f"{words}{between}null: {widened_null(threshold)}"
+    return f"{words}{between}null: {widened_null(found)}"
 
 
 def before_later_steps(words: str, found: Result) -> str:

@@ -103,8 +103,8 @@ class Study:
         return batches
 
     def sample_names(self) -> list[str]:
-        """Each sample's own name; or for sums of cells its subject, and whatever tells it from that one's others."""
-        if self.rows_are_samples or self.subject is None:
+        """Each sample's own name; or for a sum of cells its subject, and whatever tells it from that one's others."""
+        if self.n_cells is None or self.subject is None:
             return list(map(str, self.variables.index))
         parts = self.variables.astype(str).set_axis(np.asarray(self.subject)).iloc[:, ::-1]
         differs = parts.groupby(level=0).transform("nunique").to_numpy() > 1

@@ -141,7 +141,7 @@ class Result:
             f"{self.n_discoveries:,} at qvalue <= {SUMMARY_LEVEL}; {np.sum(self.fdr <= 0.2):,} at fdr <= 0.2",
         )
         if (least := facts.get("min_effect", 0)) > 0:
-            yield "min_effect", f"a log2 fold change of at most {least:g} counts as null"
+            yield "min_effect", f"a {effect_name(facts)} of at most {least:g} counts as null"
         if self.qvalue_alone is not None and not facts["signed"]:
             yield "sharing", f"none, as {no_direction(facts)}"
         elif self.qvalue_alone is not None:
@@ -276,7 +276,8 @@ class GroupedResult(Mapping[str, Result]):
         if len(set(compared)) > 1 and compared != list(self):
             summary["contrast"] = compared
         least = max(np.nan_to_num(each.diagnostics.get("min_effect", 0)) for each in self.values())
-        threshold = f"; a log2 fold change of at most {least:g} counts as null" if least else ""
+        name = min(effect_name(each.diagnostics) for each in self.values())
+        threshold = f"; a {name} of at most {least:g} counts as null" if least else ""
         table = summary.to_string(max_rows=20, float_format="%.3f")
         groups = f"{len(self)} groups" if len(self) > 1 else "1 group"
         if len(set(compared)) == 1 and compared[0]:
@@ -288,6 +289,11 @@ def count_donors(diagnostics: Mapping[str, Any] | pd.Series) -> str:
     """`Result.donors`, from a row of diagnostics."""
     sides = [diagnostics.get(name, np.nan) for name in ("n_donors", "n_reference_donors")]
     return "" if pd.isna(sides).any() else "{:.0f} v {:.0f}".format(*sides)
+
+
+def effect_name(diagnostics: Mapping[str, Any] | pd.Series) -> str:
+    is_difference = diagnostics.get("fold_change") in ("meanchange", "mean_difference")
+    return "difference in means" if is_difference else "log2 fold change"
 
 
 def no_direction(diagnostics: Mapping[str, Any]) -> str:

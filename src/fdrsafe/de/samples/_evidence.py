@@ -138,7 +138,11 @@ def _require_genes(plan: Plan, testable: Mask) -> None:
     if np.count_nonzero(testable) < _LEAST_GENES:
         raise Refusal(
             f"Fewer than {_LEAST_GENES} genes vary between the samples. Test more genes or cells.",
-            side_facts(plan.design.subjects, plan.hypothesis.side, "donors"),
+            side_facts(
+                plan.design.subjects,
+                plan.hypothesis.side,
+                "samples" if plan.pseudobulk.study.subject is None else "donors",
+            ),
         )
 
 

@@ -41,7 +41,7 @@ def shrink(
     wrong, effect, effect_sd = (np.full(len(fdr), np.nan) for _ in range(3))
     small, short = np.full((2, len(fdr)), float(min_effect > 0))
     if not evidence.signed:
-        return Shrunken(wrong, effect, effect_sd, small, "none, as p-values alone have no direction")
+        return Shrunken(wrong, effect, effect_sd, small, "none")
     width = strata.blend(each.null.width for each in generators)
     changes, known = evidence.fold_changes, np.zeros(len(fdr), dtype=bool)
     if not isinstance(changes, str):
