@@ -9,7 +9,7 @@ from ._docs import with_shared_parameters, with_worker_parameters
 from ._lazy import is_a
 from ._options import read_options
 from ._pipeline import run
-from .read import read_anndata, read_conditions, read_deseq_stats, with_study
+from .read import read_anndata, read_conditions, read_deseq_stats, refuse_mudata, with_study
 from .storage import Target
 
 if TYPE_CHECKING:
@@ -125,6 +125,7 @@ def fdr(
             f"n_permutations=0 leaves the matrix unused, but `{asked[0]}` needs it. Pass only one of them."
         )
     data: Any = adata
+    refuse_mudata(data, "fdr")
     if is_a(adata, "DeseqStats"):
         if key is not None:
             raise ValueError(

@@ -72,7 +72,9 @@ def test_each_design_is_told_from_the_data_and_holds_its_error_rate(samples, wor
 
 def test_stray_cells_on_a_donors_other_side_hardly_change_the_result():
     adata = counts(layout(a=5, b=5) + [(f"b{i}", "a", 1) for i in range(5)], 0.1)
-    result, without = run(ranked(adata.copy())), run(ranked(adata[:-5].copy()))
+    with pytest.warns(fdrsafe.FdrWarning, match="5 cells .* look mislabelled"):
+        result = run(ranked(adata.copy()))
+    without = run(ranked(adata[:-5].copy()))
     assert result.n_discoveries == pytest.approx(without.n_discoveries, rel=0.05)
     assert result.n_discoveries >= 85
 

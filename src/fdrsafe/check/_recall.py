@@ -11,6 +11,7 @@ from .._messages import listing
 from .._options import SETTING_NAMES, read_options
 from .._settings import Settings
 from .._types import FdrWarning
+from ..read import refuse_mudata
 from ..storage import NO_COVARIATE, compared_groups, find_run
 
 _WORKERS = ("n_jobs", "client", "progress")
@@ -53,6 +54,7 @@ def recall(
     options: Mapping[str, Any],
 ) -> Recalled:
     """The `options` that were passed, then those that a run on this comparison stored, then the `defaults`."""
+    refuse_mudata(data, "check")
     if not is_a(data, "DeseqStats") and not is_a(data, "AnnData"):
         raise TypeError(f"tl.check takes an AnnData or a DeseqStats, not {type(data).__name__}.")
     if unknown := [name for name in options if name not in (*_OPTIONS, *_WORKERS)]:

@@ -6,9 +6,12 @@ from ._behind import with_study
 from ._checks import before_test, check_comparison
 from ._comparison import NO_ERRORS, Comparison, FoldChanges, Reported, Source, Split
 from ._conditions import read_conditions
+from ._containers import refuse_mudata
 from ._formulas import formula_terms, term_name
-from ._labels import as_text, combinations, first_of_each, is_continuous, level_codes, read_labels
+from ._labels import as_text, combinations, first_of_each, is_continuous, level_codes
 from ._nesting import names_subjects
+from ._obs import read_labels
+from ._rows import refuse_cells
 from ._scanpy import from_scores
 from ._study import Contrast, Expression, Study
 
@@ -38,6 +41,8 @@ __all__ = [
     "read_conditions",
     "read_deseq_stats",
     "read_labels",
+    "refuse_cells",
+    "refuse_mudata",
     "term_name",
     "with_study",
 ]

@@ -13,11 +13,16 @@ from .._lazy import is_a
 from .._messages import choose_groups, listing
 from .._types import Floats
 from ._comparison import Comparison, Source
+from ._containers import refuse_mudata
 from ._contrasts import Form, Question, read_question
-from ._labels import combinations, first_of_each, is_continuous, read_labels, read_variables
+from ._labels import combinations, first_of_each, is_continuous
+from ._limits import check_size
 from ._matrices import holders_of, matrices_with, read_counts_layer
+from ._obs import Obs
 from ._replicates import check_sample_key, refuse_measurements, with_subjects
+from ._rows import with_signs_of_cells
 from ._scanpy import read_covariate
+from ._strays import without_strays
 from ._study import Study
 
 if TYPE_CHECKING:
@@ -46,40 +51,43 @@ def read_conditions(
     covariate: Any,
 ) -> Source[Comparison]:
     """One comparison for each cell type and contrast. Which genes can be tested is known from the counts."""
+    refuse_mudata(adata, "compare")
     if not is_a(adata, "AnnData"):
         raise TypeError(f"tl.compare takes an AnnData of cells or of pseudobulks, not {type(adata).__name__}.")
     check_sample_key(sample_key)
-    obs, genes, places = adata.obs, adata.var_names.astype(object), np.arange(adata.n_vars)
+    genes, places = adata.var_names.astype(object), np.arange(adata.n_vars)
     if not (matrices := matrices_with(holders_of(adata), genes, rows=places)) or 0 in adata.shape:
         raise ValueError("This AnnData holds no values, in X, raw or a layer. tl.compare needs the counts.")
     matrices = tuple(sorted(matrices, key=lambda each: each.name not in ("layers['counts']", "layers['sum']")))
-    question = read_question(obs, contrast, design=design, reference=reference, adjust_for=adjust_for)
-    compared = list(dict.fromkeys(name for each in question.contrasts for name in each.variables))
-    if groupby is not None and groupby in (*compared, sample_key):
-        raise ValueError(f"`groupby` names the cell types, so it cannot be {groupby!r} as well.")
-    if sample_key in compared:
-        raise ValueError(f"{sample_key!r} is what `contrast` compares, so it cannot be `sample_key`.")
-    group = _cell_types(obs, groupby, groups)
-    cells_key, n_cells = _count_cells(obs, n_cells_key)
+    with Obs(adata.obs, sample_key) as obs:
+        obs.group = group = _cell_types(obs, groupby, groups)
+        question = read_question(obs, contrast, design=design, reference=reference, adjust_for=adjust_for)
+        compared = list(dict.fromkeys(name for each in question.contrasts for name in each.variables))
+        if groupby is not None and groupby in (*compared, sample_key):
+            raise ValueError(f"`groupby` names the cell types, so it cannot be {groupby!r} as well.")
+        if sample_key in compared:
+            raise ValueError(f"{sample_key!r} is what `contrast` compares, so it cannot be `sample_key`.")
+        cells_key, n_cells = _count_cells(obs, n_cells_key)
 
-    used, others = question.rows()
-    used = used & (True if group is None else group.codes >= 0)
-    # decoupler writes an empty sum where a donor lacks a type, and its labels may be missing or another row's.
-    used &= True if n_cells is None else np.where(others, n_cells > 0, n_cells != 0)
-    if len(question.variables.loc[used & ~others, compared].drop_duplicates()) < 2:
-        where = "The rows" if group is None else f"The rows of {listing(group.categories)}"
-        raise ValueError(f"{where} do not have two values of {listing(compared)} to compare.")
-    named_counts = read_counts_layer(adata, counts_layer, matrices)
-    study = Study(matrices, question.variables, named_counts, group=group, formula=question.formula, used=used)
-    study = replace(study, rows_are_samples=not sample_key)
-    by_a_tool = cells_key in _TOOLS_CELL_COLUMNS or (adata.X is None and "sum" in adata.layers)
-    are_samples = by_a_tool or None if n_cells_key is None else bool(n_cells_key)
-    study = _with_kind_of_rows(with_subjects(study, obs, sample_key, others), cells_key, n_cells, are_samples)
+        used, others = question.rows()
+        used = used & (True if group is None else group.codes >= 0)
+        # decoupler writes an empty sum where a donor lacks a type, and its labels may be missing or another row's.
+        used &= True if n_cells is None else np.where(others, n_cells > 0, n_cells != 0)
+        if len(question.variables.loc[used & ~others, compared].drop_duplicates()) < 2:
+            where = "The rows" if group is None else f"The rows of {listing(group.categories)}"
+            raise ValueError(f"{where} do not have two values of {listing(compared)} to compare.")
+        named_counts = read_counts_layer(adata, counts_layer, matrices)
+        study = Study(matrices, question.variables, named_counts, group=group, formula=question.formula, used=used)
+        study = with_subjects(replace(study, rows_are_samples=not sample_key), obs, others)
+        by_a_tool = cells_key in _TOOLS_CELL_COLUMNS or (adata.X is None and "sum" in adata.layers)
+        are_samples = by_a_tool or None if n_cells_key is None else bool(n_cells_key)
+        study = without_strays(_with_kind_of_rows(study, cells_key, n_cells, are_samples), obs, compared)
+        study = study if are_samples else with_signs_of_cells(study, obs, compared)
+        check_size(study, sample_key, question.contrasts)
 
-    comparisons = _comparisons(
-        study, question, {"names": genes, "rows": places} | read_covariate(adata, covariate, genes)
-    )
-    adjusted = list(read_variables(obs, adjust_for, "adjust_for")) or None
+    known = {"names": genes, "rows": places, "cautions": obs.cautions} | read_covariate(adata, covariate, genes)
+    comparisons = _comparisons(study, question, known)
+    adjusted = obs.names(adjust_for, "adjust_for") or None
     named = question.stored() | {"design": design, "sample_key": sample_key, "groupby": groupby}
     named |= {"n_cells_key": n_cells_key, "adjust_for": adjusted, "counts_layer": counts_layer}
     summed = f"pseudobulks: cells counted in obs[{cells_key!r}]" if cells_key else "samples"
@@ -115,7 +123,7 @@ def _comparisons(study: Study, question: Question, known: dict[str, Any]) -> lis
     return sorted(comparisons, key=lambda each: types.index(each.cell_type))
 
 
-def _cell_types(obs: Any, groupby: str | None, groups: Iterable[object] | None) -> pd.Categorical | None:
+def _cell_types(obs: Obs, groupby: str | None, groups: Iterable[object] | None) -> pd.Categorical | None:
     """Each row's type, if that was asked for."""
     if groupby is None:
         if groups is not None:
@@ -123,22 +131,23 @@ def _cell_types(obs: Any, groupby: str | None, groups: Iterable[object] | None) 
         return None
     if not isinstance(groupby, str):
         raise TypeError(f"`groupby` must name one column of adata.obs, not {groupby!r}.")
-    if is_continuous(column := read_variables(obs, groupby, "groupby")[groupby]) and (column.dropna() % 1).any():
+    if is_continuous(obs.column(groupby, "groupby")) and np.nansum(obs.numbers(groupby, "groupby") % 1):
         raise ValueError(f"`groupby` names the cell types, but obs[{groupby!r}] holds measurements.")
-    if not len((labels := read_labels(obs, groupby, "groupby")).categories):
+    wanted = list(groups) if isinstance(groups, Iterable) and not isinstance(groups, str) else [groups]
+    obs.keep(groupby, [] if groups is None else wanted)
+    if not len((labels := obs.labels(groupby, "groupby")).categories):
         raise ValueError(f"obs[{groupby!r}] is missing for every row.")
+    groups = None if groups is None else [obs.level(groupby, "groupby", each) or each for each in wanted]
     return labels.set_categories(pd.Index(choose_groups(list(labels.categories), groups), dtype=object))
 
 
-def _count_cells(obs: Any, n_cells_key: str | bool | None) -> tuple[str | None, Floats | None]:
+def _count_cells(obs: Obs, n_cells_key: str | bool | None) -> tuple[str | None, Floats | None]:
     """The column with the number of cells in each row, and those numbers."""
     if n_cells_key is True or not isinstance(n_cells_key, str | bool | None):
         raise TypeError(f"`n_cells_key` must name a column of adata.obs, or be False, not {n_cells_key!r}.")
-    name = next((name for name in _CELL_COLUMNS if name in obs.columns), None) if n_cells_key is None else n_cells_key
-    if not name:
-        return None, None
-    column = read_variables(obs, name, "n_cells_key")[name]
-    return name, column.to_numpy() if is_continuous(column) else np.full(len(column), np.nan)
+    usual = next((name for name in _CELL_COLUMNS if name in obs.table.columns), None)
+    name = usual if n_cells_key is None else n_cells_key
+    return (name, obs.numbers(name, "n_cells_key")) if name else (None, None)
 
 
 def _with_kind_of_rows(study: Study, cells_key: str | None, n_cells: Floats | None, are_samples: bool | None) -> Study:

@@ -10,8 +10,10 @@ import pandas as pd
 
 from .._messages import listing
 from .._types import Mask
-from ._formulas import crossed, formula_terms, read_term
-from ._labels import find_level, is_continuous, read_labels, read_variables
+from ._formulas import crossed, formula_terms, read_term, transformed
+from ._labels import is_continuous
+from ._numbers import read_variables
+from ._obs import Obs
 from ._study import Contrast
 
 #: A term; a column and two of its levels; or two conditions.
@@ -59,7 +61,7 @@ class Question(NamedTuple):
 
 
 def read_question(
-    obs: Any,
+    obs: Obs,
     contrast: Form | Mapping[Any, Form],
     *,
     design: str | None = None,
@@ -70,27 +72,29 @@ def read_question(
     named = _by_name(obs, contrast, reference)
     contrasts = [_parse(obs, form) for form in ([contrast] if named is None else named.values())]
     compared = list(dict.fromkeys(name for each in contrasts for name in each.variables))
-    covariates = read_variables(obs, adjust_for, "adjust_for")
+    covariates = obs.names(adjust_for, "adjust_for")
     if twice := [name for name in compared if name in covariates]:
         raise ValueError(f"{listing(twice)} is what `contrast` compares, so it cannot be in `adjust_for`.")
-    variables = covariates.assign(**read_variables(obs, compared, "contrast"))
+    for each in contrasts:
+        for name, *levels in zip(each.variables, *each.levels, strict=True) if each.levels else ():
+            obs.keep(name, levels)
+    paired = {name for each in contrasts if each.levels for name in each.variables}
+    terms = {} if design is None else formula_terms(design)
+    modelled = sorted(set().union(*terms.values()).difference(compared, covariates))
+    options = dict.fromkeys(modelled, "design") | dict.fromkeys(covariates, "adjust_for")
+    settled = dict.fromkeys(paired, False) | ({} if design is None else transformed(design))
+    variables = read_variables(obs, options | dict.fromkeys(compared, "contrast"), settled)
     if design is None:
-        paired = {name for each in contrasts if each.levels for name in each.variables}
         slopes = {name for each in contrasts if not each.levels for name in each.variables}
         if both := [name for name in paired & slopes if is_continuous(variables[name])]:
             raise ValueError(f"{listing(both)} is compared both as a number and as levels. Say which with `design`.")
-        variables = variables.assign(**{name: read_labels(obs, name, "contrast") for name in paired})
-    else:
-        terms = formula_terms(design)
-        used = sorted(set().union(*terms.values()).difference(variables))
-        variables = read_variables(obs, used, "design").assign(**variables)
+        variables = variables.assign(**{name: obs.labels(name, "contrast") for name in paired})
     formula = design or crossed([each.variables for each in contrasts])
     for each in contrasts:
         if design is not None or each.term:
-            _require_term(each, terms if design else {})
+            _require_term(each, terms)
 
-    labels = {name: read_labels(obs, name, "contrast") for name in compared}
-    contrasts = [_with_levels(each, variables, labels) for each in contrasts]
+    contrasts = [_with_levels(each, variables, obs) for each in contrasts]
     if design is None:
         # Counted once for each set of variables, as a screen has thousands of contrasts.
         sizes = {
@@ -106,15 +110,16 @@ def read_question(
     return Question(contrasts, variables, formula, named is not None)
 
 
-def _by_name(obs: Any, contrast: Form | Mapping[Any, Form], reference: object) -> dict[str, Form] | None:
+def _by_name(obs: Obs, contrast: Form | Mapping[Any, Form], reference: object) -> dict[str, Form] | None:
     """Several contrasts under their labels; None for a single one."""
     if reference is not None:
         if not isinstance(contrast, str):
             raise ValueError(
                 "`reference` sets each level of a column against one, so `contrast` must name that column."
             )
-        labels = read_labels(obs, contrast, "contrast")
-        if (level := find_level(labels, reference)) is None or len(labels.categories) < 2:
+        obs.keep(contrast, [reference])
+        labels = obs.labels(contrast, "contrast")
+        if (level := obs.level(contrast, "contrast", reference)) is None or len(labels.categories) < 2:
             raise ValueError(
                 f"`reference` must be one of several levels of {contrast!r}, which has {listing(labels.categories)}."
             )
@@ -126,7 +131,7 @@ def _by_name(obs: Any, contrast: Form | Mapping[Any, Form], reference: object) -
     return named
 
 
-def _parse(obs: Any, form: Any) -> Contrast:
+def _parse(obs: Obs, form: Any) -> Contrast:
     parts = list(form) if pd.api.types.is_list_like(form) and not isinstance(form, Mapping) else [form]
     if len(parts) == 2 and all(isinstance(each, Mapping) and each for each in parts):
         if set(parts[0]) != set(parts[1]):
@@ -137,7 +142,7 @@ def _parse(obs: Any, form: Any) -> Contrast:
         raise ValueError(f"{_FORMS}; not {form!r}.")
     if len(parts) == 3:
         return Contrast("", (name,), ((parts[1],), (parts[2],)))
-    return Contrast(name, (name,), written=name) if name in obs.columns else read_term(name)
+    return Contrast(name, (name,), written=name) if name in obs.table.columns else read_term(name)
 
 
 def _require_term(contrast: Contrast, terms: Mapping[str, frozenset[str]]) -> None:
@@ -153,26 +158,24 @@ def _require_term(contrast: Contrast, terms: Mapping[str, frozenset[str]]) -> No
         raise ValueError(f"`contrast` is about {asked}, which `design` lacks. Its terms are {listing(terms)}.")
 
 
-def _with_levels(contrast: Contrast, variables: pd.DataFrame, labels: Mapping[str, pd.Categorical]) -> Contrast:
+def _with_levels(contrast: Contrast, variables: pd.DataFrame, obs: Obs) -> Contrast:
     """With its levels as the variables hold them, and its name. Of two levels, the first is the reference."""
     levels, (name, *others) = contrast.levels, contrast.variables
     if levels is None:
-        if others or contrast.term or is_continuous(variables[name]) or len(labels[name].categories) != 2:
+        if others or contrast.term or is_continuous(variables[name]) or len(own := variables[name].cat.categories) != 2:
             return contrast
-        levels = ((labels[name].categories[1],), (labels[name].categories[0],))
+        levels = ((own[1],), (own[0],))
     words, values = [], []
     for name, *wanted in zip(contrast.variables, *levels, strict=True):
-        found = [find_level(labels[name], each) for each in wanted]
+        labels, found = obs.labels(name, "contrast"), [obs.level(name, "contrast", each) for each in wanted]
         if None in found or (not others and found[0] == found[1]):
             raise ValueError(
-                f"`contrast` needs two levels of {name!r}, which has {listing(sorted(labels[name].categories))}; not "
+                f"`contrast` needs two levels of {name!r}, which has {listing(sorted(labels.categories))}; not "
                 f"{listing(wanted)}."
             )
         words.append(f"{name}: {' vs '.join(dict.fromkeys(map(str, found)))}")
         column = variables[name]
-        values.append(
-            [column.iloc[np.argmax(labels[name] == each)] if is_continuous(column) else each for each in found]
-        )
+        values.append([column.iloc[np.argmax(labels == each)] if is_continuous(column) else each for each in found])
     first, second = zip(*values, strict=True)
     if first == second:
         raise ValueError(f"The two conditions of `contrast` are the same: {', '.join(words)}.")

@@ -16,7 +16,18 @@ def formula_terms(design: str) -> dict[str, frozenset[str]]:
     """Each term of a formula, with the columns that it uses."""
     if not isinstance(design, str):
         raise TypeError(f'`design` must be a formula, such as "~ batch + strain * time", not {type(design).__name__}.')
-    return {term_name(term): frozenset(_columns(term)) for term in _parse(design, "design") if term.degree}
+    return {term_name(term): frozenset(_columns(term.factors)) for term in _parse(design, "design") if term.degree}
+
+
+def transformed(design: str) -> dict[str, bool]:
+    """The columns that a formula passes to a function, and whether that needs numbers, as all but `C` do."""
+    found: dict[str, bool] = {}
+    for factor in (factor for term in _parse(design, "design") for factor in term.factors):
+        if factor.eval_method.value == "python" and not _QUOTED.fullmatch(factor.expr):
+            # Text in a call is a level, as in I(dose == "10").
+            of_levels = re.search(r"""^C\(|[=!]= *['"]|\.(isin|map|astype|str|cat)\b""", factor.expr)
+            found |= {name: found.get(name, False) or not of_levels for name in _columns([factor])}
+    return found
 
 
 def read_term(text: str) -> Contrast:
@@ -28,7 +39,7 @@ def read_term(text: str) -> Contrast:
         )
     (term,) = terms
     is_plain = all(factor.eval_method.value == "lookup" for factor in term.factors)
-    return Contrast(text, tuple(_columns(term)), written=text, term="" if is_plain else term_name(term))
+    return Contrast(text, tuple(_columns(term.factors)), written=text, term="" if is_plain else term_name(term))
 
 
 def crossed(sets: Iterable[tuple[str, ...]]) -> str | None:
@@ -56,12 +67,12 @@ def _parse(text: str, option: str) -> Any:
     return parsed
 
 
-def _columns(term: Any) -> list[str]:
+def _columns(factors: Iterable[Any]) -> list[str]:
     """The names in a term that are neither functions nor formulaic's own. Its own list misses those of splines."""
     from formulaic.transforms import TRANSFORMS
 
     found = []
-    for factor in term.factors:
+    for factor in factors:
         if factor.eval_method.value != "python":
             found += [factor.expr] * (factor.eval_method.value == "lookup")
             continue

@@ -1,28 +1,9 @@
-"""Columns of `obs` as labels and numbers: the one place where they are cleaned."""
-
-from collections.abc import Iterable
-from typing import Any
+"""Labels as text and as codes."""
 
 import numpy as np
 import pandas as pd
 
-from .._lazy import columns_of
-from .._messages import listing
 from .._types import Ints
-
-
-def read_variables(obs: Any, names: Iterable[str] | str | None, option: str) -> pd.DataFrame:
-    """The columns that an `option` names: numbers as floats, with NaN for infinite ones, and all else as labels."""
-    table = _columns(obs, names, option)
-    cleaned = {
-        str(name): _numbers(column) if is_continuous(column) else _labels(column) for name, column in table.items()
-    }
-    return pd.DataFrame(cleaned, index=table.index)
-
-
-def read_labels(obs: Any, name: str, option: str) -> pd.Categorical:
-    """A column as labels, even if they are numbers."""
-    return _labels(_columns(obs, name, option)[name])
 
 
 def as_text(column: pd.Series) -> pd.Categorical:
@@ -31,11 +12,6 @@ def as_text(column: pd.Series) -> pd.Categorical:
     codes, levels = pd.factorize(column, sort=has_order)
     text_codes, text = pd.factorize(np.array([str(level) for level in levels], dtype=object), sort=not has_order)
     return pd.Categorical.from_codes(np.append(text_codes, -1)[codes], pd.Index(text, dtype=object))
-
-
-def find_level(labels: pd.Categorical, wanted: object) -> str | None:
-    """The label that the user means."""
-    return str(wanted) if str(wanted) in labels.categories else None
 
 
 def rows_by_level(labels: pd.Categorical) -> dict[str, Ints]:
@@ -67,20 +43,3 @@ def combinations(*codes: Ints) -> Ints:
 def first_of_each(codes: Ints) -> Ints:
     """Where each number first occurs, in the order of the numbers."""
     return np.unique(codes, return_index=True)[1]
-
-
-def _columns(obs: Any, names: Iterable[str] | str | None, option: str) -> pd.DataFrame:
-    wanted = [] if names is None else [names] if isinstance(names, str) else list(dict.fromkeys(names))
-    if missing := [name for name in wanted if name not in obs.columns]:
-        raise KeyError(f"`{option}` names {listing(missing)}, which adata.obs lacks. It has {listing(obs.columns)}.")
-    return columns_of(obs, wanted)
-
-
-def _numbers(column: pd.Series) -> np.ndarray:
-    numbers = column.to_numpy(dtype=float, na_value=np.nan)
-    return np.where(np.isfinite(numbers), numbers, np.nan)
-
-
-def _labels(column: pd.Series) -> pd.Categorical:
-    labels = as_text(column.mask(np.isnan(_numbers(column))) if is_continuous(column) else column)
-    return labels.set_categories(pd.Index([each for each in labels.categories if each.strip()], dtype=object))

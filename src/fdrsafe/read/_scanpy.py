@@ -66,6 +66,9 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
     cautions = (() if is_complete else (_LEFT_OUT,)) + ((_BINNED,) if test == "wilcoxon_binned" else ())
     chosen = read_covariate(adata, covariate, genes)
     compared = {name: str(params[name]) for name in ("groupby", "reference") if name in params}
+    if params.get("reference", "") is None:
+        # illico's word for the rest.
+        compared["reference"] = "rest"
     group, splits = _splits(adata, compared, labels)
 
     comparisons: list[Reported] = []

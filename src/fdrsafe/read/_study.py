@@ -82,6 +82,8 @@ class Study:
     stated_depth: Floats | None = None
     #: Further columns of `obs` that may join the replicates, as numbers with -1 for missing.
     other_labels: pd.DataFrame | None = None
+    #: Where nobody has said that the rows are samples: what `obs` shows to the contrary, in words.
+    signs_of_cells: tuple[str, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.variables)

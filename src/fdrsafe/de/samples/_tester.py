@@ -7,7 +7,7 @@ from ..._settings import Settings
 from ..._types import Refusal
 from ...counts import UNMATCHED, Counts, Pseudobulk, find_counts, pseudobulk
 from ...engine import Engine
-from ...read import Comparison, Reported, Source
+from ...read import Comparison, Reported, Source, refuse_cells
 from .._depth import depth_caution, depth_ratio
 from .._evidence import Evidence, Tester
 from ._evidence import evidence_of, fit_plan, plan_test
@@ -26,6 +26,7 @@ def from_samples(source: Source, settings: Settings, engine: Engine) -> Tester:
             raise ValueError(UNMATCHED)
         return partial(beside_table, settings, study.take(study.rows), None)
     summed = counts.without_cells(), pseudobulk(study, counts, engine)
+    refuse_cells(summed[1].study, summed[1].moments, summed[1].n_genes, are_counts=counts.scale.kind != "values")
     return partial(beside_table, settings, summed[1].study, summed) if is_table else partial(_test, *summed)
 
 
