@@ -11,8 +11,8 @@ from ._formulas import formula_terms
 from ._labels import combinations, first_of_each, is_continuous
 from ._study import Contrast, Study
 
-#: In one fit. Memory grows with the square of the samples, and time with that of the columns: see docs/labels.md.
-MOST_SAMPLES, MOST_COLUMNS = 10_000, 1_000
+#: In one fit, which then takes minutes and gigabytes. Time grows with the cube of the samples.
+MOST_SAMPLES, MOST_COLUMNS = 5_000, 1_000
 #: That cells are compared within. Each holds several sums of every gene.
 MOST_BATCHES = 10_000
 #: Of any column. The largest guide libraries have half as many.

@@ -18,6 +18,8 @@ from ._study import Study
 _MANY_ROWS = 50
 #: A `sample_key` with a level for each row is doubted from here on. Few studies have as many donors.
 _MANY_DONORS = 500
+#: A column with fewer levels, two for each side, is about something else, whatever its name.
+_LEAST_DONORS = 4
 #: Counts in a row: too few for any bulk library; and more than UMI protocols get from a cell.
 _FEW_COUNTS, _SHALLOW = 2_000, 50_000
 #: A gene with this many counts is not missed by chance in a row as deep.
@@ -38,27 +40,19 @@ def with_signs_of_cells(study: Study, obs: Obs, compared: list[str]) -> Study:
     rows = study.rows
     if obs.sample_key is False or (study.n_cells is not None and _counts_cells(study.n_cells[rows])):
         return study
+    signs = []
     if study.subject is not None:
-        n_subjects = len(np.unique(study.subject.codes[rows]))
-        if n_subjects < max(_MANY_DONORS, len(rows) / 2):
+        if names_subjects(obs.sample_key) or len(study.subject[rows].unique()) < max(_MANY_DONORS, len(rows) / 2):
             return study
-        signs = [f"obs[{obs.sample_key!r}] gives most rows a level of their own"]
-    else:
-        signs = []
-        condition = combinations(
-            _types(study)[rows], *(level_codes(study.variables[name].iloc[rows]) for name in compared)
-        )
-        for name, column in sorted(() if study.other_labels is None else study.other_labels.items()):
-            codes = column.to_numpy()[rows]
-            if not names_subjects(name) or codes.min() < 0 or len(np.unique(codes)) < 4:
-                continue
-            sizes = np.bincount(combinations(condition, codes))
-            if len(sizes) >= 2 * (condition.max() + 1) and (size := np.median(sizes)) > _MANY_ROWS:
-                raise _refusal([f"a level of obs[{name!r}] has some {size:,.0f} of one condition"], name)
-    if (
-        np.mean([bool(_BARCODE.search(str(name))) for name in study.variables.index[:: len(study) // _PROBED_ROWS + 1]])
-        > 0.5
-    ):
+        signs.append(f"obs[{obs.sample_key!r}] gives most rows a level of their own")
+    elif sizes := _rows_a_donor(study, compared):
+        if sizes[name := max(sorted(sizes), key=sizes.__getitem__)] > _MANY_ROWS:
+            raise _refusal([f"a level of obs[{name!r}] has some {sizes[name]:,.0f} of one condition"], name)
+        # Plates of single cells call each a sample too.
+        if any(size == 1 and "sample" not in name.lower() for name, size in sizes.items()):
+            return study
+    names = study.variables.index[:: len(study) // _PROBED_ROWS + 1]
+    if np.mean([bool(_BARCODE.search(str(name))) for name in names]) > 0.5:
         signs.append("they are named by barcodes")
     columns = sorted(str(name) for name in obs.table.columns if _CELL_COLUMNS.fullmatch(str(name).lower()))
     return replace(study, signs_of_cells=(*signs, *(f"obs has {name!r}" for name in columns[:1])))
@@ -66,7 +60,7 @@ def with_signs_of_cells(study: Study, obs: Obs, compared: list[str]) -> Study:
 
 def refuse_cells(study: Study, values: Any, n_genes: int, *, are_counts: bool) -> None:
     """Refuse rows whose `values`, the first `n_genes` columns, behave as those of cells do."""
-    if (signs := study.signs_of_cells) is None:
+    if (signs := study.signs_of_cells) is None or len(study) < 2:
         return
     values = values[:, :n_genes]
     depth = np.asarray(values.sum(axis=1, dtype=float)).ravel()
@@ -81,9 +75,22 @@ def refuse_cells(study: Study, values: Any, n_genes: int, *, are_counts: bool) -
     lacking = np.sum(probed == 0, axis=0) / max(len(probed) - 1, 1)
     detected = np.sum(probed >= _WELL_DETECTED if are_counts else probed != 0, axis=0)
     missed = lacking @ detected / max(detected.sum(), 1)
-    if missed > (_DROPOUTS if are_counts else _SPARSE) and (are_many or missed > _SPARSE):
+    # Few rows are seldom cells, so they get half as much again.
+    if missed > (_DROPOUTS if are_counts else _SPARSE) * (1 if are_many else 1.5):
         finding = f"{missed:.0%} of the genes that one clearly has are missing from another"
         raise _refusal([finding, *signs], _donors(study))
+
+
+def _rows_a_donor(study: Study, compared: list[str]) -> dict[str, float]:
+    """For each column that is named like donors, and has several a condition: a level's usual rows in a condition."""
+    rows, sizes = study.rows, {}
+    condition = combinations(_types(study)[rows], *(level_codes(study.variables[name].iloc[rows]) for name in compared))
+    for name, column in () if study.other_labels is None else study.other_labels.items():
+        if names_subjects(name) and column.iloc[rows].nunique() >= _LEAST_DONORS:
+            counts = np.bincount(combinations(condition, column.to_numpy()[rows] + 1))
+            if len(counts) >= 2 * (condition.max() + 1):
+                sizes[str(name)] = float(np.median(counts))
+    return sizes
 
 
 def _counts_cells(n_cells: np.ndarray) -> bool:

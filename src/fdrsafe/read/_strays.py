@@ -13,6 +13,7 @@ import pandas as pd
 from .._messages import listing
 from .._types import Floats, Ints, Mask
 from ._labels import combinations
+from ._nesting import names_subjects
 from ._obs import Obs
 from ._study import Study
 
@@ -20,6 +21,8 @@ from ._study import Study
 _ERROR_RATE = 0.08
 #: With more than this under other labels, a subject has no label of its own.
 _MIXED = 0.2
+#: A library yields at least this many cells.
+_LEAST_LIBRARY = 50
 
 
 def without_strays(study: Study, obs: Obs, compared: list[str], groupby: str | None = None) -> Study:
@@ -38,7 +41,10 @@ def without_strays(study: Study, obs: Obs, compared: list[str], groupby: str | N
         rows = np.flatnonzero(known & (level >= 0))
         # A side that only one subject has for its own could not be compared without the others' cells.
         least = 2 if name == groupby or (name in compared and column.dtype == "category") else 1
-        found, are_errors = _strays(study.subject.codes[rows], level[rows], weights[rows], least)
+        found, are_errors = _strays(subject := study.subject.codes[rows], level[rows], weights[rows], least)
+        # Errors strike all subjects, whereas a few may have a small second sample.
+        if 0 < len(np.unique(subject[found])) < len(np.unique(subject)) / 3:
+            found &= ~_are_samples(obs, rows, found, weights[rows])
         if not (own := rows[found][used[rows[found]]]).size:
             continue
         labels = np.asarray(study.group if name == groupby else column)[own]
@@ -58,6 +64,16 @@ def without_strays(study: Study, obs: Obs, compared: list[str], groupby: str | N
                 "changes: correct or drop them."
             )
     return study if used.sum() == len(study.rows) else replace(study, used=used)
+
+
+def _are_samples(obs: Obs, rows: Ints, found: Mask, weights: Floats) -> Mask:
+    """Which of the `found` `rows` make up a level of a column that is named like samples."""
+    whole = np.zeros(len(rows), dtype=bool)
+    for name in filter(names_subjects, obs.table.columns):
+        sample = pd.factorize(obs.column(name, "sample_key").astype(str))[0][rows]
+        inside, outside = (np.bincount(sample, weights * each) for each in (found, ~found))
+        whole |= ((inside >= _LEAST_LIBRARY) & (outside == 0))[sample]
+    return whole
 
 
 def _strays(subject: Ints, level: Ints, weights: Floats, least_owners: int) -> tuple[Mask, bool]:
