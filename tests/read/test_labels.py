@@ -1,5 +1,7 @@
 """Labels as people really have them."""
 
+from pathlib import Path
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -41,6 +43,13 @@ def test_a_few_cells_in_another_batch_are_left_out_unless_they_are_a_sample():
     assert (found.used.all(), said) == (True, "")
 
 
+def test_each_side_of_a_pair_has_its_own_batch():
+    obs = donors(n_cells=200)
+    is_ill, strays = obs["cell"] < 10, obs["cell"] > 196
+    obs = obs.assign(condition=np.where(is_ill, "ill", "well"), batch=is_ill ^ (obs["number"] < 6) ^ strays)
+    np.testing.assert_array_equal(read(obs, adjust_for="batch")[0].used, ~strays)
+
+
 def test_sums_of_stray_cells_are_left_out():
     obs = mislabelled(donors(), donors()["cell"] < 2)
     sums = obs.groupby(["donor", "condition", "type"]).size().reset_index(name="n_obs_aggregated")
@@ -63,18 +72,20 @@ def test_too_many_to_be_errors_are_kept_and_named():
     assert "taken for samples of their own" in said
 
 
-def test_stray_cells_cost_neither_route_its_list():
+@pytest.mark.parametrize("labels", [OTHER, dict.fromkeys(OTHER, "nan")], ids=["swapped", "unlabelled"])
+def test_stray_cells_cost_neither_route_its_list(labels):
     cells = study(8, 40, "B")
     strays = np.arange(cells.n_obs) % 40 == 0
-    cells.obs = mislabelled(cells.obs.astype(object), strays)
+    cells.obs = mislabelled(cells.obs.astype(object), strays, other=labels)
     expected = fdrsafe.tl.compare(cells[~strays], CONTRAST, sample_key="donor", copy=True)
-    with pytest.warns(fdrsafe.FdrWarning, match="8 cells .* look mislabelled"):
+    with pytest.warns(fdrsafe.FdrWarning, match=r"obs..condition.* were left out"):
         fdrsafe.tl.compare(cells, CONTRAST, sample_key="donor")
     np.testing.assert_array_equal(cells.var["fdr"], expected.var["fdr"])
-    sc.tl.rank_genes_groups(sc.pp.log1p(cells) or cells, "condition", groups=["ill"], method="wilcoxon")
+    sc.pp.log1p(cells)
+    sc.tl.rank_genes_groups(cells, "condition", groups=["ill"], method="wilcoxon")
     with pytest.warns(fdrsafe.FdrWarning, match="8 cells .* look mislabelled"):
         fdrsafe.tl.fdr(cells, sample_key="donor", key_added="ranked")
-    assert fdrsafe.get.result(cells, key="ranked").donors == "4 v 4"
+    assert "4 v 4 donors, from" in fdrsafe.get.result(cells, key="ranked").diagnostics["calibration"]
 
 
 @pytest.mark.parametrize("dtype", TEXT)
@@ -128,7 +139,7 @@ def test_unknown_is_a_level_of_a_covariate():
 
 
 def test_a_refusal_says_what_was_left_out():
-    with pytest.raises(ValueError, match="needs two levels of 'condition'.* has the text 'nan'"):
+    with pytest.raises(ValueError, match=r"needs two levels of 'condition'.* has the text 'nan'"):
         read(donors().replace({"well": "nan"}))
 
 
@@ -252,10 +263,13 @@ def test_lazy_labels_are_cleaned_too(tmp_path):
     assert fdrsafe.get.result(lazy).donors == "5 v 5"
 
 
-def test_no_reference_is_the_rest(ranked, estimated):
-    # As illico writes it.
-    ranked.uns["rank_genes_groups"]["params"]["reference"] = None
-    making.assert_same_results(fdrsafe.tl.fdr(ranked, copy=True), estimated)
+def test_illicos_reference_none_is_the_rest():
+    adata = ad.read_h5ad(Path(__file__).parents[1] / "data" / "illico_rest.h5ad")
+    # As illico gives it; the file lacks it, since older versions of anndata cannot read None.
+    adata.uns["rank_genes_groups"]["params"]["reference"] = None
+    fdrsafe.tl.fdr(adata, groups="a")
+    assert adata.uns["fdrsafe"]["params"]["reference"] == "rest"
+    assert "from counts recovered from X" in fdrsafe.get.result(adata).diagnostics["calibration"]
 
 
 @pytest.mark.parametrize("call", ["fdr", "compare", "check"])

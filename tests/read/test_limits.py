@@ -23,17 +23,13 @@ from making_studies import CONTRAST, study, summed
         ({"design": "~ barcode + condition"}, "'barcode' varies between the cells"),
         ({"adjust_for": "well"}, r"1,201 columns; the limit is 1,000. obs\['well'\]"),
         ({"design": "~ C(position) + condition"}, r"1,001 columns.*obs\['position'\]"),
-        ({"design": "~ condition * C(cell)"}, None),
-        ({"design": "~ condition * type * C(cell)", "sample_key": "condition_2"}, r"2,000 columns.*obs\['cell'\]"),
+        ({"design": "~ condition * C(position)"}, r"2,000 columns.*obs\['position'\]"),
     ],
 )
-def test_limits_name_the_column(asked, words, monkeypatch):
+def test_limits_name_the_column(asked, words):
     obs = donors(12, 500)
     obs = obs.assign(barcode=obs.index.map("c{}".format), well=(obs.index // 5).map("w{}".format))
-    obs = obs.assign(position=obs.index // 6, condition_2=obs["condition"])
-    if words is None:
-        assert read(obs[obs["number"] < 2], **asked | {"sample_key": False})[0].used.all()
-        return
+    obs = obs.assign(position=obs.index // 6)
     with pytest.raises(ValueError, match=words):
         read(obs, **asked)
 

@@ -15,6 +15,7 @@ from .._types import Floats, Ints, Mask
 from ._labels import combinations
 from ._nesting import names_subjects
 from ._obs import Obs
+from ._spelling import means_missing
 from ._study import Study
 
 #: Labels are wrong in at most this proportion of the cells, which is that of doublets in a full droplet lane.
@@ -30,27 +31,29 @@ def without_strays(study: Study, obs: Obs, compared: list[str], groupby: str | N
     if study.subject is None or (study.rows_are_samples and study.n_cells is None):
         return study
     weights = np.ones(len(study)) if study.n_cells is None else np.nan_to_num(study.n_cells)
-    columns = {
-        name: study.variables[name] for name in sorted(study.variables, key=lambda name: (name not in compared, name))
-    }
-    if groupby is not None and study.group is not None:
-        compared, columns = [groupby], {groupby: pd.Series(study.group.codes)} | columns
+    columns = {name: study.variables[name].array for name in study.variables}
+    if groupby is not None:
+        compared, columns = [groupby], columns | {groupby: _scanpys_labels(obs, groupby)}
     used, known = np.isin(np.arange(len(study)), study.rows), (study.subject.codes >= 0) & (weights > 0)
-    for name, column in columns.items():
-        level = pd.factorize(column)[0]
+    sides: list[Ints] = []
+    for name in sorted(columns, key=lambda name: (name not in compared, name)):
+        level, levels = pd.factorize(column := columns[name])
         rows = np.flatnonzero(known & (level >= 0))
         # A side that only one subject has for its own could not be compared without the others' cells.
-        least = 2 if name == groupby or (name in compared and column.dtype == "category") else 1
-        found, are_errors = _strays(subject := study.subject.codes[rows], level[rows], weights[rows], least)
+        least = 2 if name in compared and column.dtype == "category" else 1
+        unlabelled = [code for code, each in enumerate(levels) if means_missing(each)] if name == groupby else []
+        # A covariate describes a subject in one condition: the small side of a pair may have a batch of its own.
+        subject = combinations(study.subject.codes[rows], *(each[rows] for each in sides if name not in compared))
+        sides += [level + 1] * (name in compared)
+        found, are_errors = _strays(subject, level[rows], weights[rows], least, unlabelled)
         # Errors strike all subjects, whereas a few may have a small second sample.
         if 0 < len(np.unique(subject[found])) < len(np.unique(subject)) / 3:
             found &= ~_are_samples(obs, rows, found, weights[rows])
         if not (own := rows[found][used[rows[found]]]).size:
             continue
-        labels = np.asarray(study.group if name == groupby else column)[own]
         finding = (
             f"{int(weights[own].sum()):,} cells of {listing(sorted(set(study.subject[own])), 5)} have another "
-            f"obs[{name!r}] than most cells of their donor ({listing(sorted(set(labels[pd.notna(labels)])), 5)})"
+            f"obs[{name!r}] than most cells of their donor ({listing(sorted(set(column[own])), 5)})"
         )
         if are_errors:
             used[own], known[rows[found]] = False, False
@@ -66,6 +69,12 @@ def without_strays(study: Study, obs: Obs, compared: list[str], groupby: str | N
     return study if used.sum() == len(study.rows) else replace(study, used=used)
 
 
+def _scanpys_labels(obs: Obs, groupby: str) -> pd.Categorical:
+    """Cells without a label need one here, as scanpy counts them among the rest."""
+    labels = obs.text(groupby, "groupby")
+    return labels.set_categories(labels.categories.union(["nan"])).fillna("nan")
+
+
 def _are_samples(obs: Obs, rows: Ints, found: Mask, weights: Floats) -> Mask:
     """Which of the `found` `rows` make up a level of a column that is named like samples."""
     whole = np.zeros(len(rows), dtype=bool)
@@ -76,16 +85,19 @@ def _are_samples(obs: Obs, rows: Ints, found: Mask, weights: Floats) -> Mask:
     return whole
 
 
-def _strays(subject: Ints, level: Ints, weights: Floats, least_owners: int) -> tuple[Mask, bool]:
+def _strays(subject: Ints, level: Ints, weights: Floats, least_owners: int, unlabelled: list[int]) -> tuple[Mask, bool]:
     """The rows with a label that belongs to other subjects; and whether they are few enough to be errors."""
     pair, pairs = pd.factorize(subject.astype(np.intp) * (level.max(initial=0) + 1) + level)
     of_subject, of_level = np.divmod(pairs, level.max(initial=0) + 1)
-    of_subject, size = combinations(of_subject), np.bincount(pair, weights)
+    size = np.bincount(pair, weights)
     total, largest = np.bincount(of_subject, size), pd.Series(size).groupby(of_subject).max().to_numpy()
     others = 1 - largest / total
-    has_own, is_main = (others < _MIXED)[of_subject], size == largest[of_subject]
+    # With fewer cells, all may have one label by chance.
+    has_own, is_main = ((others < _MIXED) & (total > 1 / _MIXED))[of_subject], size == largest[of_subject]
     owners, owned = (np.bincount(of_level, each * (has_own & is_main)) for each in (1, size))
     is_owned = (owners >= least_owners) & (owned > np.bincount(of_level, size) / 2)
+    # Where the labels describe subjects, a cell that lacks one is a stray too.
+    is_owned |= np.isin(np.arange(len(is_owned)), unlabelled) & (is_owned.sum() > 1)
     found = has_own & ~is_main & is_owned[of_level]
     if not found.any() or (typical := np.quantile(others, 0.5, method="lower")) >= _MIXED:
         return np.zeros(len(pair), dtype=bool), False
