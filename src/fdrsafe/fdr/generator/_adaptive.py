@@ -118,7 +118,11 @@ class AdaptiveGenerator:
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         # One draw from each slice of equal probability, so that the luck of a set does not decide between models.
-        values = np.interp((np.arange(size) + rng.random(size)) / size, self._cumulative, Z_GRID)
+        places = rng.random(size)
+        if self._cumulative.mean() > 0.5:
+            # Statistics with the other sign get the mirror image of the set.
+            places = 1 - places[::-1]
+        values = np.interp((np.arange(size) + places) / size, self._cumulative, Z_GRID)
         return values, np.interp(values, Z_GRID, self.null_part / self.total)
 
     def describe(self) -> list[dict[str, Any]]:
