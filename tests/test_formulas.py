@@ -238,3 +238,9 @@ def test_scanpys_results_by_donor_have_the_z_of_compare():
     found = fdrsafe.get.result(adata).z
     assert np.isnan(found).sum() < 10
     np.testing.assert_allclose(found, np.where(np.isnan(found), np.nan, expected), atol=1e-6)
+
+
+def test_many_bulk_samples_of_a_small_panel_are_not_taken_for_cells():
+    adata = bulk(factorial(40, arm=["a", "b"]), n_genes=200)
+    assert np.median(adata.X.sum(axis=1)) < 50_000
+    assert compared(adata, "arm").diagnostics["calibration"].startswith("40 v 40 samples")
