@@ -319,7 +319,7 @@ def check(
         rng=rng,
         key_added=key_added,
         defaults=fdr.__kwdefaults__ or {},
-        options=options | {"n_jobs": n_jobs, "client": client, "progress": progress},
+        passed=options | {"n_jobs": n_jobs, "client": client, "progress": progress},
     )
     print(verdict)
     return table

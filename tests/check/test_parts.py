@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fdrsafe.check._labels import GROUP, REFERENCE, choose_draw
+from fdrsafe.check._permutation import GROUP, REFERENCE, choose_draw
 from fdrsafe.check._verdict import grade
 
 
@@ -65,7 +65,7 @@ def test_a_small_cluster_keeps_its_cells_in_each_batch_of_a_donor():
 
 
 def test_one_donor_a_side_cannot_be_dealt():
-    with pytest.raises(ValueError, match="2 donors cannot be dealt"):
+    with pytest.raises(ValueError, match="2 donors cannot be permuted"):
         draws([50, 0], [0, 60])
 
 

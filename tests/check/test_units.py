@@ -7,8 +7,8 @@ import scanpy as sc
 
 import fdrsafe
 import making
-from fdrsafe.check import _trials
-from fdrsafe.check._dealing import deal
+from fdrsafe.check import _repetition
+from fdrsafe.check._permutation import permute_samples
 from making import refused
 from making_studies import CONTRAST, study, summed
 
@@ -60,7 +60,7 @@ def test_a_dealing_keeps_the_design_and_is_unrelated_to_the_real_one(name):
     # Two cell types, of which the second lacks a sample.
     rows = np.append(np.arange(len(unit)), np.arange(1, len(unit)))
     unit, real, group = unit[rows], real[rows], (np.arange(len(rows)) >= len(unit)).astype(int)
-    dealt = [deal(unit, real, group, np.random.default_rng(seed)) for seed in range(10)]
+    dealt = [permute_samples(unit, real, group, np.random.default_rng(seed)) for seed in range(10)]
     for new in dealt:
         table = pd.DataFrame({"unit": unit, "real": real, "new": new})
         assert table.groupby(["unit", "real"])["new"].nunique().max() == 1
@@ -141,8 +141,8 @@ def test_a_removed_type_cannot_take_part(joint):
 
 @pytest.mark.parametrize("how", ["stored", "passed", "numeric"])
 def test_only_changes_beyond_min_effect_are_true(how, monkeypatch):
-    seen, first, adata = [], _trials._first_estimable, study(12, 16, "B")
-    monkeypatch.setattr(_trials, "_first_estimable", lambda *given: seen.append(first(*given)) or seen[-1])
+    seen, first, adata = [], _repetition._first_estimable, study(12, 16, "B")
+    monkeypatch.setattr(_repetition, "_first_estimable", lambda *given: seen.append(first(*given)) or seen[-1])
     least = 0.05 if how == "numeric" else 0.7
     if how == "passed":
         sc.pp.log1p(adata)

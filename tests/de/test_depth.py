@@ -189,10 +189,10 @@ def test_the_command_takes_batches_and_the_counts(tmp_path, capsys):
 
 
 def test_the_check_has_the_real_depths_and_keeps_the_batches(monkeypatch):
-    from fdrsafe.check import _trials
+    from fdrsafe.check import _repetition
 
-    adata, seen, pipeline = normalised(counts(depth=0.4, lane_effect=0.4)), [], _trials.run
-    monkeypatch.setattr(_trials, "run", lambda *a, **k: seen.append(pipeline(*a, **k)) or seen[-1])
+    adata, seen, pipeline = normalised(counts(depth=0.4, lane_effect=0.4)), [], _repetition.run
+    monkeypatch.setattr(_repetition, "run", lambda *a, **k: seen.append(pipeline(*a, **k)) or seen[-1])
     real = run(adata, "wilcoxon", adjust_for="lane")
     table = fdrsafe.tl.check(adata, n_repetitions=2, n_jobs=1)
     for (result,) in seen:

@@ -1,198 +1,145 @@
-"""A PyDESeq2 contrast, to be repeated on one condition's samples, or on whole units dealt anew."""
+"""A run of `tl.compare`, to be repeated on its samples or pseudobulks with permuted conditions."""
 
-import re
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats, Ints, Mask
-from ..read import Comparison, read_deseq_stats, with_study
-from ..read.tables import Columns
+from .._messages import choose_groups
+from .._types import Floats, Ints, Mask, Refusal
+from ..counts import Counts, Pseudobulk, find_counts, pseudobulk
+from ..de.samples import plan_test
+from ..design import count_sides
+from ..engine import Engine
+from ..read import Expression, Source, Study, combinations, read_conditions, read_labels
 from ..studies import plant
-from ._dealing import count_units, deal
-from ._genes import LEAST_MEAN, sample_genes
-from ._recall import Recalled
-from ._trials import Repeatable, Trial, UncheckableError
+from ._options import Options
+from ._permutation import permute_samples
+from ._repetition import Experiment, Reading, Trial
 
-#: With fewer samples or residual degrees of freedom, fdrsafe would not use the counts as it does for the user.
-_LEAST_SAMPLES, _LEAST_DF = 6, 3
-_DATA_SET_OPTIONS = (
-    *("fit_type", "size_factors_fit_type", "min_mu", "min_disp", "max_disp"),
-    *("refit_cooks", "min_replicates", "beta_tol"),
-)
-_TEST_OPTIONS = ("alpha", "cooks_filter", "independent_filter")
-_DRAWS = 20
-
-
-class _Labelling(NamedTuple):
-    """The samples that a check uses, and how they get their random sides."""
-
-    rows: Mask
-    #: The columns of the user's design that these samples can still estimate.
-    adjusted: Floats
-    #: Gives an order of the samples, and whether each is then in the group.
-    draw: Callable[[np.random.Generator], tuple[Ints, Mask]]
-    #: What is counted on each side, each sample's number as one of those, and the user's sizes.
-    unit: str
-    units: Ints
-    sizes: tuple[int, int]
-    how: str
-    caveat: str = ""
+#: Signal is planted in genes with this mean count. One with fewer counts than that in all is tested in no group.
+LEAST_MEAN = _LEAST_TOTAL = 10
+#: Each gene has one of these chances that a group takes the change common to all, and not one of its own.
+_AGREEMENTS = (1, 0.5, 0)
 
 
 @dataclass(frozen=True)
-class Libraries(Repeatable):
-    """Bulk samples, and PyDESeq2's options."""
+class Samples(Experiment):
+    """The samples of all cell types, with the types and the genes in the order of their names."""
 
-    counts: pd.DataFrame
-    labelling: _Labelling
-    #: fdrsafe's `sample_key`, and the column that it names.
-    sample_key: str | bool | None
-    metadata: pd.DataFrame
-    data_set_options: dict[str, Any]
-    test_options: dict[str, Any]
-    covariate: pd.Series | bool | None
-    use_counts: bool
+    counts: Ints
+    #: Each sample's type, the subject that it is permuted with, and its real contrast: ±1 for two sides, or a number.
+    group: Ints
+    subject: Ints
+    real: Floats
+    #: The user's comparisons of these samples, with the real contrast among the covariates.
+    source: Source
+    study: Study
 
     def trial(self, scenario: str, rng: np.random.Generator) -> Trial:
-        from pydeseq2.dds import DeseqDataSet
-        from pydeseq2.ds import DeseqStats
-
-        for _ in range(_DRAWS):
-            rows, in_group = self.labelling.draw(rng)
-            adjusted = self.labelling.adjusted[rows]
-            design = np.column_stack([adjusted[:, _independent(adjusted)], in_group])
-            if _independent(design)[-1] and design.shape[1] < len(design):
-                break
-        else:
-            raise UncheckableError("Its design leaves no room for a random contrast. More samples are needed.")
-        drawn = self.counts.iloc[rows]
-        controls = self.data_set_options["control_genes"]
-        eligible = (drawn.mean().to_numpy() >= LEAST_MEAN) & ~drawn.columns.isin(controls or [])
-        counts, planted = plant(drawn.to_numpy(), in_group, eligible, scenario, rng=rng, fold_changes=True)
-
-        warnings.filterwarnings("ignore", module="pydeseq2|" + __name__)
-        dds = DeseqDataSet(
-            counts=pd.DataFrame(counts, drawn.index, drawn.columns),
-            metadata=self.metadata.iloc[rows].set_axis(drawn.index),
-            design=pd.DataFrame(design, drawn.index).rename(columns="x{}".format),
-            n_cpus=1,
-            quiet=True,
-            **self.data_set_options,
-        )
-        dds.deseq2()
-        stats = DeseqStats(dds, np.eye(design.shape[1])[-1], n_cpus=1, quiet=True, **self.test_options)
-        stats.summary()
-        source = read_deseq_stats(stats, Columns(), groups=None, covariate=self.covariate)
-        source = with_study(source, stats, sample_key=self.sample_key, counts_layer=None if self.use_counts else False)
-        return Trial(source, planted[None], [count_units(self.labelling.units[rows], in_group.astype(float))])
+        value = permute_samples(self.subject, self.real, self.group, rng)
+        types = [np.flatnonzero(self.group == number) for number in range(len(self.sizes))]
+        eligible = np.any([self.counts[rows].mean(axis=0) >= LEAST_MEAN for rows in types], axis=0)
+        changes = _changes(len(types), eligible, scenario, rng)
+        height, counts = (value - value.min()) / np.ptp(value), self.counts.copy()
+        for rows, change in zip(types, changes, strict=True):
+            genes = np.flatnonzero(change)
+            lowered = np.where(change[genes] > 0, 1 - height[rows, None], height[rows, None]) * np.abs(change[genes])
+            counts[np.ix_(rows, genes)] = rng.binomial(counts[np.ix_(rows, genes)], 2**-lowered)
+        genes, contrast = np.arange(counts.shape[1]), self.source.comparisons[0].contrast
+        (name,), levels = contrast.variables, contrast.levels
+        column = value if levels is None else pd.Categorical(np.where(value > 0, *np.ravel(levels)))
+        study = replace(self.study, matrices=(Expression("X", counts, genes, pd.Index(genes)),))
+        source = replace(self.source, study=replace(study, variables=study.variables.assign(**{name: column})))
+        # A numeric contrast's fold changes are for one unit of it.
+        planted = changes / np.ptp(value) if levels is None else changes
+        return Trial(source, planted, [_sizes(self.subject[rows], value[rows]) for rows in types])
 
 
-def read_samples(stats: Any, comparison: Comparison, *, run: Recalled, max_genes: int, seed: int) -> Libraries:
-    """The samples to repeat the contrast on, with at most `max_genes` genes."""
-    dds, (factor, *levels) = stats.dds, stats.contrast
-    if not isinstance(factor, str) or factor not in dds.obs:
+def read_samples(adata: Any, options: Options) -> Reading:
+    """The cells are summed once, and all types are one experiment."""
+    if options.normalize is not None or not (by := options.permuted_by):
         raise ValueError(
-            "The check of a DeseqStats needs a contrast of two levels, such as ['condition', 'treated', "
-            "'control'], and not one of numbers."
+            "tl.compare tests sums of counts by donor, so its check takes no `normalize` or sample_key=False."
         )
-    members = [(dds.obs[factor].astype(str) == str(level)).to_numpy() for level in levels]
-    if not dds.var_names.is_unique:
-        raise ValueError("Gene names repeat. Give each gene a name of its own, and fit the data set again.")
-    design, compared = pd.DataFrame(dds.obsm["design_matrix"]), members[0] | members[1]
-    if run.dealt_by and (labels := dds.obs[run.dealt_by][compared].astype(str)).duplicated().any():
-        labelling = _whole_units(design, compared, members[0][compared], labels)
-    else:
-        labelling = _one_condition(design, members, levels)
-
-    counts = pd.DataFrame(np.asarray(dds.X)[labelling.rows], columns=dds.var_names).rename(index=str)
-    chosen, sampled = sample_genes(counts.columns, counts.any().to_numpy(), max_genes, seed)
-    controls = None if dds.control_genes is None else dds[:, dds.control_genes].var_names.tolist()
-    genes = counts.columns[chosen].union(pd.Index(controls or [], dtype=counts.columns.dtype)).sort_values()
-    covariate = (
-        False if comparison.covariate is None else pd.Series(comparison.covariate, comparison.names).reindex(genes)
-    )
-    return Libraries(
-        counts[genes],
-        labelling,
-        run.replicates,
-        dds.obs.loc[labelling.rows, [run.replicates] if run.replicates else []],
-        {name: getattr(dds, name) for name in _DATA_SET_OPTIONS if hasattr(dds, name)} | {"control_genes": controls},
-        {name: getattr(stats, name) for name in _TEST_OPTIONS},
-        covariate if comparison.covariate_chosen else None,
-        run.counts_layer is None,
-        unit=labelling.unit,
-        sizes={comparison.group: labelling.sizes},
-        how=labelling.how + sampled + labelling.caveat,
-    )
-
-
-def _whole_units(design: pd.DataFrame, rows: Mask, in_group: Mask, labels: pd.Series) -> _Labelling:
-    """Both conditions, as units may span them. The user's whole design stays, which takes out the real contrast."""
-    units, real = pd.factorize(labels, sort=True)[0], np.where(in_group, 1.0, -1.0)
-    return _Labelling(
-        rows,
-        np.column_stack([np.ones(len(real)), real, design.to_numpy(dtype=float)[rows]]),
-        partial(_deal_units, units, real),
-        "units",
-        units,
-        count_units(units, real),
-        f"labels drawn by {labels.name}",
-    )
-
-
-def _deal_units(units: Ints, real: Floats, rng: np.random.Generator) -> tuple[Ints, Mask]:
-    return np.arange(len(units)), deal(units, real, np.zeros_like(units), rng) > 0
-
-
-def _one_condition(design: pd.DataFrame, members: list[Mask], levels: list[Any]) -> _Labelling:
-    """The larger of the two compared conditions."""
-    sizes = int(members[0].sum()), int(members[1].sum())
-    larger = int(sizes[1] >= sizes[0])
-    if (n_samples := sizes[larger]) < _LEAST_SAMPLES:
+    arguments = {**options.compared, "adjust_for": options.adjust_for, "covariate": options.covariate}
+    if (stored := arguments["groups"]) is not None and not options.settings.share:
+        arguments["groups"] = choose_groups(stored, options.groups)
+    source = read_conditions(adata, sample_key=options.sample_key, counts_layer=options.counts_layer, **arguments)
+    labels, engine = [each.group for each in source.comparisons], Engine(**options.workers)
+    groups, study, found = choose_groups(labels, options.groups), source.study, find_counts(source, engine)
+    assert study is not None
+    assert study.subject is not None
+    assert found is not None
+    if not found.scale.has_counts:
         raise ValueError(
-            f"The check splits one condition in two, which takes at least {_LEAST_SAMPLES} samples of it, but "
-            f"{levels[0]!r} has {sizes[0]} and {levels[1]!r} has {sizes[1]}."
+            f"Signal is planted in counts, but tl.compare used the {found}. Keep the counts before normalising, as "
+            "adata.layers['counts'], and run it on those."
         )
-    # The smaller side keeps its size as far as it can.
-    small = max(min(*sizes, n_samples // 2), 2)
-    adjusted, lost = _adjustment(design.loc[members[larger]])
-    return _Labelling(
-        members[larger],
-        adjusted,
-        partial(_split, np.arange(n_samples) < (small if larger else n_samples - small)),
-        "samples",
-        np.arange(n_samples),
-        sizes,
-        f"{levels[larger]!r} split at random",
-        f"; not adjusted for {', '.join(lost)}" if lost else "",
+    subject, own = read_labels(adata.obs, by, "sample_key").codes, study.subject.codes[study.rows]
+    if subject[study.rows].min() < 0 or combinations(own, subject[study.rows]).max() > combinations(own).max():
+        raise ValueError(f"obs[{by!r}] would split the donors that tl.compare was given. Leave `sample_key` out.")
+    if (contrast := source.comparisons[0].contrast) and contrast.levels is not None:
+        study = replace(study, used=study.used & (contrast.side(study.variables) != 0))
+    # Each sum is then named by its first row.
+    parts = pseudobulk(replace(study, variables=study.variables.reset_index(drop=True)), found, engine)
+    return source, groups, {tuple(labels): partial(_experiment, source, parts, subject, found, options)}
+
+
+def _experiment(source: Source, parts: Pseudobulk, subject: Ints, found: Counts, options: Options) -> Samples:
+    comparisons, types, refused = [], [], {}
+    for each in sorted(source.comparisons, key=lambda each: each.group):
+        try:
+            plan_test(parts, each)
+        except Refusal as refusal:
+            refused[each.group] = f"It has no estimate. {refusal}"
+            continue
+        comparisons.append(each)
+        types.append(np.flatnonzero(np.broadcast_to(parts.study.group == each.cell_type, len(parts.study))))
+    if not comparisons:
+        raise Refusal(next(iter(refused.values())))
+    rows, group = np.concatenate(types), np.repeat(np.arange(len(types)), [len(each) for each in types])
+    study, sums, first = parts.study.take(rows), parts.sums[np.ix_(rows, found.expression.columns)], comparisons[0]
+    subject, covariate, names = subject[study.variables.index], first.covariate, pd.Index(first.names)
+
+    testable = (sums.sum(axis=0) >= _LEAST_TOTAL) & (True if covariate is None else ~np.isnan(covariate))
+    genes, sampled = sample_genes(names, testable, options)
+    known = {"names": names[genes], "rows": genes, "covariate": None if covariate is None else covariate[genes]}
+    (variable,), is_numeric = first.contrast.variables, first.contrast.levels is None
+    real = study.variables[variable].to_numpy() if is_numeric else first.contrast.side(study.variables).astype(float)
+    halves = f"; the sides are the halves of {variable!r}" if is_numeric else ""
+    study = replace(study, counts_layer="X", rows_are_samples=True, other_labels=None)
+    return Samples(
+        np.rint(sums[:, genes]).astype(np.int64),
+        group,
+        subject,
+        real,
+        replace(source, comparisons=[replace(each, **known) for each in comparisons], study=None),
+        replace(study, columns=pd.DataFrame({"real": real})),
+        counted="donors",
+        sizes={each.group: _sizes(subject[group == n], real[group == n]) for n, each in enumerate(comparisons)},
+        how=f"labels drawn by {options.permuted_by}{sampled}{halves}; {found}",
+        refused=refused,
     )
 
 
-def _split(in_group: Mask, rng: np.random.Generator) -> tuple[Ints, Mask]:
-    return rng.permutation(len(in_group)), in_group
+def sample_genes(names: pd.Index, expressed: Mask, options: Options) -> tuple[Ints, str]:
+    """At most `max_genes` of the `expressed` genes, in the order of their names; and in words, if that is not all."""
+    by_name = np.flatnonzero(expressed)[names[expressed].argsort(kind="stable")]
+    genes = by_name[np.sort(np.random.default_rng(options.seed).permutation(len(by_name))[: options.max_genes])]
+    return genes, f", in a random {len(genes):,} of {len(by_name):,} genes" if len(genes) < len(by_name) else ""
 
 
-def _adjustment(design: pd.DataFrame) -> tuple[Floats, list[str]]:
-    """An intercept and the design's terms while they leave enough samples to spare; and the terms that do not."""
-    terms = np.array([re.sub(r"\[.*?\]", "", str(name)) for name in design.columns])
-    kept, lost = np.ones((len(design), 1)), []
-    for term in dict.fromkeys(terms):
-        wider = np.column_stack([kept, design.to_numpy(dtype=float)[:, terms == term]])
-        wider = wider[:, _independent(wider)]
-        if len(design) - wider.shape[1] - 1 >= _LEAST_DF:
-            kept = wider
-        else:
-            lost.append(str(term))
-    return kept, lost
+def _changes(n_types: int, eligible: Mask, scenario: str, rng: np.random.Generator) -> Floats:
+    """Types × genes: log2 fold changes, which are the same in all types, in some, or in none but by chance."""
+    # Planting in no rows draws the changes alone.
+    draw = partial(plant, np.zeros((0, len(eligible))), [], eligible, scenario, rng=rng, fold_changes=True)
+    common, *own = (draw()[1] for _ in range(1 + n_types))
+    return np.where(rng.random((n_types, len(eligible))) < rng.choice(_AGREEMENTS, len(eligible)), common, own)
 
 
-def _independent(matrix: Floats) -> Mask:
-    """The columns that those before them do not explain."""
-    scaled = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    return np.diff([0, *(np.linalg.matrix_rank(scaled[:, : i + 1]) for i in range(matrix.shape[1]))]) > 0
+def _sizes(subject: Ints, value: Floats) -> tuple[int, int]:
+    """The subjects on each side; of a contrast with more than two values, in its higher and its lower half."""
+    return count_sides(subject, np.where(value > np.median(np.unique(value)), 1, -1))

@@ -3,11 +3,11 @@
 import pandas as pd
 
 from .._messages import listing
-from ._trials import METHODS
+from ._repetition import METHODS
 
 HOLDS, IN_DOUBT, FAILS = "holds", "is in doubt", "fails"
 #: At a stated 5%, a method holds up to the first allowance of false discoveries a run, and fails beyond the second.
-#: Each is a share of the list plus a number, as a few genes can be most of a short list.
+#: Each is a proportion of the list plus a number, as a few genes can be most of a short list.
 _HOLDS_UP_TO, _FAILS_BEYOND = (0.07, 1), (0.1, 5)
 
 
