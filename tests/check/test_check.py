@@ -42,6 +42,13 @@ def stored(adata, key="fdrsafe"):
     return adata.uns[f"{key}_check"]
 
 
+def repetitions(data, key="fdrsafe"):
+    """What each repetition did."""
+    table = stored(getattr(data, "dds", data), key)["repetitions"]
+    assert set(table["scenario"]) == {"null", "sparse", "dense"}
+    return table
+
+
 def without_donors():
     adata = making.rank(log_normalise(counts()), groups=["a"])
     del adata.obs["donor"]
@@ -64,7 +71,7 @@ def nested():
     return making.rank(log_normalise(counts(between=0.4)), groups=["a"], method="wilcoxon")
 
 
-def test_real_signal_stays_out_and_planted_signal_is_found(plain, capsys, runs):
+def test_real_signal_stays_out_and_planted_signal_is_found(plain, capsys):
     fdrsafe.tl.fdr(plain)
     before = plain.copy()
     table = check(plain, n_repetitions=3)
@@ -81,7 +88,8 @@ def test_real_signal_stays_out_and_planted_signal_is_found(plain, capsys, runs):
         ["fdrsafe", "holds"],
         ["padj", "fails"],
     ], "the real group is twice as deep, which scanpy takes for signal"
-    assert all("cells, from" in result.diagnostics["calibration"] for *_, result in runs)
+    assert repetitions(plain)["design"].str.contains("cells, from").tolist() == [True] * 9
+    assert stored(plain)["groups"].loc["a", "design"] == repetitions(plain)["design"][0]
     making.assert_same_results(plain, before)
     pd.testing.assert_frame_equal(plain.var, before.var)
     assert (plain.X != before.X).nnz == 0
@@ -110,27 +118,33 @@ def test_labels_by_cell_warn_where_donors_are_nested(nested):
         check(nested)
 
 
-def test_covariates_of_donors_are_kept(nested, runs):
+def test_covariates_of_donors_are_kept(nested):
     nested.obs["batch"] = np.where(nested.obs["donor"].astype(int) < 4, "x", "y")
     fdrsafe.tl.fdr(nested, sample_key="donor", adjust_for="batch")
     check(nested)
-    assert all("batch" in source.study.variables and result.donors == "4 v 4" for source, _, result in runs)
+    assert set(repetitions(nested)["adjusted_for"]) == {"batch, the real grouping"}
+    assert repetitions(nested)["design"].str.startswith("4 v 4 donors").all()
 
 
-@pytest.mark.parametrize("tie_correct", [False, True])
-def test_the_test_is_repeated_with_its_options(tie_correct, runs):
-    adata = making.cells((25, 60, 100), 300)
+@pytest.mark.parametrize(("tie_correct", "least"), [(False, 0), (True, 0), (True, 1.2)])
+def test_the_test_is_repeated_with_its_options(tie_correct, least):
+    adata, thinned = log_normalise(counts(1, 185, n_genes=300)), []
+    adata.obs = pd.DataFrame({"kind": pd.Categorical(np.repeat(list("abc"), (25, 60, 100)))}, adata.obs_names)
     adata.layers["logged"], adata.X = adata.X, adata.X.sqrt()
     options = {"method": "wilcoxon", "tie_correct": tie_correct, "corr_method": "bonferroni"}
     making.rank(adata, groups=["a"], reference="b", layer="logged", key_added="mine", **options)
-    check(adata, "mine")
-    source, *_ = runs[0]
-    in_group = np.isin(np.arange(85), source.comparisons[0].split.group)
-    obs = pd.DataFrame({"kind": pd.Categorical(np.where(in_group, "a", "b"))}).rename(index=str)
-    again = making.rank(ad.AnnData(sparse.csr_matrix(source.study.matrices[0].matrix), obs), **options)
-    theirs = sc.get.rank_genes_groups_df(again, "a").set_index("names").loc[again.var_names, "scores"]
-    assert in_group.sum() == 25
-    np.testing.assert_allclose(np.nan_to_num(source.comparisons[0].statistic), theirs, atol=1e-4)
+    check(adata, "mine", min_effect=least, normalize=lambda cells: thinned.append(log_normalise(cells)))
+    curves = stored(adata)["curves"].query("method == 'padj'")
+    assert curves["true"].sum() > 0
+    ours, theirs = (curves["true"] + curves["false"]).to_numpy().reshape(3, -1).tolist(), []
+    # The first call verifies the steps, on the real labels.
+    for cells in thinned[1:]:
+        assert cells.obs["fdrsafe_group"].value_counts().to_dict() == {False: 60, True: 25}
+        cells.obs["kind"] = pd.Categorical(np.where(cells.obs["fdrsafe_group"], "a", "b"))
+        found = sc.get.rank_genes_groups_df(making.rank(cells, **options), "a")
+        padj = found.loc[found["logfoldchanges"].abs() > least, "pvals_adj"]
+        theirs.append([(padj <= level).sum() for level in curves["level"].unique()])
+    assert sorted(ours) == sorted(theirs)
 
 
 @pytest.mark.parametrize(
@@ -142,17 +156,17 @@ def test_the_test_is_repeated_with_its_options(tie_correct, runs):
         lambda adata: None,
     ],
 )
-def test_counts_are_normalised_as_they_were(steps, monkeypatch):
-    from fdrsafe.check import _cells
-
-    adata, seen, plant, score = counts(4, n_genes=250), [], _cells.plant, _cells.score
+def test_counts_are_normalised_as_they_were(steps):
+    adata = counts(4, n_genes=250)
     steps(adata)
-    monkeypatch.setattr(_cells, "plant", lambda *a, **k: seen.append(plant(*a, **k)) or seen[-1])
-    monkeypatch.setattr(_cells, "score", lambda values, *a, **k: seen.append(values) or score(values, *a, **k))
     check(making.rank(adata, groups=["a"]), sample_key=False)
-    for (thinned, _), values in zip(seen[::2], seen[1::2], strict=True):
-        steps(expected := ad.AnnData(sparse.csr_matrix(thinned)))
-        np.testing.assert_allclose(values.toarray(), expected.X.toarray(), rtol=1e-4)
+    recognised = stored(adata)
+    check(adata, sample_key=False, normalize=steps)
+    ours, theirs = (each["curves"].query("method == 'padj'") for each in (recognised, stored(adata)))
+    assert ours["true"].sum() > 100
+    pd.testing.assert_frame_equal(ours, theirs)
+    ours, theirs = (each["repetitions"]["fold_change_ratio"][1:] for each in (recognised, stored(adata)))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4, equal_nan=False)
 
 
 def test_other_steps_must_be_passed_and_are_verified():
@@ -175,24 +189,32 @@ def test_other_steps_must_be_passed_and_are_verified():
     assert check(adata, normalize=steps).query("scenario == 'sparse'")["true"].min() > 20
 
 
-def test_the_stored_options_are_used_unless_others_are_passed(plain, runs, tmp_path):
+def test_the_stored_options_are_used_unless_others_are_passed(plain, tmp_path):
     fdrsafe.tl.fdr(plain, null="theoretical", n_permutations=30, covariate="length", rng=7, key_added="x")
     adata = making.round_trip(plain, tmp_path, "h5ad")
     check(adata, ensemble_size=3)
-    source, settings, _ = runs[0]
-    assert (settings.null, settings.n_permutations, settings.seed, settings.ensemble_size) == ("theoretical", 30, 7, 3)
-    np.testing.assert_array_equal(source.comparisons[0].covariate, plain.var["length"].sort_index())
+    params, first = stored(adata, "x")["params"], stored(adata, "x")["curves"]
+    assert [params[name] for name in ("null", "n_permutations", "seed", "ensemble_size")] == ["theoretical", 30, 7, 3]
+    assert set(repetitions(adata, "x")["covariate"]) == {"covariate"}
+    for lengths, is_same in ((plain.var["length"], True), (plain.var["length"].to_numpy(), False)):
+        # With the genes reversed, only the named values are still their own.
+        check(other := adata[:, ::-1].copy(), ensemble_size=3, covariate=lengths)
+        assert stored(other, "x")["curves"].equals(first) == is_same
     assert fdrsafe.pl.check(adata, key="x").lines
 
+    losses = []
+
     def loss(estimated, true):
-        return np.abs(estimated - true).mean()
+        losses.append(np.abs(estimated - true).mean())
+        return losses[-1]
 
     fdrsafe.tl.fdr(plain, loss=loss, covariate=False)
     with refused(plain, "your own 'loss'"):
         check(plain)
+    losses.clear()
     check(plain, loss=loss)
-    assert runs[-1][1].loss is loss
-    assert runs[-1][2].covariate is None
+    assert losses
+    assert set(repetitions(plain)["covariate"]) == {""}
 
 
 @pytest.mark.parametrize("holder", ["threads", "dense", "dask", "backed", "reordered", "stored counts"])
@@ -287,6 +309,7 @@ def test_the_plot_shows_the_table_and_fits_a_column(plain, monkeypatch):
     table, shown = check(plain, n_repetitions=2), []
     monkeypatch.setattr(plt, "show", lambda: shown.append(True))
     ax = fdrsafe.pl.check(plain, show=True)
+    assert len(ax.lines) == 5
     drawn = [dict(zip(*line.get_data(), strict=True))[0.05] for line in ax.lines[1:]]
     expected = table.query("scenario != 'null'").groupby(["method", "scenario"], observed=True)["fdp"].mean()
     np.testing.assert_allclose(drawn, expected)
@@ -301,7 +324,7 @@ def test_too_few_samples_are_named(deseq):
 
 
 @pytest.mark.slow
-def test_one_condition_of_a_deseq_stats_is_split(runs, capsys):
+def test_one_condition_of_a_deseq_stats_is_split(capsys):
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.ds import DeseqStats
 
@@ -325,8 +348,8 @@ def test_one_condition_of_a_deseq_stats_is_split(runs, capsys):
     assert "4 v 4 samples for your 4 v 8; 'A' split at random, in a random 200 of 230 genes]" in capsys.readouterr().out
     assert table.query("scenario == 'null'")["false"].max() <= 2
     assert table.query("scenario == 'sparse'")["true"].min() >= 14
-    assert all(source.study.columns.shape == (8, 3) for source, *_ in runs)
-    assert all(result.diagnostics["calibration"].startswith("counts and design") for *_, result in runs)
+    assert set(repetitions(stats)["adjusted_for"]) == {"batch[T.y]"}
+    assert repetitions(stats)["design"].str.startswith("counts and design of 4 v 4 samples").all()
     assert fdrsafe.pl.check(stats).lines
     with pytest.raises(ValueError, match="other test results"):
         fdrsafe.pl.check(other)

@@ -188,16 +188,13 @@ def test_the_command_takes_batches_and_the_counts(tmp_path, capsys):
     assert "from means of X" in capsys.readouterr().out
 
 
-def test_the_check_has_the_real_depths_and_keeps_the_batches(monkeypatch):
-    from fdrsafe.check import _repetition
-
-    adata, seen, pipeline = normalised(counts(depth=0.4, lane_effect=0.4)), [], _repetition.run
-    monkeypatch.setattr(_repetition, "run", lambda *a, **k: seen.append(pipeline(*a, **k)) or seen[-1])
+def test_the_check_has_the_real_depths_and_keeps_the_batches():
+    adata = normalised(counts(depth=0.4, lane_effect=0.4))
     real = run(adata, "wilcoxon", adjust_for="lane")
     table = fdrsafe.tl.check(adata, n_repetitions=2, n_jobs=1)
-    for (result,) in seen:
-        assert "within 2 levels" in result.diagnostics["calibration"]
-        assert result.diagnostics["depth_ratio"] == pytest.approx(real.diagnostics["depth_ratio"], rel=0.15)
+    done = adata.uns["fdrsafe_check"]["repetitions"]
+    assert done["design"].str.contains("within 2 levels").tolist() == [True] * 6
+    np.testing.assert_allclose(done["depth_ratio"], real.diagnostics["depth_ratio"], rtol=0.15)
     false = table.query("scenario == 'null'").groupby("method", observed=True)["false"].mean()
     assert false["fdrsafe"] == 0
     assert false["padj"] > 100
@@ -205,4 +202,4 @@ def test_the_check_has_the_real_depths_and_keeps_the_batches(monkeypatch):
     with pytest.warns(fdrsafe.FdrWarning, match="differ in depth"):
         run(adata, "wilcoxon", counts_layer=False)
     fdrsafe.tl.check(adata, n_repetitions=1, n_jobs=1)
-    assert "means of X" in seen[-1][0].diagnostics["calibration"]
+    assert "means of X" in adata.uns["fdrsafe_check"]["groups"].loc["a", "design"]

@@ -53,8 +53,8 @@ class Cells(Experiment):
     counts: sparse.csc_array
     #: The columns that scanpy tested.
     tested: Ints
-    #: Takes the counts of some of the cells, and the proportion of its depth that each has kept, to the tested values.
-    normalise: Callable[[sparse.csc_array, Ints, Floats], sparse.csc_array]
+    #: Gives the tested values, from counts, their cells and sides, and the proportion of its depth that each keeps.
+    normalise: Callable[[sparse.csc_array, Ints, Mask, Floats], sparse.csc_array]
     #: Whether each cell is in the user's group, and its depth; and the group's depth over its reference's.
     real: Mask
     depth: Floats
@@ -80,7 +80,7 @@ class Cells(Experiment):
         counts.data = rng.binomial(counts.data.astype(np.int64), kept[counts.indices]).astype(np.float32)
         counts.eliminate_zeros()
 
-        values = self.normalise(counts, cells, kept)
+        values = self.normalise(counts, cells, in_group, kept)
         reported = score(values[:, self.tested], in_group, source.test, tie_correct=self.tie_correct)
         pvalues = reported["pvals"]
         reported["padj"] = pvalues * len(pvalues) if self.bonferroni else benjamini_hochberg(pvalues)
@@ -167,7 +167,7 @@ def _experiment(adata: Any, source: Source, found: Counts, options: Options, com
     elif scale.kind == "values":
         raise ValueError(objection)
     if steps or found.expression is not tested:
-        made = normalise(counts, np.arange(len(cells)), np.ones(len(cells)))
+        made = normalise(counts, np.arange(len(cells)), real, np.ones(len(cells)))
         if not _agrees(made[:, places], read_rows(tested, None, cells)[:, tested.columns], counts[:, places]):
             raise ValueError(objection)
 
@@ -228,7 +228,7 @@ def _relabelled(study: Study, real: Mask, in_group: Mask) -> Study:
     return replace(study, variables=variables)
 
 
-def _by_depth(scale: Scale, is_normalised: bool, counts: Any, cells: Ints, kept: Floats) -> sparse.csc_array:
+def _by_depth(scale: Scale, is_normalised: bool, counts: Any, cells: Ints, _: Mask, kept: Floats) -> sparse.csc_array:
     """A factor for each cell, and perhaps ``log(1 + x)``, as in the tested matrix."""
     factors = scale.unit[cells].astype(float)
     if is_normalised and scale.own_depth:
@@ -240,11 +240,15 @@ def _by_depth(scale: Scale, is_normalised: bool, counts: Any, cells: Ints, kept:
     return sparse.csc_array((data, counts.indices, counts.indptr), counts.shape)
 
 
-def _by_function(steps: Any, obs: Any, genes: pd.Index, counts: Any, cells: Ints, _: Floats) -> sparse.csc_array:
+def _by_function(
+    steps: Any, obs: Any, genes: pd.Index, counts: Any, cells: Ints, in_group: Mask, _: Floats
+) -> sparse.csc_array:
     """The user's own `steps`, which change an AnnData of counts in place."""
     from anndata import AnnData
 
-    adata = AnnData(sparse.csr_matrix(counts), obs.iloc[cells].copy(), pd.DataFrame(index=genes))
+    adata = AnnData(
+        sparse.csr_matrix(counts), obs.iloc[cells].assign(fdrsafe_group=in_group), pd.DataFrame(index=genes)
+    )
     with _one_at_a_time:
         steps(adata)
     if adata.shape != counts.shape:

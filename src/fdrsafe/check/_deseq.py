@@ -27,6 +27,7 @@ _DATA_SET_OPTIONS = (
 )
 _TEST_OPTIONS = ("alpha", "cooks_filter", "independent_filter")
 _DRAWS = 20
+_PERMUTED = "the permuted sides"
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Libraries(Experiment):
 
     counts: pd.DataFrame
     #: The columns of the user's design that these samples can still estimate.
-    adjusted: Floats
+    adjusted: pd.DataFrame
     #: The sides to permute, as ±1; and by which subjects, if not by sample.
     side: Floats
     subject: Ints | None
@@ -55,7 +56,7 @@ class Libraries(Experiment):
                 rows = rng.permutation(len(rows))
             else:
                 side = permute_samples(self.subject, self.side, 0 * rows, rng)
-            design = np.column_stack([self.adjusted[rows][:, _independent(self.adjusted)], side > 0])
+            design = self.adjusted.iloc[rows].assign(**{_PERMUTED: (side > 0) * 1.0})
             if _independent(design)[-1] and design.shape[1] < len(design):
                 break
         else:
@@ -68,7 +69,7 @@ class Libraries(Experiment):
         dds = DeseqDataSet(
             counts=pd.DataFrame(counts, drawn.index, drawn.columns),
             metadata=self.metadata.iloc[rows].set_axis(drawn.index),
-            design=pd.DataFrame(design, drawn.index).rename(columns="x{}".format),
+            design=design.set_axis(drawn.index),
             n_cpus=1,
             quiet=True,
             **self.data_set_options,
@@ -110,13 +111,14 @@ def _experiment(stats: Any, comparison: Comparison, options: Options) -> Librari
     if by and (labels := dds.obs[by][rows].astype(str)).duplicated().any():
         # Subjects may span both conditions. The user's whole design stays, which takes out the real contrast.
         subject, side = pd.factorize(labels, sort=True)[0], np.where(members[0][rows], 1.0, -1.0)
-        adjusted, lost = np.column_stack([np.ones(len(side)), side, design.to_numpy(dtype=float)[rows]]), ""
+        adjusted, lost = _with_intercept(design.loc[rows]), ""
+        adjusted.insert(1, "your contrast", side)
         sizes, how = count_sides(subject, np.sign(side)), f"labels drawn by {by}"
     else:
         sizes = int(members[0].sum()), int(members[1].sum())
         larger, side = _split(sizes, levels)
         rows, how = members[larger], f"{levels[larger]!r} split at random"
-        adjusted, lost = _adjustment(design.loc[rows])
+        adjusted, lost = _adjustment(_with_intercept(design.loc[rows]))
 
     counts = pd.DataFrame(np.asarray(dds.X)[rows], columns=dds.var_names).rename(index=str)
     chosen, sampled = sample_genes(counts.columns, counts.any().to_numpy(), options)
@@ -127,7 +129,7 @@ def _experiment(stats: Any, comparison: Comparison, options: Options) -> Librari
     )
     return Libraries(
         counts[genes],
-        adjusted,
+        adjusted.loc[:, _independent(adjusted)],
         side,
         subject,
         dds.obs.loc[rows, [options.sample_key] if options.sample_key else []],
@@ -153,21 +155,24 @@ def _split(sizes: tuple[int, int], levels: list[Any]) -> tuple[int, Floats]:
     return larger, np.where(np.arange(n_samples) < (small if larger else n_samples - small), 1.0, -1.0)
 
 
-def _adjustment(design: pd.DataFrame) -> tuple[Floats, str]:
-    """An intercept and the design's terms while they leave enough samples to spare; and the terms that do not."""
-    terms = np.array([re.sub(r"\[.*?\]", "", str(name)) for name in design.columns])
-    kept, lost = np.ones((len(design), 1)), []
+def _with_intercept(design: pd.DataFrame) -> pd.DataFrame:
+    others = design.drop(columns="Intercept", errors="ignore").astype(float).rename(columns=str)
+    return pd.concat([pd.Series(1.0, design.index, name="Intercept"), others], axis=1)
+
+
+def _adjustment(design: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The intercept and the design's terms while they leave enough samples to spare; and the terms that do not."""
+    terms = np.array([re.sub(r"\[.*?\]", "", name) for name in design.columns])
+    kept, lost = terms == "Intercept", []
     for term in dict.fromkeys(terms):
-        wider = np.column_stack([kept, design.to_numpy(dtype=float)[:, terms == term]])
-        wider = wider[:, _independent(wider)]
-        if len(design) - wider.shape[1] - 1 >= _LEAST_DF:
-            kept = wider
+        if len(design) - _independent(design.loc[:, kept | (terms == term)]).sum() - 1 >= _LEAST_DF:
+            kept |= terms == term
         else:
             lost.append(str(term))
-    return kept, ", ".join(lost)
+    return design.loc[:, kept], ", ".join(lost)
 
 
-def _independent(matrix: Floats) -> Mask:
+def _independent(design: pd.DataFrame) -> Mask:
     """The columns that those before them do not explain."""
-    scaled = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    return np.diff([0, *(np.linalg.matrix_rank(scaled[:, : i + 1]) for i in range(matrix.shape[1]))]) > 0
+    scaled = design.to_numpy() / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    return np.diff([0, *(np.linalg.matrix_rank(scaled[:, : i + 1]) for i in range(design.shape[1]))]) > 0

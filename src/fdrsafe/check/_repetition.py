@@ -2,16 +2,18 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._decisions import SUMMARY_LEVEL
 from .._pipeline import run
 from .._settings import Settings, Stream
-from .._types import FdrWarning, Refusal
+from .._types import FdrWarning, Floats, Mask, Refusal
 from ..read import Source
 from ..result import Result
 from ..studies import PLANTED_SHARES
@@ -22,6 +24,7 @@ METHODS = ("fdrsafe", "padj")
 _LEVELS = (0.01, 0.025, SUMMARY_LEVEL, 0.1, 0.15, 0.2)
 #: A permutation can be confounded with a covariate, and is then drawn again.
 _ATTEMPTS = 8
+_Row = dict[str, Any]
 
 
 class Trial(NamedTuple):
@@ -56,27 +59,19 @@ class Experiment(ABC):
 Reading = tuple[Source, list[str], Mapping[tuple[str, ...], Callable[[], Experiment]]]
 
 
-def repeat(plan: tuple[Experiment, Settings, int], case: tuple[str, int]) -> list[dict[str, object]]:
-    """A row for each group with an estimate, method and level, for this scenario and repetition."""
+def repeat(plan: tuple[Experiment, Settings, int], case: tuple[str, int]) -> tuple[list[_Row], list[_Row]]:
+    """For each group with an estimate: a row on what was done, and the discoveries of each method at each level."""
     (experiment, settings, seed), (scenario, repetition) = plan, case
     stream = np.random.SeedSequence(seed, spawn_key=(Stream.CHECK, SCENARIOS.index(scenario), repetition))
     trial, results = _first_estimable(experiment, settings, scenario, np.random.default_rng(stream))
-    rows, least = [], settings.min_effect
+    done, counted, least = [], [], settings.min_effect
     for group, result, planted, sizes in zip(experiment.sizes, results, trial.planted, trial.sizes, strict=True):
-        if not result.n_tests:
-            continue
-        labels = {"group": group, "scenario": scenario, "repetition": repetition}
-        labels |= {"n_group": sizes[0], "n_reference": sizes[1]}
-        is_true, padj = np.abs(planted) > least, result.reported["padj"]
-        if least:
-            # The custom is to cut the list by the test's own fold change.
-            padj = np.where(np.abs(result.reported[result.diagnostics["fold_change"]]) > least, padj, np.nan)
-        for method, adjusted in zip(METHODS, (result.qvalue, padj), strict=True):
-            for level in _LEVELS:
-                true, false = (int(np.sum(adjusted[genes] <= level)) for genes in (is_true, ~is_true))
-                tally = {"true": true, "false": false, "fdp": false / max(true + false, 1)}
-                rows.append(labels | {"method": method, "level": level} | tally)
-    return rows
+        if result.n_tests:
+            labels = {"group": group, "scenario": scenario, "repetition": repetition}
+            sides = {"n_group": sizes[0], "n_reference": sizes[1]}
+            done.append(labels | sides | _what_was_done(trial.source, result) | _recovery(result, planted, least))
+            counted += [labels | each for each in _discoveries(result, np.abs(planted) > least, least)]
+    return done, counted
 
 
 def _first_estimable(
@@ -91,3 +86,44 @@ def _first_estimable(
         except ValueError as error:
             refusal = error
     raise Refusal(f"With labels drawn at random, there is no estimate. {refusal}") from refusal
+
+
+def _discoveries(result: Result, is_true: Mask, min_effect: float) -> Iterator[_Row]:
+    padj = result.reported["padj"]
+    if min_effect:
+        # The custom is to cut the list by the test's own fold change.
+        padj = np.where(np.abs(result.reported[result.diagnostics["fold_change"]]) > min_effect, padj, np.nan)
+    for (method, adjusted), level in product(zip(METHODS, (result.qvalue, padj), strict=True), _LEVELS):
+        true, false = (int(np.sum(adjusted[genes] <= level)) for genes in (is_true, ~is_true))
+        yield {"method": method, "level": level, "true": true, "false": false, "fdp": false / max(true + false, 1)}
+
+
+def _what_was_done(source: Source, result: Result) -> _Row:
+    """As the pipeline itself tells it, so that the user can hold it against their own run."""
+    study, contrast, facts = source.study, source.comparisons[0].contrast, result.diagnostics
+    assert study is not None
+    names = [name for name in study.variables if contrast is None or name not in contrast.variables]
+    if study.columns is not None:
+        is_tested = contrast is not None and contrast.weights is not None and contrast.weights != 0
+        names += list(study.columns.columns[(study.columns.nunique() > 1).to_numpy() > is_tested])
+    return {
+        "design": facts["calibration"],
+        "adjusted_for": ", ".join(dict.fromkeys(map(str, names))),
+        "covariate": "" if result.covariate is None else facts["covariate"],
+        "sharing": facts.get("sharing", ""),
+        "depth_ratio": facts.get("depth_ratio", np.nan),
+    }
+
+
+def _recovery(result: Result, planted: Floats, min_effect: float) -> _Row:
+    """How many changes there were to find, how large they came out, and how wide the other genes' z is."""
+    is_true, null = np.abs(planted) > min_effect, result.z[(planted == 0) & np.isfinite(result.z)]
+    own = result.reported.get(result.diagnostics["fold_change"], np.full(len(planted), np.nan))
+    ratios = pd.DataFrame({"effect_ratio": result.effect, "fold_change_ratio": own})[is_true]
+    return {
+        "n_planted": np.count_nonzero(planted),
+        "n_true": int(is_true.sum()),
+        "n_discoveries": result.n_discoveries,
+        **{str(name): (each / planted[is_true]).dropna().median() for name, each in ratios.items()},
+        "null_sd": float(np.sqrt(np.mean(null**2))) if len(null) else np.nan,
+    }

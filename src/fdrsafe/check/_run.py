@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
-from itertools import product
-from typing import Any
+from itertools import chain, product
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -23,8 +23,14 @@ from ._verdict import grade, verdict
 _COLUMNS = ["group", "scenario", "repetition", "method", "true", "false", "fdp"]
 #: From here on, worker processes repay the seconds that they take to start.
 _MANY_REPETITIONS = 60
-#: A group's counts of discoveries and their summary, or why it cannot be checked.
-_Outcome = tuple[pd.DataFrame, dict[str, Any]] | str
+
+
+class _Checked(NamedTuple):
+    """One group's repetitions, their discoveries, and its row of the summary."""
+
+    repetitions: pd.DataFrame
+    curves: pd.DataFrame
+    summary: dict[str, Any]
 
 
 def run_check(data: Any, key: str | None, **arguments: Any) -> tuple[pd.DataFrame, str]:
@@ -37,7 +43,7 @@ def run_check(data: Any, key: str | None, **arguments: Any) -> tuple[pd.DataFram
     slow = is_a(data, "DeseqStats") or len(cases) * len(source.comparisons) >= _MANY_REPETITIONS
     local: Local = "processes" if slow else "threads"
 
-    def check_together(_: None, labels: tuple[str, ...]) -> dict[str, _Outcome]:
+    def check_together(_: None, labels: tuple[str, ...]) -> dict[str, _Checked | str]:
         try:
             experiment = experiments[labels]()
             found = engine.map(
@@ -45,8 +51,8 @@ def run_check(data: Any, key: str | None, **arguments: Any) -> tuple[pd.DataFram
             )
         except Refusal as refusal:
             return dict.fromkeys(labels, str(refusal))
-        counted = pd.DataFrame([row for rows in found for row in rows])
-        return {each: _outcome(each, counted[counted["group"] == each], experiment, options) for each in labels}
+        tables = [pd.DataFrame(chain(*rows)) for rows in zip(*found, strict=True)]
+        return {each: _outcome(each, tables, experiment, options) for each in labels}
 
     with warnings.catch_warnings():
         outer = engine if len(experiments) > 1 else Engine()
@@ -54,21 +60,22 @@ def run_check(data: Any, key: str | None, **arguments: Any) -> tuple[pd.DataFram
     outcomes = {group: outcome for part in parts for group, outcome in part.items()}
     done = _without_refused({group: outcomes[group] for group in groups})
 
-    counted = pd.concat([rows for rows, _ in done.values()], ignore_index=True)
-    for name, values in (("group", done), ("scenario", SCENARIOS), ("method", METHODS)):
-        counted[name] = pd.Categorical(counted[name], pd.Index(list(values), dtype=object))
-    table = counted.loc[counted["level"] == SUMMARY_LEVEL, _COLUMNS].reset_index(drop=True)
-    by, summaries = options.permuted_by, {group: summary for group, (_, summary) in done.items()}
+    repetitions, curves = (_stacked([each[part] for each in done.values()]) for part in (0, 1))
+    table = curves.loc[curves["level"] == SUMMARY_LEVEL, _COLUMNS].reset_index(drop=True)
+    by, summaries = options.permuted_by, {group: each.summary for group, each in done.items()}
     drawn = {"n_repetitions": options.n_repetitions, "labels_by": by or "", "labels_seed": str(options.seed)}
-    stored = target.write(options.settings, drawn, summaries, table, counted[[*_COLUMNS, "level"]])
+    tables = {"check": table, "curves": curves[[*_COLUMNS, "level"]], "repetitions": repetitions}
+    stored = target.write(options.settings, drawn, summaries, tables)
     advice = f"Pass sample_key={by!r} to tl.{source.call}." if by and by != options.sample_key else ""
     return table.copy(), verdict(table, stored["groups"], advice, as_run=options.has_run)
 
 
-def _outcome(group: str, counted: pd.DataFrame, experiment: Experiment, options: Options) -> _Outcome:
+def _outcome(group: str, tables: list[pd.DataFrame], experiment: Experiment, options: Options) -> _Checked | str:
+    """The group's part of the `tables`, or why it cannot be checked."""
     if group in experiment.refused:
         return experiment.refused[group]
-    if counted["scenario"].nunique() < len(SCENARIOS):
+    done, counted = (table[table["group"] == group] for table in tables)
+    if done["scenario"].nunique() < len(SCENARIOS):
         return "With labels drawn at random, too few of its donors or genes are left for an estimate."
     stated, least = counted[counted["level"] == SUMMARY_LEVEL], options.settings.min_effect
     how = (
@@ -76,16 +83,26 @@ def _outcome(group: str, counted: pd.DataFrame, experiment: Experiment, options:
         "the groups share" if options.settings.share and len(experiment.sizes) > 1 else "",
         f"true only beyond a log2 fold change of {least:g}, where padj's list is cut too" if least else "",
     )
-    return counted, {
+    summary = {
         **dict(zip(("n_group", "n_reference"), experiment.sizes[group], strict=True)),
-        **{f"{name}_used": round(counted[name].mean()) for name in ("n_group", "n_reference")},
+        **{f"{name}_used": round(done[name].mean()) for name in ("n_group", "n_reference")},
         "unit": experiment.counted,
         "how": "; ".join(filter(None, how)),
+        "design": done["design"].mode()[0],
         **{method: grade(stated[stated["method"] == method]) for method in METHODS},
     }
+    return _Checked(done, counted, summary)
 
 
-def _without_refused(outcomes: Mapping[str, _Outcome]) -> dict[str, tuple[pd.DataFrame, dict[str, Any]]]:
+def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """With text as categories, in the order of appearance."""
+    table = pd.concat(parts, ignore_index=True)
+    for name, column in table.select_dtypes(exclude="number").items():
+        table[name] = pd.Categorical(column, pd.Index(list(column.unique()), dtype=object))
+    return table
+
+
+def _without_refused(outcomes: Mapping[str, _Checked | str]) -> dict[str, _Checked]:
     """Warn of the groups that could not be checked, or refuse if that is all of them."""
     refused = {group: reason for group, reason in outcomes.items() if isinstance(reason, str)}
     for reason in dict.fromkeys(refused.values()):

@@ -103,8 +103,7 @@ class CheckTarget:
         settings: Settings,
         drawn: Mapping[str, Any],
         groups: Mapping[str, Mapping[str, Any]],
-        table: pd.DataFrame,
-        curves: pd.DataFrame,
+        tables: Mapping[str, pd.DataFrame],
     ) -> dict[str, Any]:
         """Store the record, and return it. `drawn` holds the check's own options, and `groups` a row for each."""
         adata, source = _adata(self.data), self.source
@@ -120,8 +119,7 @@ class CheckTarget:
             "run_then": _run_now(adata, self.run),
             "groups": by_group(list(groups), rows),
             **({} if cells is None else {"cells": cells}),
-            "check": table,
-            "curves": curves,
+            **tables,
         }
         # Another AnnData may share this `uns`; and a view becomes an object of its own.
         adata.uns = {**adata.uns, self.run + _SUFFIX: record}

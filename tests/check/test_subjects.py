@@ -1,5 +1,6 @@
-"""`tl.check` where units have several samples, on the results of `tl.compare`, and with `min_effect`."""
+"""`tl.check` where subjects have several samples, on the results of `tl.compare`, and with `min_effect`."""
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,6 @@ import scanpy as sc
 
 import fdrsafe
 import making
-from fdrsafe.check import _repetition
 from fdrsafe.check._permutation import permute_samples
 from making import refused
 from making_studies import CONTRAST, study, summed
@@ -20,6 +20,12 @@ def compared(adata, contrast=CONTRAST, **options):
 
 def check(data, **options):
     return fdrsafe.tl.check(data, **{"n_repetitions": 1, "n_jobs": 1} | options)
+
+
+def repetitions(data, key="fdrsafe"):
+    table = getattr(data, "dds", data).uns[f"{key}_check"]["repetitions"]
+    assert set(table["scenario"]) == {"null", "sparse", "dense"}
+    return table
 
 
 def totals(table, method="fdrsafe"):
@@ -70,23 +76,28 @@ def test_a_dealing_keeps_the_design_and_is_unrelated_to_the_real_one(name):
     assert len({new.tobytes() for new in dealt}) >= 6
 
 
-def test_the_joint_lists_are_checked_with_the_stored_options(joint, runs, monkeypatch, capsys):
+def test_the_joint_lists_are_checked_with_the_stored_options(joint, capsys):
     expected = joint.uns["fdrsafe_check"]["check"]
     assert_finds_only_what_was_planted(expected, 30)
-    reads = making.watch_reads(monkeypatch, 10**6)
-    table = check(joint[:, ::-1].copy(), groups="T")
+    adata, reads = joint[:, ::-1].copy(), []
+    cells = da.from_array(adata.X.toarray(), chunks=-1)
+    adata.X = cells.map_blocks(lambda block: reads.append(block.size) or block, meta=cells._meta)
+    table = check(adata, groups="T")
     assert reads.count(joint.n_obs * joint.n_vars) == 2, "the cells are summed once"
     assert table.iloc[:, 1:].equals(expected[expected["group"] == "T"].iloc[:, 1:].reset_index(drop=True))
     assert "[6 v 6 donors; labels drawn by donor; counts in X; the groups share]" in capsys.readouterr().out
 
-    null, _, dense = sorted(runs, key=lambda each: each[-1].n_discoveries)
-    _, settings, _, result = dense
-    assert (settings.null, settings.seed, result.diagnostics["sharing"]) == ("theoretical", 3, "with 1 other group")
-    listed = table.query("scenario == 'dense'")[["true", "false"]].sum(axis=1).tolist()
-    assert listed == [result.n_discoveries, np.sum(result.reported["padj"] <= 0.05)]
-    # The first 30 genes really differ 4-fold.
-    z = pd.Series(null[-1].z, null[-1].names)[joint.var_names]
-    assert 0.6 < z.iloc[:30].std() < 1.4
+    params, done = adata.uns["fdrsafe_check"]["params"], repetitions(adata)
+    assert (params["null"], params["seed"], set(done["sharing"])) == ("theoretical", 3, {"with 1 other group"})
+    assert totals(table).sum(axis=1).tolist() == done["n_discoveries"].tolist()
+
+
+def test_real_signal_is_adjusted_away():
+    # 30 of the 40 genes really differ 4-fold. Left in the residuals, that would shrink their z to nothing.
+    with pytest.warns(fdrsafe.FdrWarning, match="fewer than"):
+        adata = compared(study(12, types="BT", n_genes=40), groupby="type", groups="T")
+    check(adata)
+    assert 0.7 < repetitions(adata)["null_sd"][0] < 1.4
 
 
 def test_its_plot_follows_new_labels_but_not_another_run(joint, tmp_path):
@@ -101,12 +112,11 @@ def test_its_plot_follows_new_labels_but_not_another_run(joint, tmp_path):
 
 
 @pytest.mark.parametrize(("contrast", "paired"), [(CONTRAST, True), ("dose", False)])
-def test_pseudobulks_keep_their_design(contrast, paired, runs):
+def test_pseudobulks_keep_their_design(contrast, paired):
     sums = summed(study(12, 16, "B", paired=paired), ["donor", "condition", "dose"])
     sums.obs["dose"] = sums.obs["dose"].astype(float)
     assert_finds_only_what_was_planted(check(compared(sums, contrast, key_added="x")), 14)
-    for *_, result in runs:
-        assert result.diagnostics["calibration"].startswith("12 v 12 donors, paired" if paired else "12 donors,")
+    assert repetitions(sums, "x")["design"].str.startswith("12 v 12 donors, paired" if paired else "12 donors,").all()
     assert fdrsafe.pl.check(sums, key="x").lines
 
 
@@ -140,40 +150,40 @@ def test_a_removed_type_cannot_take_part(joint):
 
 
 @pytest.mark.parametrize("how", ["stored", "passed", "numeric"])
-def test_only_changes_beyond_min_effect_are_true(how, monkeypatch):
-    seen, first, adata = [], _repetition._first_estimable, study(12, 16, "B")
-    monkeypatch.setattr(_repetition, "_first_estimable", lambda *given: seen.append(first(*given)) or seen[-1])
+def test_only_changes_beyond_min_effect_are_true(how):
+    adata = study(12, 16, "B")
     least = 0.05 if how == "numeric" else 0.7
     if how == "passed":
         sc.pp.log1p(adata)
         table = check(making.rank(adata, "condition", groups=["ill"]), sample_key="donor", min_effect=least)
     else:
         table = check(compared(adata, "dose" if how == "numeric" else CONTRAST, min_effect=least))
-    trial, (result,) = max(seen, key=lambda each: np.count_nonzero(each[0].planted))
-    planted, change = trial.planted[0], result.reported[result.diagnostics["fold_change"]]
-    large = np.abs(planted) > least
-    assert result.diagnostics["min_effect"] == least
-    assert 0.8 < np.median(result.effect[large] / planted[large]) < 1.2
-    lists = {"fdrsafe": result.qvalue <= 0.05, "padj": (result.reported["padj"] <= 0.05) & (np.abs(change) > least)}
-    for method, listed in lists.items():
-        assert totals(table, method).loc["dense"].tolist() == [np.sum(listed & large), np.sum(listed & ~large)]
-    assert np.sum(lists["fdrsafe"] & large) >= 10
-    assert np.sum((planted != 0) & ~large) >= 50
+    dense = repetitions(adata).set_index("scenario").loc["dense"]
+    ours, padj = (totals(table, method).loc["dense"] for method in ("fdrsafe", "padj"))
+    assert adata.uns["fdrsafe_check"]["params"]["min_effect"] == least
+    assert 0.8 < dense["effect_ratio"] < 1.2
+    assert dense["n_planted"] - dense["n_true"] >= 50
+    assert ours.sum() == dense["n_discoveries"]
+    assert 10 <= ours["true"] <= dense["n_true"]
+    # Genes with a smaller change are significant too. The cut leaves a few of them, which count as false.
+    assert 0.6 * dense["n_true"] <= padj["true"] <= dense["n_true"]
+    assert 0 < padj["false"] < 15
+    assert ours["false"] <= 2
 
 
 @pytest.mark.parametrize("paired", [False, True])
-def test_a_donors_batches_stay_on_its_side(paired, runs):
+def test_a_donors_batches_stay_on_its_side(paired):
     adata = study(8, 24, "B", paired=paired)
     adata.obs["lane"] = np.where(np.arange(adata.n_obs) % 4 < 2, "x", "y")
     fdrsafe.tl.fdr(making.rank(adata, "condition", groups=["ill"]), sample_key="donor", adjust_for="lane")
     assert_finds_only_what_was_planted(check(adata), 12)
     design = "8 v 8 donors, paired, in 32 samples" if paired else "4 v 4 donors, in 16 samples"
-    assert all(result.diagnostics["calibration"].startswith(design) for *_, result in runs)
+    assert repetitions(adata)["design"].str.startswith(design).all()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("paired", [False, True])
-def test_a_deseq_stats_is_dealt_by_whole_units(paired, runs):
+def test_a_deseq_stats_is_permuted_by_whole_subjects(paired):
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.ds import DeseqStats
 
@@ -190,4 +200,4 @@ def test_a_deseq_stats_is_dealt_by_whole_units(paired, runs):
     design = "8 v 8" if paired else "4 v 4"
     assert "{} v {}".format(*dds.uns["fdrsafe_check"]["groups"].iloc[0][["n_group_used", "n_reference_used"]]) == design
     expected = "counts and design of " + ("8 v 8 units, paired" if paired else "4 v 4 units, in 16 samples")
-    assert {result.diagnostics["calibration"] for *_, result in runs} == {expected}
+    assert set(repetitions(stats)["design"]) == {expected}
