@@ -10,7 +10,7 @@ from ._lazy import is_a
 from ._options import read_options
 from ._pipeline import run
 from .read import read_anndata, read_conditions, read_deseq_stats, with_study
-from .storage import Target
+from .storage import Target, remember_formula
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -238,6 +238,7 @@ def compare(
         counts_layer=counts_layer,
         covariate=covariate,
     )
+    remember_formula(design)
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
     return target.write(run(source, settings, **workers), settings)
 
@@ -249,6 +250,7 @@ def check(
     *,
     groups: Iterable[str] | str | None = None,
     sample_key: str | bool | None = None,
+    design: str | None = None,
     n_repetitions: int = 5,
     max_cells: int = 10_000,
     max_genes: int = 4_000,
@@ -262,32 +264,37 @@ def check(
 ) -> pd.DataFrame:
     """Repeat your comparison where the truth is known, and count fdrsafe's and ``padj``'s true and false discoveries.
 
-    Labels are drawn at random, first with nothing planted and then with sparse and dense signal thinned into the
+    The labels are permuted, first with nothing planted and then with sparse and dense signal thinned into the
     counts. fdrsafe runs with the options that :func:`fdr` or :func:`compare` stored, if one has run. A verdict of two
     lines is printed, and no result changes. See :doc:`/check`.
 
     Parameters
     ----------
     adata
-        An AnnData with the results of ``rank_genes_groups`` or of :func:`compare`; or a ``DeseqStats`` after
-        ``summary()``. Unless its units have several samples, that needs six samples of one of the compared conditions.
+        An AnnData with the results of ``rank_genes_groups`` or of any form of :func:`compare`; or a ``DeseqStats``
+        after ``summary()``. Unless its contrast is a vector or its subjects have several samples, that needs six
+        samples of one of the compared conditions.
     key
         Where scanpy's results are in ``uns``; by default those that :func:`fdr` ran on, or ``"rank_genes_groups"``.
     groups
-        The groups to check; by default all. Where they share, all take part and only these are reported.
+        The groups to check, by label, cell type or contrast; by default all. Where types share, all take part and only
+        these are reported.
     sample_key
-        The column of ``obs`` with the units to draw the labels by; by default the one that the run was given. False
-        draws them by row. If the run was without it, so is fdrsafe here, which shows what that costs.
+        The column of ``obs`` with the subjects to permute; by default the one that the run was given. False permutes
+        rows. If the run was without it, so is fdrsafe here, which shows what that costs.
+    design
+        The formula that :func:`compare` stored, to confirm that it may be evaluated, as it is Python code. Not needed
+        if you have passed it to :func:`compare` since Python started.
     n_repetitions
-        Random splits for each of the three scenarios. Each takes about as long as :func:`fdr` on one group, a fit of
-        PyDESeq2, or :func:`compare` on the sums of `max_genes` genes.
+        Permutations for each of the three scenarios. Each takes about as long as :func:`fdr` on one group, a fit of
+        PyDESeq2, or :func:`compare` on one contrast and the pseudobulks of `max_genes` genes.
     max_cells
         For scanpy's results, a comparison of more cells is checked on this many, from its larger side first.
     max_genes
         A ``DeseqStats`` or a run of :func:`compare` is checked on at most this many random genes.
     normalize
         A function that turns an AnnData of counts, in place, into the values that were tested. Only needed for more
-        than scaling by depth and a logarithm, which are recognised.
+        than scaling by depth and a logarithm, which are recognised. ``obs["fdrsafe_group"]`` has each cell's side.
     rng
         A seed or a generator for the labels and the signal; None for a fresh seed.
     {shared}
@@ -301,8 +308,9 @@ def check(
     Returns
     -------
     A row for each `group`, `scenario` (``"null"``, ``"sparse"``, ``"dense"``), `repetition` and `method`
-    (``"fdrsafe"``, ``"padj"``), with the `true` and `false` discoveries at a stated FDR of 5%, and `fdp`, the share
-    that is false. It is also stored in ``uns["fdrsafe_check"]``, for :func:`fdrsafe.pl.check`.
+    (``"fdrsafe"``, ``"padj"``), with the `true` and `false` discoveries at a stated FDR of 5%, and `fdp`, the
+    proportion that is false. It is also stored in ``uns["fdrsafe_check"]``, for :func:`fdrsafe.pl.check`, beside a
+    table of what the `repetitions` did.
     """
     # This loads `studies`, which most calls never need.
     from .check import run_check
@@ -312,6 +320,7 @@ def check(
         key,
         groups=groups,
         sample_key=sample_key,
+        design=design,
         n_repetitions=n_repetitions,
         max_cells=max_cells,
         max_genes=max_genes,

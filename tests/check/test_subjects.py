@@ -8,7 +8,6 @@ import scanpy as sc
 
 import fdrsafe
 import making
-from fdrsafe.check._permutation import permute_samples
 from making import refused
 from making_studies import CONTRAST, study, summed
 
@@ -49,31 +48,6 @@ def _joint():
 @pytest.fixture
 def joint(_joint):
     return _joint.copy()
-
-
-DESIGNS = {
-    "repeats": (np.repeat(np.arange(8), 3), np.repeat([1.0, -1.0], 12)),
-    "paired, with repeats": (np.repeat(np.arange(6), 4), np.tile([1.0, -1.0], 12)),
-    "partly paired": (np.array([0, 0, 1, 1, 2, 2, 3, 3, 4, 5, 6, 7]), np.tile([1.0, -1.0], 6)),
-    "ages": (np.repeat(np.arange(10), 2), np.repeat(np.arange(20.0, 70, 5), 2)),
-    "times": (np.repeat(np.arange(6), 3), np.tile([0.0, 1, 5], 6)),
-}
-
-
-@pytest.mark.parametrize("name", DESIGNS)
-def test_a_dealing_keeps_the_design_and_is_unrelated_to_the_real_one(name):
-    unit, real = DESIGNS[name]
-    # Two cell types, of which the second lacks a sample.
-    rows = np.append(np.arange(len(unit)), np.arange(1, len(unit)))
-    unit, real, group = unit[rows], real[rows], (np.arange(len(rows)) >= len(unit)).astype(int)
-    dealt = [permute_samples(unit, real, group, np.random.default_rng(seed)) for seed in range(10)]
-    for new in dealt:
-        table = pd.DataFrame({"unit": unit, "real": real, "new": new})
-        assert table.groupby(["unit", "real"])["new"].nunique().max() == 1
-        assert table.groupby("unit")["new"].nunique().equals(table.groupby("unit")["real"].nunique())
-        np.testing.assert_allclose(np.sort(new[group == 0]), np.sort(real[group == 0]), atol=1e-12)
-        assert abs(np.corrcoef(new, real)[0, 1]) < 0.2
-    assert len({new.tobytes() for new in dealt}) >= 6
 
 
 def test_the_joint_lists_are_checked_with_the_stored_options(joint, capsys):

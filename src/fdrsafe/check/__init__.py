@@ -4,6 +4,6 @@
 """
 
 from ._run import run_check
-from ._verdict import mean_count
+from ._verdict import mean_count, sides_in_words
 
-__all__ = ["mean_count", "run_check"]
+__all__ = ["mean_count", "run_check", "sides_in_words"]

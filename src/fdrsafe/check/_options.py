@@ -1,5 +1,6 @@
 """A check's options: its own, and those that `tl.fdr` or `tl.compare` was run with, or that `tl.fdr` would be."""
 
+import json
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from .._messages import listing
 from .._options import SETTING_NAMES, read_options
 from .._settings import Settings, as_count, as_seed
 from .._types import FdrWarning
-from ..storage import NO_COVARIATE, compared_groups, find_run
+from ..storage import DEFAULT_KEY, NO_COVARIATE, compared_types, confirmed_formula, find_run
 
 _WORKERS = ("n_jobs", "client", "progress")
 _OF_FDR = (*(name for name in SETTING_NAMES if name != "rng"), "covariate", "adjust_for", "counts_layer")
@@ -60,9 +61,12 @@ def recall(data: Any, key: str | None, *, defaults: Mapping[str, Any], passed: d
         raise TypeError(f"tl.check takes no {listing(unknown)}. Of tl.{call}'s options it takes {listing(allowed)}.")
     stored = {} if record is None else _stored_options(record, params, passed)
     chosen, compared = {**defaults, **stored, **passed}, {}
+    naming = "" if run_key == DEFAULT_KEY else f", key_added={run_key!r}"
+    design = confirmed_formula(params, own["design"], f"fdrsafe.tl.check(adata{naming}")
     if call == "compare":
-        compared = {name: params.get(name) for name in ("contrast", "groupby", "n_cells_key")}
-        compared["groups"] = compared_groups(data, run_key) if "groupby" in params else None
+        compared = {name: params.get(name) for name in ("groupby", "n_cells_key")} | {"design": design}
+        compared["contrast"] = json.loads(params["contrasts"]) if "contrasts" in params else params["contrast"]
+        compared["groups"] = compared_types(data, run_key) if "groupby" in params else None
     elif passed.get("share"):
         raise ValueError("Sharing is checked for the results of tl.compare only. Leave `share` out.")
     elif chosen["share"]:

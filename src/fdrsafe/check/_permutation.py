@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,11 @@ GROUP, REFERENCE, LEFT_OUT = 1, 0, -1
 Draw = Callable[[np.random.Generator], Ints]
 
 #: The permutations that one is chosen from, for cells and for samples.
-_CANDIDATES, _FEW_CANDIDATES = 200, 20
+_CANDIDATES, _SAMPLE_CANDIDATES = 200, 20
 #: Any permutation that is this close to the best will do, so that repetitions differ.
 _GOOD_ENOUGH = 0.8
 _LEAST_KEPT = 0.1
+_Drawn = TypeVar("_Drawn")
 
 
 class _Candidates(NamedTuple):
@@ -126,30 +127,28 @@ def _pick(among: Mask, count: int, rng: np.random.Generator) -> Ints:
     return rng.permutation(np.flatnonzero(among))[:count]
 
 
-def permute_samples(subject: Ints, real: Floats, group: Ints, rng: np.random.Generator) -> Floats:
-    """Each sample's new value of the contrast, the same in every `group`, and as unrelated to the `real` one as can be.
+def permute_samples(condition: Ints, subject: Ints, stratum: Ints, moving: Mask, rng: np.random.Generator) -> Ints:
+    """For each sample, one whose `condition` it takes; itself, unless it is `moving`.
 
-    Subjects with one value trade it with each other. A subject with several shuffles its own, so a pair stays a pair.
+    Subjects of a `stratum` that have equally many conditions trade them, and each shuffles those that it gets. So a
+    subject's samples of one condition stay together, in all cell types, and a pair stays a pair.
     """
-    place = combinations(subject := combinations(subject), np.unique(real, return_inverse=True)[1])
-    first, counted = first_of_each(place), first_of_each(combinations(group, place))
-    candidates = (_shuffled(subject[first], real[first], rng)[place] for _ in range(_FEW_CANDIDATES))
-    return min(candidates, key=lambda new: _overlap(new[counted], real[counted], combinations(group[counted])))
+    taken, rows = np.arange(len(subject)), np.flatnonzero(moving)
+    subject = combinations(subject[rows])
+    place = combinations(subject, condition[rows])
+    owner = subject[first := first_of_each(place)]
+    sizes = np.bincount(owner)
+    start, partner = np.cumsum(sizes) - sizes, np.arange(len(sizes))
+    turn = np.lexsort((rng.random(len(owner)), owner)) - start[owner]
+    kinds = combinations(stratum[rows][first_of_each(subject)], sizes)
+    for alike in (kinds == kind for kind in np.unique(kinds)):
+        partner[alike] = rng.permutation(partner[alike])
+    taken[rows] = rows[first[start[partner[owner]] + turn][place]]
+    return taken
 
 
-def _shuffled(subject: Ints, value: Floats, rng: np.random.Generator) -> Floats:
-    """For each subject's distinct values, in the order of the subjects."""
-    n_values = np.bincount(subject)
-    mean = np.bincount(subject, value) / n_values
-    within = (value - mean[subject])[np.lexsort((rng.random(len(subject)), subject))]
-    for alike in (n_values == 1, n_values > 1):
-        mean[alike] = rng.permutation(mean[alike])
-    return mean[subject] + within
-
-
-def _overlap(new: Floats, real: Floats, group: Ints) -> float:
-    """The groups' squared correlations, added up; 1 for a group whose new values are all the same."""
-    new, real = (each - (np.bincount(group, each) / np.bincount(group))[group] for each in (new, real))
-    joint, apart = np.bincount(group, new * real) ** 2, np.bincount(group, new**2) * np.bincount(group, real**2)
-    # Rounded, so that permutations which are equally good stay equally likely.
-    return round(float(np.divide(joint, apart, out=np.ones(len(joint)), where=apart > 0).sum()), 9)
+def most_precise(
+    draw: Callable[[np.random.Generator], _Drawn], precision: Callable[[_Drawn], float], rng: np.random.Generator
+) -> _Drawn:
+    """Of a few permutations, the one that has least in common with the real conditions, and so loses least to them."""
+    return max((draw(rng) for _ in range(_SAMPLE_CANDIDATES)), key=precision)

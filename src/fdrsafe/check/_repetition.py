@@ -33,7 +33,7 @@ class Trial(NamedTuple):
     source: Source
     #: Groups × genes: the log2 fold changes that were planted.
     planted: np.ndarray
-    #: For each group, the cells, samples or subjects on each side.
+    #: For each group, the cells, samples or subjects on each side. A term without sides has them all on the first.
     sizes: list[tuple[int, int]]
 
 
@@ -80,8 +80,8 @@ def _first_estimable(
     # Warnings about random labels say nothing of the user's result. Set here, the filter reaches workers too.
     warnings.filterwarnings("ignore", category=FdrWarning, module=__name__)
     for _ in range(_ATTEMPTS):
-        trial = experiment.trial(scenario, rng)
         try:
+            trial = experiment.trial(scenario, rng)
             return trial, run(trial.source, settings, n_jobs=1, client=False, progress=False)
         except ValueError as error:
             refusal = error

@@ -1,5 +1,6 @@
 """A run of `tl.compare`, to be repeated on its samples or pseudobulks with permuted conditions."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -7,120 +8,198 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import choose_groups
-from .._types import Floats, Ints, Mask, Refusal
+from .._messages import listing
+from .._types import Ints, Mask, Refusal
 from ..counts import Counts, Pseudobulk, find_counts, pseudobulk
 from ..de.samples import plan_test
-from ..design import count_sides
+from ..design import build_design, build_model, count_sides
 from ..engine import Engine
-from ..read import Expression, Source, Study, combinations, read_conditions, read_labels
-from ..studies import plant
+from ..read import (
+    Comparison,
+    Contrast,
+    Expression,
+    Source,
+    Study,
+    combinations,
+    is_continuous,
+    level_codes,
+    read_conditions,
+    read_labels,
+)
+from ..storage import choose_comparisons
 from ._options import Options
-from ._permutation import permute_samples
+from ._permutation import most_precise, permute_samples
 from ._repetition import Experiment, Reading, Trial
+from ._thinning import LEAST_MEAN, Directions, thin
 
-#: Signal is planted in genes with this mean count. One with fewer counts than that in all is tested in no group.
-LEAST_MEAN = _LEAST_TOTAL = 10
-#: Each gene has one of these chances that a group takes the change common to all, and not one of its own.
-_AGREEMENTS = (1, 0.5, 0)
+#: A gene with fewer counts in all types together is tested in none.
+_LEAST_TOTAL = 10
+NO_ROOM = (
+    "Your own conditions must stay in the model beside the permuted ones, and the design leaves no room for both. More "
+    "replicates are needed, or a design with fewer terms."
+)
 
 
 @dataclass(frozen=True)
 class Samples(Experiment):
-    """The samples of all cell types, with the types and the genes in the order of their names."""
+    """One contrast in the samples of all cell types, with the types and the genes in the order of their names."""
 
     counts: Ints
-    #: Each sample's type, the subject that it is permuted with, and its real contrast: ±1 for two sides, or a number.
-    group: Ints
-    subject: Ints
-    real: Floats
-    #: The user's comparisons of these samples, with the real contrast among the covariates.
+    #: The user's comparisons of these samples, whose study has the real conditions as its fixed `columns`.
     source: Source
     study: Study
+    contrast: Contrast
+    #: The rows of each type, and the subject that each is permuted with.
+    types: list[Ints]
+    subject: Ints
+    #: The sets of variables that are permuted together, each with the arguments for that.
+    permuted: list[tuple[list[str], tuple[Ints, Ints, Ints, Mask]]]
+    #: Whether the null hypothesis allows effects that the real data do not bring along.
+    lower_order: bool
 
     def trial(self, scenario: str, rng: np.random.Generator) -> Trial:
-        value = permute_samples(self.subject, self.real, self.group, rng)
-        types = [np.flatnonzero(self.group == number) for number in range(len(self.sizes))]
-        eligible = np.any([self.counts[rows].mean(axis=0) >= LEAST_MEAN for rows in types], axis=0)
-        changes = _changes(len(types), eligible, scenario, rng)
-        height, counts = (value - value.min()) / np.ptp(value), self.counts.copy()
-        for rows, change in zip(types, changes, strict=True):
-            genes = np.flatnonzero(change)
-            lowered = np.where(change[genes] > 0, 1 - height[rows, None], height[rows, None]) * np.abs(change[genes])
-            counts[np.ix_(rows, genes)] = rng.binomial(counts[np.ix_(rows, genes)], 2**-lowered)
-        genes, contrast = np.arange(counts.shape[1]), self.source.comparisons[0].contrast
-        (name,), levels = contrast.variables, contrast.levels
-        column = value if levels is None else pd.Categorical(np.where(value > 0, *np.ravel(levels)))
-        study = replace(self.study, matrices=(Expression("X", counts, genes, pd.Index(genes)),))
-        source = replace(self.source, study=replace(study, variables=study.variables.assign(**{name: column})))
-        # A numeric contrast's fold changes are for one unit of it.
-        planted = changes / np.ptp(value) if levels is None else changes
-        return Trial(source, planted, [_sizes(self.subject[rows], value[rows]) for rows in types])
+        study = most_precise(self._permuted, self._precision, rng)
+        parts = [study.take(rows) for rows in self.types]
+        if not any(_has_room(part, self.contrast) for part in parts):
+            raise Refusal(NO_ROOM)
+
+        eligible = np.any([self.counts[rows].mean(axis=0) >= LEAST_MEAN for rows in self.types], axis=0)
+        whole = _directions(study, self.contrast)
+        types = [(rows, _directions(part, self.contrast)) for rows, part in zip(self.types, parts, strict=True)]
+        counts, planted = thin(self.counts, whole, types, eligible, scenario, rng, lower_order=self.lower_order)
+        genes = np.arange(counts.shape[1])
+        study = replace(study, matrices=(Expression("X", counts, genes, pd.Index(genes)),))
+        sizes = [_sizes(study.variables.iloc[rows], self.contrast, self.subject[rows]) for rows in self.types]
+        return Trial(replace(self.source, study=study), planted, sizes)
+
+    def _permuted(self, rng: np.random.Generator) -> Study:
+        variables = self.study.variables.copy()
+        for names, arguments in self.permuted:
+            taken = permute_samples(*arguments, rng)
+            for name in names:
+                variables[name] = variables[name].array.take(taken)
+        return replace(self.study, variables=variables)
+
+    def _precision(self, study: Study) -> float:
+        directions, real = _directions(study, self.contrast), np.asarray(study.columns)
+        return sum(directions.precision(rows, real) for rows in self.types)
 
 
 def read_samples(adata: Any, options: Options) -> Reading:
-    """The cells are summed once, and all types are one experiment."""
-    if options.normalize is not None or not (by := options.permuted_by):
-        raise ValueError(
-            "tl.compare tests sums of counts by donor, so its check takes no `normalize` or sample_key=False."
-        )
-    arguments = {**options.compared, "adjust_for": options.adjust_for, "covariate": options.covariate}
-    if (stored := arguments["groups"]) is not None and not options.settings.share:
-        arguments["groups"] = choose_groups(stored, options.groups)
-    source = read_conditions(adata, sample_key=options.sample_key, counts_layer=options.counts_layer, **arguments)
-    labels, engine = [each.group for each in source.comparisons], Engine(**options.workers)
-    groups, study, found = choose_groups(labels, options.groups), source.study, find_counts(source, engine)
+    """The cells are summed once. Each contrast is an experiment, in all the types together."""
+    if options.normalize is not None:
+        raise ValueError("tl.compare tests the counts themselves, so its check takes no `normalize`.")
+    if options.sample_key and not options.permuted_by:
+        raise ValueError("tl.compare has tested sums of counts by donor, so its check takes no sample_key=False.")
+    named = {name: getattr(options, name) for name in ("sample_key", "adjust_for", "counts_layer", "covariate")}
+    source = read_conditions(adata, **options.compared, **named)
+    study, asked = source.study, source.comparisons
     assert study is not None
-    assert study.subject is not None
+    _refuse_code_in_names(source)
+    groups = choose_comparisons({each.group: _names(each) for each in asked}, options.groups)
+    by_contrast = defaultdict(list)
+    for each in asked:
+        if each.group in groups or options.settings.share:
+            by_contrast[_names(each)[1]].append(each)
+
+    found = find_counts(source, engine := Engine(**options.workers))
     assert found is not None
     if not found.scale.has_counts:
         raise ValueError(
             f"Signal is planted in counts, but tl.compare used the {found}. Keep the counts before normalising, as "
             "adata.layers['counts'], and run it on those."
         )
-    subject, own = read_labels(adata.obs, by, "sample_key").codes, study.subject.codes[study.rows]
-    if subject[study.rows].min() < 0 or combinations(own, subject[study.rows]).max() > combinations(own).max():
-        raise ValueError(f"obs[{by!r}] would split the donors that tl.compare was given. Leave `sample_key` out.")
-    if (contrast := source.comparisons[0].contrast) and contrast.levels is not None:
-        study = replace(study, used=study.used & (contrast.side(study.variables) != 0))
+    subject = None
+    if by := options.permuted_by:
+        subject, rows = read_labels(adata.obs, by, "sample_key").codes, study.rows
+        own = rows if study.subject is None else study.subject.codes[rows]
+        if subject[rows].min() < 0 or combinations(own, subject[rows]).max() > combinations(own).max():
+            raise ValueError(
+                f"obs[{by!r}] has gaps, or would split the donors that tl.compare was given. Leave `sample_key` out."
+            )
     # Each sum is then named by its first row.
     parts = pseudobulk(replace(study, variables=study.variables.reset_index(drop=True)), found, engine)
-    return source, groups, {tuple(labels): partial(_experiment, source, parts, subject, found, options)}
+    make = partial(_experiment, source, parts, found, subject, options)
+    sets = {tuple(each.group for each in members): partial(make, members) for members in by_contrast.values()}
+    return source, groups, {labels: each for labels, each in sets.items() if not set(labels).isdisjoint(groups)}
 
 
-def _experiment(source: Source, parts: Pseudobulk, subject: Ints, found: Counts, options: Options) -> Samples:
-    comparisons, types, refused = [], [], {}
-    for each in sorted(source.comparisons, key=lambda each: each.group):
+def _refuse_code_in_names(source: Source) -> None:
+    """Without a `design`, stored names of columns are quoted into a formula, and must not be able to end the quote."""
+    if source.study is not None and source.study.formula and "design" not in source.compared:
+        names = {name for each in source.comparisons if each.contrast for name in each.contrast.variables}
+        if unsafe := sorted(name for name in names if "`" in name or "\\" in name):
+            raise ValueError(f"{listing(unsafe)} could be read as code in a formula. Rename it, and rerun tl.compare.")
+
+
+def _names(comparison: Comparison) -> tuple[str, str]:
+    return comparison.cell_type or "", comparison.contrast.name if comparison.contrast else ""
+
+
+def _experiment(
+    source: Source, parts: Pseudobulk, found: Counts, named: Ints | None, options: Options, asked: list[Comparison]
+) -> Samples:
+    """`named` has the subject of each row of `obs`, if there is a column to permute by."""
+    plans, refused = [], {}
+    for each in sorted(asked, key=lambda each: each.group):
         try:
-            plan_test(parts, each)
+            plans.append((each, plan_test(parts, each)))
         except Refusal as refusal:
             refused[each.group] = f"It has no estimate. {refusal}"
-            continue
-        comparisons.append(each)
-        types.append(np.flatnonzero(np.broadcast_to(parts.study.group == each.cell_type, len(parts.study))))
-    if not comparisons:
+    if not plans:
         raise Refusal(next(iter(refused.values())))
-    rows, group = np.concatenate(types), np.repeat(np.arange(len(types)), [len(each) for each in types])
-    study, sums, first = parts.study.take(rows), parts.sums[np.ix_(rows, found.expression.columns)], comparisons[0]
-    subject, covariate, names = subject[study.variables.index], first.covariate, pd.Index(first.names)
+    comparisons, first = [each for each, _ in plans], plans[0][0]
+    contrast = first.contrast
+    assert contrast is not None
 
+    # The samples that the run has fitted, and the subjects that it took them for: it joins technical replicates.
+    fitted = pd.concat(
+        pd.DataFrame({"type": number, "subject": plan.design.subjects}, plan.pseudobulk.study.variables.index)
+        for number, (_, plan) in enumerate(plans)
+    ).reindex(parts.study.variables.index)
+    rows = np.argsort(fitted["type"].to_numpy(), kind="stable")[: fitted["type"].count()]
+    kind, joined = fitted.to_numpy()[rows].astype(np.intp).T
+    samples, subject = parts.merged(rows, np.arange(len(rows))), combinations(kind, joined)
+    study = replace(samples.study, counts_layer="X", rows_are_samples=True, other_labels=None)
+    if study.subject is None and subject.max() + 1 < len(subject):
+        study = replace(study, subject=pd.Categorical(subject.astype(str)))
+    # Without named subjects nothing links the types, so each is permuted by itself.
+    subject, stratum = (subject, kind) if named is None else (named[study.variables.index], 0 * kind)
+    types = [np.flatnonzero(kind == number) for number in range(len(plans))]
+
+    # Two conditions with means of their own trade places. The others stay, and help as they do in the run.
+    is_pair = contrast.levels is not None and all(plan.design.is_saturated for _, plan in plans)
+    moving = contrast.side(study.variables) != 0 if is_pair else np.ones(len(study), dtype=bool)
+    model = build_model(study, contrast)
+    real = model.matrix[:, model.columns_of(model.of_conditions)]
+    contrast = replace(contrast, signed=len(model.hypothesis) == 1)
+
+    sums, covariate, names = samples.sums[:, found.expression.columns], first.covariate, pd.Index(first.names)
     testable = (sums.sum(axis=0) >= _LEAST_TOTAL) & (True if covariate is None else ~np.isnan(covariate))
     genes, sampled = sample_genes(names, testable, options)
     known = {"names": names[genes], "rows": genes, "covariate": None if covariate is None else covariate[genes]}
-    (variable,), is_numeric = first.contrast.variables, first.contrast.levels is None
-    real = study.variables[variable].to_numpy() if is_numeric else first.contrast.side(study.variables).astype(float)
-    halves = f"; the sides are the halves of {variable!r}" if is_numeric else ""
-    study = replace(study, counts_layer="X", rows_are_samples=True, other_labels=None)
+    lower_order = any(plan.hypothesis.side is None for _, plan in plans)
+    how = (
+        f"labels drawn by {options.permuted_by or 'sample'}{sampled}",
+        f"the sides are the halves of {contrast.variables[0]!r}" if _is_slope(study.variables, contrast) else "",
+        *caveats(_directions(study, contrast), moving, lower_order=lower_order),
+        str(found),
+    )
     return Samples(
         np.rint(sums[:, genes]).astype(np.int64),
-        group,
-        subject,
-        real,
         replace(source, comparisons=[replace(each, **known) for each in comparisons], study=None),
-        replace(study, columns=pd.DataFrame({"your contrast": real})),
-        counted="donors",
-        sizes={each.group: _sizes(subject[group == n], real[group == n]) for n, each in enumerate(comparisons)},
-        how=f"labels drawn by {options.permuted_by}{sampled}{halves}; {found}",
+        replace(study, columns=pd.DataFrame(real, columns=["your conditions"] * real.shape[1])),
+        contrast,
+        types,
+        subject,
+        _to_permute(study.variables[sorted(model.of_conditions)], subject, stratum, moving),
+        lower_order,
+        counted="samples" if named is None else "donors",
+        sizes={
+            each.group: _sizes(study.variables.iloc[own], contrast, subject[own])
+            for each, own in zip(comparisons, types, strict=True)
+        },
+        how="; ".join(filter(None, how)),
         refused=refused,
     )
 
@@ -132,14 +211,51 @@ def sample_genes(names: pd.Index, expressed: Mask, options: Options) -> tuple[In
     return genes, f", in a random {len(genes):,} of {len(by_name):,} genes" if len(genes) < len(by_name) else ""
 
 
-def _changes(n_types: int, eligible: Mask, scenario: str, rng: np.random.Generator) -> Floats:
-    """Types × genes: log2 fold changes, which are the same in all types, in some, or in none but by chance."""
-    # Planting in no rows draws the changes alone.
-    draw = partial(plant, np.zeros((0, len(eligible))), [], eligible, scenario, rng=rng, fold_changes=True)
-    common, *own = (draw()[1] for _ in range(1 + n_types))
-    return np.where(rng.random((n_types, len(eligible))) < rng.choice(_AGREEMENTS, len(eligible)), common, own)
+def caveats(real: Directions, moving: Mask, *, lower_order: bool) -> list[str]:
+    """In words, how a check of several conditions differs from the run."""
+    lost = np.linalg.matrix_rank(np.hstack([real.null, real.tested])[moving], tol=1e-8) - 1
+    cost = f"your own conditions stay in the model, at a cost of up to {lost} degrees of freedom and of power"
+    return ["lower-order effects planted throughout"] * (lower_order and real.null.shape[1] > 1) + [cost] * int(
+        lost > 1
+    )
 
 
-def _sizes(subject: Ints, value: Floats) -> tuple[int, int]:
-    """The subjects on each side; of a contrast with more than two values, in its higher and its lower half."""
-    return count_sides(subject, np.where(value > np.median(np.unique(value)), 1, -1))
+def _to_permute(
+    conditions: pd.DataFrame, subject: Ints, stratum: Ints, moving: Mask
+) -> list[tuple[list[str], tuple[Ints, Ints, Ints, Mask]]]:
+    """What describes a whole subject moves with it, even in its other conditions. The rest is permuted within it."""
+    is_whole = conditions.groupby(subject).nunique().max() == 1
+    sets = ((conditions.columns[is_whole], np.isin(subject, subject[moving])), (conditions.columns[~is_whole], moving))
+    return [
+        (list(names), (combinations(*(level_codes(conditions[name]) for name in names)), subject, stratum, rows))
+        for names, rows in sets
+        if len(names)
+    ]
+
+
+def _directions(study: Study, contrast: Contrast) -> Directions:
+    model = build_model(replace(study, columns=None), contrast)
+    own = model.columns_of(model.of_conditions)
+    return Directions.of(model.matrix[:, own], model.hypothesis[:, own])
+
+
+def _has_room(study: Study, contrast: Contrast) -> bool:
+    try:
+        build_design(study, contrast)
+    except Refusal:
+        return False
+    return True
+
+
+def _is_slope(variables: pd.DataFrame, contrast: Contrast) -> bool:
+    name, *others = contrast.variables
+    return contrast.signed and not (contrast.levels or contrast.term or others) and is_continuous(variables[name])
+
+
+def _sizes(variables: pd.DataFrame, contrast: Contrast, subject: Ints) -> tuple[int, int]:
+    """The subjects on each side, or in a number's higher and lower half. A term has them all on the first."""
+    side = np.ones(len(subject), dtype=np.intp) if contrast.levels is None else contrast.side(variables)
+    if _is_slope(variables, contrast):
+        values = variables[contrast.variables[0]].to_numpy()
+        side = np.where(values > np.median(np.unique(values)), 1, -1)
+    return count_sides(subject, side)

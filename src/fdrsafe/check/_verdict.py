@@ -62,10 +62,15 @@ def mean_count(mean: float) -> str:
     return f"{mean:,.0f}" if mean >= 9.95 else f"{round(mean, 1):g}"
 
 
+def sides_in_words(n_group: int, n_reference: int) -> str:
+    """Such as "6 v 7"; for a term without sides, the one number."""
+    return f"{n_group:,} v {n_reference:,}" if n_reference else f"{n_group:,}"
+
+
 def _scope(groups: pd.DataFrame) -> str:
     """What was done, for the first line."""
     first = groups.iloc[0]
     if len(groups) > 1:
         return "; ".join(dict.fromkeys(part for how in groups["how"] for part in how.split("; ")))
-    used, real = (f"{first[f'n_group{end}']:,} v {first[f'n_reference{end}']:,}" for end in ("_used", ""))
+    used, real = (sides_in_words(first[f"n_group{end}"], first[f"n_reference{end}"]) for end in ("_used", ""))
     return f"{used} {first['unit']}{'' if used == real else f' for your {real}'}; {first['how']}"

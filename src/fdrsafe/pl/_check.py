@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._decisions import SUMMARY_LEVEL
-from ..check import mean_count
+from ..check import mean_count, sides_in_words
 from ..storage import DEFAULT_KEY, find_check
 from ._axes import axes, finish
 from ._style import BLUE, COLUMN, GREY, MEDIUM, SMALL, VERMILION
@@ -38,7 +38,8 @@ def check(
     adata
         An AnnData or a ``DeseqStats`` that :func:`fdrsafe.tl.check` has run on.
     group
-        One group, or several to average over; by default all that were checked.
+        One group, or several to average over; by default all that were checked. A cell type or a contrast stands for
+        all its groups.
     key
         The `key_added` of the run that was checked.
     show
@@ -86,8 +87,9 @@ def _title(record: Any, groups: list[str]) -> str:
     if record["params"]["call"] == "compare":
         test = "tl.compare"
     count = params["n_repetitions"]
-    drawn = f"{count} split{'s' if count > 1 else ''}{' by donor' if params['labels_by'] else ''}"
+    kind = "split" if first["n_reference"] else "permutation"
+    drawn = f"{count} {kind}{'s' if count > 1 else ''}{' by donor' if params['labels_by'] else ''}"
     if len(groups) > 1:
         return f"mean of {len(groups)} groups, {test}\n{drawn} each"
-    sizes = f"{first['n_group_used']:,} v {first['n_reference_used']:,} {first['unit']}"
+    sizes = f"{sides_in_words(first['n_group_used'], first['n_reference_used'])} {first['unit']}"
     return f"{text(groups[0], 42 - len(test))}, {test}\n{sizes}, {drawn}"

@@ -1,6 +1,7 @@
 """Results in an AnnData: the columns of `var` and the record in `uns`."""
 
-from ._checks import CheckTarget, compared_groups, find_check, find_run
+from ._checks import CheckTarget, choose_comparisons, compared_types, find_check, find_run
+from ._formulas import confirmed_formula, remember_formula
 from ._layout import DEFAULT_KEY, FORMAT, record_keys, to_result
 from ._reading import find_groups
 from ._target import NO_COVARIATE, Target
@@ -11,10 +12,13 @@ __all__ = [
     "NO_COVARIATE",
     "CheckTarget",
     "Target",
-    "compared_groups",
+    "choose_comparisons",
+    "compared_types",
+    "confirmed_formula",
     "find_check",
     "find_groups",
     "find_run",
     "record_keys",
+    "remember_formula",
     "to_result",
 ]

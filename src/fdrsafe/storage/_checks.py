@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -71,13 +72,22 @@ def find_run(data: Any, key: str | None, key_added: str | None) -> tuple[str, st
     return run, key, migrated(adata, run) if about else None
 
 
-def compared_groups(adata: Any, run: str) -> list[str]:
-    """The present labels of a run's groups, which must all still be in `obs`."""
-    record, groups = find_groups(adata, run, None)
-    now = labels_in_obs(adata, record)
-    if gone := [group for group in groups if now is None or group not in now.categories]:
+def compared_types(adata: Any, run: str) -> list[str]:
+    """The present labels of a run's cell types, which must all still be in `obs`."""
+    record, _ = find_groups(adata, run, None)
+    types, now = list(loaded(record["cells"])["group"].cat.categories), labels_in_obs(adata, record)
+    if gone := [each for each in types if now is None or each not in now.categories]:
         raise ValueError(f"The cells of {listing(gone, 5)} are no longer labelled in adata.obs. Rerun tl.compare.")
-    return groups
+    return types
+
+
+def choose_comparisons(names: Mapping[str, Sequence[str]], wanted: Any) -> list[str]:
+    """The labels that are `wanted`, by themselves or else by the `names` of their cell type or contrast."""
+    if wanted is not None:
+        asked = map(str, wanted if pd.api.types.is_list_like(wanted) else [wanted])
+        meant = ([each] if each in names else [key for key in names if each in names[key]] or [each] for each in asked)
+        wanted = list(chain(*meant))
+    return choose_groups(list(names), wanted)
 
 
 @dataclass(frozen=True)
@@ -108,8 +118,12 @@ class CheckTarget:
         """Store the record, and return it. `drawn` holds the check's own options, and `groups` a row for each."""
         adata, source = _adata(self.data), self.source
         prints = _fingerprints(self.data, source.key, self.run)
+        names = {
+            each.group: {"cell_type": each.cell_type or "", "contrast": each.contrast.name if each.contrast else ""}
+            for each in source.comparisons
+        }
         rows = [
-            {"tested_as": group, **row, "fingerprint": prints.get(group, prints.get(""))}
+            {"tested_as": group, **names[group], **row, "fingerprint": prints.get(group, prints.get(""))}
             for group, row in groups.items()
         ]
         cells = cells_table(adata, source)
@@ -148,7 +162,9 @@ def find_check(data: Any, run: str, wanted: Any) -> tuple[Mapping[str, Any], lis
             f"uns[{key!r}] is from before fdrsafe was run with other options, or on another comparison. Run "
             "fdrsafe.tl.check again."
         )
-    return {**record, "params": with_call(record["params"])}, choose_groups(list(record["groups"].index), wanted)
+    names = record["groups"].filter(["cell_type", "contrast"])
+    groups = choose_comparisons(dict(zip(names.index, names.to_numpy().tolist(), strict=True)), wanted)
+    return {**record, "params": with_call(record["params"])}, groups
 
 
 def _adata(data: Any) -> Any:
