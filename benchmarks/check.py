@@ -87,7 +87,23 @@ def conditions(arguments):
     show("tl.compare: mean true / false discoveries in a type", pd.concat(tables, names=["comparison"]))
 
 
-PARTS = {part.__name__: part for part in (cell_types, speed, donors, bulk, conditions)}
+def designs(arguments):
+    counts, samples = experiments.read_counts(arguments.data, "fission")
+    adata, tables = ad.AnnData(counts, samples.assign(time=samples["minute"].astype(str))), {}
+    at_30 = tuple({"strain": each, "time": "30"} for each in ("mut", "wt"))
+    for name, contrast, design in (
+        ("interaction", "strain:time", "~ strain * time"),
+        ("splines", "strain:bs(minute, df=4)", "~ strain * bs(minute, df=4)"),
+        ("time", "time", "~ strain + time"),
+        ("strains at 30 minutes", at_30, "~ strain * time"),
+    ):
+        fdrsafe.tl.compare(adata, contrast, design=design, n_jobs=1)
+        tables[name] = checked(adata)
+    show("Fission yeast: mean true / false discoveries", table := pd.concat(tables, names=["contrast"]))
+    verdict("fdrsafe fails for no contrast", "fails" not in set(table.xs("fdrsafe", level="method")["verdict"]))
+
+
+PARTS = {part.__name__: part for part in (cell_types, speed, donors, bulk, conditions, designs)}
 
 if __name__ == "__main__":
     common.run_parts(common.parser(__doc__, PARTS).parse_args(), PARTS, need_data=PARTS)
