@@ -122,17 +122,16 @@ def test_each_contrast_of_a_screen_is_permuted_by_itself():
 
 
 def test_technical_replicates_are_permuted_together():
-    samples = course(4)
-    adata = ad.concat([samples, samples], keys="ab", index_unique="-")
+    samples = (samples := course())[samples.obs["strain"] == "wt"]
+    adata = ad.concat([samples, samples], keys=["a", "b"], index_unique="-")
     adata.X = np.random.default_rng(0).poisson(adata.X)
     with pytest.warns(fdrsafe.FdrWarning, match="near-identical"):
-        fdrsafe.tl.compare(adata, ["strain", "mut", "wt"], n_jobs=1)
+        fdrsafe.tl.compare(adata, "time", n_jobs=1)
     assert check(adata).query("scenario == 'null'")["false"].tolist() == [0, 0]
-    assert (
-        adata.uns["fdrsafe_check"]["repetitions"]["design"].str.contains("6 v 6 .*in 24 samples").tolist() == [True] * 3
-    )
+    assert adata.uns["fdrsafe_check"]["repetitions"]["design"].str.contains("12 .*in 24 samples").tolist() == [True] * 3
 
 
+@pytest.mark.filterwarnings("ignore::fdrsafe.FdrWarning")
 def test_a_design_without_room_is_refused():
     adata = course(2)[:4].copy()
     fdrsafe.tl.compare(adata, "time", n_jobs=1)

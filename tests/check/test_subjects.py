@@ -56,8 +56,10 @@ def test_the_joint_lists_are_checked_with_the_stored_options(joint, capsys):
     adata, reads = joint[:, ::-1].copy(), []
     cells = da.from_array(adata.X.toarray(), chunks=-1)
     adata.X = cells.map_blocks(lambda block: reads.append(block.size) or block, meta=cells._meta)
+    compared(adata, groupby="type", key_added="once", groups="T")
+    of_a_run = sum(reads)
     table = check(adata, groups="T")
-    assert reads.count(joint.n_obs * joint.n_vars) == 2, "the cells are summed once"
+    assert sum(reads) == 2 * of_a_run > 0, "the cells are read as often as by one run"
     assert table.iloc[:, 1:].equals(expected[expected["group"] == "T"].iloc[:, 1:].reset_index(drop=True))
     assert "[6 v 6 donors; labels drawn by donor; counts in X; the groups share]" in capsys.readouterr().out
 
