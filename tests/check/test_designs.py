@@ -171,7 +171,7 @@ def test_stored_contrasts_are_never_evaluated(trap, where, tmp_path):
         del params["design"]
     if where == "column":
         # The formula of two conditions quotes their columns' names.
-        adata.obs[name := f"time` + {code} + `time"] = adata.obs["time"]
+        adata.obs[name := f"strain` + {code.replace('hours', '0')} + `strain"] = adata.obs["time"]
         params["contrasts"] = json.dumps([{"strain": each, name: "t1"} for each in ("mut", "wt")])
     else:
         adata = making.round_trip(adata, tmp_path, "h5ad")
