@@ -1,198 +1,261 @@
-"""A PyDESeq2 contrast, to be repeated on one condition's samples, or on whole units dealt anew."""
+"""A run of `tl.compare`, to be repeated on its samples or pseudobulks with permuted conditions."""
 
-import re
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats, Ints, Mask
-from ..read import Comparison, read_deseq_stats, with_study
-from ..read.tables import Columns
-from ..studies import plant
-from ._dealing import count_units, deal
-from ._genes import LEAST_MEAN, sample_genes
-from ._recall import Recalled
-from ._trials import Repeatable, Trial, UncheckableError
-
-#: With fewer samples or residual degrees of freedom, fdrsafe would not use the counts as it does for the user.
-_LEAST_SAMPLES, _LEAST_DF = 6, 3
-_DATA_SET_OPTIONS = (
-    *("fit_type", "size_factors_fit_type", "min_mu", "min_disp", "max_disp"),
-    *("refit_cooks", "min_replicates", "beta_tol"),
+from .._messages import listing
+from .._types import Ints, Mask, Refusal
+from ..counts import Counts, Pseudobulk, find_counts, pseudobulk
+from ..de.samples import plan_test
+from ..design import build_design, build_model, count_sides
+from ..engine import Engine
+from ..read import (
+    Comparison,
+    Contrast,
+    Expression,
+    Source,
+    Study,
+    combinations,
+    is_continuous,
+    level_codes,
+    read_conditions,
+    read_labels,
 )
-_TEST_OPTIONS = ("alpha", "cooks_filter", "independent_filter")
-_DRAWS = 20
+from ..storage import choose_comparisons
+from ._options import Options
+from ._permutation import most_precise, permute_samples
+from ._repetition import Experiment, Reading, Trial
+from ._thinning import LEAST_MEAN, Directions, thin
 
-
-class _Labelling(NamedTuple):
-    """The samples that a check uses, and how they get their random sides."""
-
-    rows: Mask
-    #: The columns of the user's design that these samples can still estimate.
-    adjusted: Floats
-    #: Gives an order of the samples, and whether each is then in the group.
-    draw: Callable[[np.random.Generator], tuple[Ints, Mask]]
-    #: What is counted on each side, each sample's number as one of those, and the user's sizes.
-    unit: str
-    units: Ints
-    sizes: tuple[int, int]
-    how: str
-    caveat: str = ""
+#: A gene with fewer counts in all types together is tested in none.
+_LEAST_TOTAL = 10
+NO_ROOM = (
+    "Your own conditions must stay in the model beside the permuted ones, and the design leaves no room for both. More "
+    "replicates are needed, or a design with fewer terms."
+)
 
 
 @dataclass(frozen=True)
-class Libraries(Repeatable):
-    """Bulk samples, and PyDESeq2's options."""
+class Samples(Experiment):
+    """One contrast in the samples of all cell types, with the types and the genes in the order of their names."""
 
-    counts: pd.DataFrame
-    labelling: _Labelling
-    #: fdrsafe's `sample_key`, and the column that it names.
-    sample_key: str | bool | None
-    metadata: pd.DataFrame
-    data_set_options: dict[str, Any]
-    test_options: dict[str, Any]
-    covariate: pd.Series | bool | None
-    use_counts: bool
+    counts: Ints
+    #: The user's comparisons of these samples, whose study has the real conditions as its fixed `columns`.
+    source: Source
+    study: Study
+    contrast: Contrast
+    #: The rows of each type, and the subject that each is permuted with.
+    types: list[Ints]
+    subject: Ints
+    #: The sets of variables that are permuted together, each with the arguments for that.
+    permuted: list[tuple[list[str], tuple[Ints, Ints, Ints, Mask]]]
+    #: Whether the null hypothesis allows effects that the real data do not bring along.
+    lower_order: bool
 
     def trial(self, scenario: str, rng: np.random.Generator) -> Trial:
-        from pydeseq2.dds import DeseqDataSet
-        from pydeseq2.ds import DeseqStats
+        study = most_precise(self._permuted, self._precision, rng)
+        parts = [study.take(rows) for rows in self.types]
+        if not any(_has_room(part, self.contrast) for part in parts):
+            raise Refusal(NO_ROOM)
 
-        for _ in range(_DRAWS):
-            rows, in_group = self.labelling.draw(rng)
-            adjusted = self.labelling.adjusted[rows]
-            design = np.column_stack([adjusted[:, _independent(adjusted)], in_group])
-            if _independent(design)[-1] and design.shape[1] < len(design):
-                break
-        else:
-            raise UncheckableError("Its design leaves no room for a random contrast. More samples are needed.")
-        drawn = self.counts.iloc[rows]
-        controls = self.data_set_options["control_genes"]
-        eligible = (drawn.mean().to_numpy() >= LEAST_MEAN) & ~drawn.columns.isin(controls or [])
-        counts, planted = plant(drawn.to_numpy(), in_group, eligible, scenario, rng=rng, fold_changes=True)
+        eligible = np.any([self.counts[rows].mean(axis=0) >= LEAST_MEAN for rows in self.types], axis=0)
+        whole = _directions(study, self.contrast)
+        types = [(rows, _directions(part, self.contrast)) for rows, part in zip(self.types, parts, strict=True)]
+        counts, planted = thin(self.counts, whole, types, eligible, scenario, rng, lower_order=self.lower_order)
+        genes = np.arange(counts.shape[1])
+        study = replace(study, matrices=(Expression("X", counts, genes, pd.Index(genes)),))
+        sizes = [_sizes(study.variables.iloc[rows], self.contrast, self.subject[rows]) for rows in self.types]
+        return Trial(replace(self.source, study=study), planted, sizes)
 
-        warnings.filterwarnings("ignore", module="pydeseq2|" + __name__)
-        dds = DeseqDataSet(
-            counts=pd.DataFrame(counts, drawn.index, drawn.columns),
-            metadata=self.metadata.iloc[rows].set_axis(drawn.index),
-            design=pd.DataFrame(design, drawn.index).rename(columns="x{}".format),
-            n_cpus=1,
-            quiet=True,
-            **self.data_set_options,
-        )
-        dds.deseq2()
-        stats = DeseqStats(dds, np.eye(design.shape[1])[-1], n_cpus=1, quiet=True, **self.test_options)
-        stats.summary()
-        source = read_deseq_stats(stats, Columns(), groups=None, covariate=self.covariate)
-        source = with_study(source, stats, sample_key=self.sample_key, counts_layer=None if self.use_counts else False)
-        return Trial(source, planted[None], [count_units(self.labelling.units[rows], in_group.astype(float))])
+    def _permuted(self, rng: np.random.Generator) -> Study:
+        variables = self.study.variables.copy()
+        for names, arguments in self.permuted:
+            taken = permute_samples(*arguments, rng)
+            for name in names:
+                variables[name] = variables[name].array.take(taken)
+        return replace(self.study, variables=variables)
+
+    def _precision(self, study: Study) -> float:
+        directions, real = _directions(study, self.contrast), np.asarray(study.columns)
+        return sum(directions.precision(rows, real) for rows in self.types)
 
 
-def read_samples(stats: Any, comparison: Comparison, *, run: Recalled, max_genes: int, seed: int) -> Libraries:
-    """The samples to repeat the contrast on, with at most `max_genes` genes."""
-    dds, (factor, *levels) = stats.dds, stats.contrast
-    if not isinstance(factor, str) or factor not in dds.obs:
+def read_samples(adata: Any, options: Options) -> Reading:
+    """The cells are summed once. Each contrast is an experiment, in all the types together."""
+    if options.normalize is not None:
+        raise ValueError("tl.compare tests the counts themselves, so its check takes no `normalize`.")
+    if options.sample_key and not options.permuted_by:
+        raise ValueError("tl.compare has tested sums of counts by donor, so its check takes no sample_key=False.")
+    named = {name: getattr(options, name) for name in ("sample_key", "adjust_for", "counts_layer", "covariate")}
+    source = read_conditions(adata, **options.compared, **named)
+    study, asked = source.study, source.comparisons
+    assert study is not None
+    _refuse_code_in_names(source)
+    groups = choose_comparisons({each.group: _names(each) for each in asked}, options.groups)
+    by_contrast = defaultdict(list)
+    for each in asked:
+        if each.group in groups or options.settings.share:
+            by_contrast[_names(each)[1]].append(each)
+
+    found = find_counts(source, engine := Engine(**options.workers))
+    assert found is not None
+    if not found.scale.has_counts:
         raise ValueError(
-            "The check of a DeseqStats needs a contrast of two levels, such as ['condition', 'treated', "
-            "'control'], and not one of numbers."
+            f"Signal is planted in counts, but tl.compare used the {found}. Keep the counts before normalising, as "
+            "adata.layers['counts'], and run it on those."
         )
-    members = [(dds.obs[factor].astype(str) == str(level)).to_numpy() for level in levels]
-    if not dds.var_names.is_unique:
-        raise ValueError("Gene names repeat. Give each gene a name of its own, and fit the data set again.")
-    design, compared = pd.DataFrame(dds.obsm["design_matrix"]), members[0] | members[1]
-    if run.dealt_by and (labels := dds.obs[run.dealt_by][compared].astype(str)).duplicated().any():
-        labelling = _whole_units(design, compared, members[0][compared], labels)
-    else:
-        labelling = _one_condition(design, members, levels)
+    subject = None
+    if by := options.permuted_by:
+        subject, rows = read_labels(adata.obs, by, "sample_key").codes, study.rows
+        own = rows if study.subject is None else study.subject.codes[rows]
+        if subject[rows].min() < 0 or combinations(own, subject[rows]).max() > combinations(own).max():
+            raise ValueError(
+                f"obs[{by!r}] has gaps, or would split the donors that tl.compare was given. Leave `sample_key` out."
+            )
+    # Each sum is then named by its first row.
+    parts = pseudobulk(replace(study, variables=study.variables.reset_index(drop=True)), found, engine)
+    make = partial(_experiment, source, parts, found, subject, options)
+    sets = {tuple(each.group for each in members): partial(make, members) for members in by_contrast.values()}
+    return source, groups, {labels: each for labels, each in sets.items() if not set(labels).isdisjoint(groups)}
 
-    counts = pd.DataFrame(np.asarray(dds.X)[labelling.rows], columns=dds.var_names).rename(index=str)
-    chosen, sampled = sample_genes(counts.columns, counts.any().to_numpy(), max_genes, seed)
-    controls = None if dds.control_genes is None else dds[:, dds.control_genes].var_names.tolist()
-    genes = counts.columns[chosen].union(pd.Index(controls or [], dtype=counts.columns.dtype)).sort_values()
-    covariate = (
-        False if comparison.covariate is None else pd.Series(comparison.covariate, comparison.names).reindex(genes)
+
+def _refuse_code_in_names(source: Source) -> None:
+    """Without a `design`, stored names of columns are quoted into a formula, and must not be able to end the quote."""
+    if source.study is not None and source.study.formula and "design" not in source.compared:
+        names = {name for each in source.comparisons if each.contrast for name in each.contrast.variables}
+        if unsafe := sorted(name for name in names if "`" in name or "\\" in name):
+            raise ValueError(f"{listing(unsafe)} could be read as code in a formula. Rename it, and rerun tl.compare.")
+
+
+def _names(comparison: Comparison) -> tuple[str, str]:
+    return comparison.cell_type or "", comparison.contrast.name if comparison.contrast else ""
+
+
+def _experiment(
+    source: Source, parts: Pseudobulk, found: Counts, named: Ints | None, options: Options, asked: list[Comparison]
+) -> Samples:
+    """`named` has the subject of each row of `obs`, if there is a column to permute by."""
+    plans, refused = [], {}
+    for each in sorted(asked, key=lambda each: each.group):
+        try:
+            plans.append((each, plan_test(parts, each)))
+        except Refusal as refusal:
+            refused[each.group] = f"It has no estimate. {refusal}"
+    if not plans:
+        raise Refusal(next(iter(refused.values())))
+    comparisons, first = [each for each, _ in plans], plans[0][0]
+    contrast = first.contrast
+    assert contrast is not None
+
+    # The samples that the run has fitted, and the subjects that it took them for: it joins technical replicates.
+    fitted = pd.concat(
+        pd.DataFrame({"type": number, "subject": plan.design.subjects}, plan.pseudobulk.study.variables.index)
+        for number, (_, plan) in enumerate(plans)
+    ).reindex(parts.study.variables.index)
+    rows = np.argsort(fitted["type"].to_numpy(), kind="stable")[: fitted["type"].count()]
+    kind, joined = fitted.to_numpy()[rows].astype(np.intp).T
+    samples, subject = parts.merged(rows, np.arange(len(rows))), combinations(kind, joined)
+    study = replace(samples.study, counts_layer="X", rows_are_samples=True, other_labels=None)
+    if study.subject is None and subject.max() + 1 < len(subject):
+        study = replace(study, subject=pd.Categorical(subject.astype(str)))
+    # Without named subjects nothing links the types, so each is permuted by itself.
+    subject, stratum = (subject, kind) if named is None else (named[study.variables.index], 0 * kind)
+    types = [np.flatnonzero(kind == number) for number in range(len(plans))]
+
+    # Two conditions with means of their own trade places. The others stay, and help as they do in the run.
+    is_pair = contrast.levels is not None and all(plan.design.is_saturated for _, plan in plans)
+    moving = contrast.side(study.variables) != 0 if is_pair else np.ones(len(study), dtype=bool)
+    model = build_model(study, contrast)
+    real = model.matrix[:, model.columns_of(model.of_conditions)]
+    contrast = replace(contrast, signed=len(model.hypothesis) == 1)
+
+    sums, covariate, names = samples.sums[:, found.expression.columns], first.covariate, pd.Index(first.names)
+    testable = (sums.sum(axis=0) >= _LEAST_TOTAL) & (True if covariate is None else ~np.isnan(covariate))
+    genes, sampled = sample_genes(names, testable, options)
+    known = {"names": names[genes], "rows": genes, "covariate": None if covariate is None else covariate[genes]}
+    lower_order = any(plan.hypothesis.side is None for _, plan in plans)
+    how = (
+        f"labels drawn by {options.permuted_by or 'sample'}{sampled}",
+        f"the sides are the halves of {contrast.variables[0]!r}" if _is_slope(study.variables, contrast) else "",
+        *caveats(_directions(study, contrast), moving, lower_order=lower_order),
+        str(found),
     )
-    return Libraries(
-        counts[genes],
-        labelling,
-        run.replicates,
-        dds.obs.loc[labelling.rows, [run.replicates] if run.replicates else []],
-        {name: getattr(dds, name) for name in _DATA_SET_OPTIONS if hasattr(dds, name)} | {"control_genes": controls},
-        {name: getattr(stats, name) for name in _TEST_OPTIONS},
-        covariate if comparison.covariate_chosen else None,
-        run.counts_layer is None,
-        unit=labelling.unit,
-        sizes={comparison.group: labelling.sizes},
-        how=labelling.how + sampled + labelling.caveat,
+    return Samples(
+        np.rint(sums[:, genes]).astype(np.int64),
+        replace(source, comparisons=[replace(each, **known) for each in comparisons], study=None),
+        replace(study, columns=pd.DataFrame(real, columns=["your conditions"] * real.shape[1])),
+        contrast,
+        types,
+        subject,
+        _to_permute(study.variables[sorted(model.of_conditions)], subject, stratum, moving),
+        lower_order,
+        counted="samples" if named is None else "donors",
+        sizes={
+            each.group: _sizes(study.variables.iloc[own], contrast, subject[own])
+            for each, own in zip(comparisons, types, strict=True)
+        },
+        how="; ".join(filter(None, how)),
+        refused=refused,
     )
 
 
-def _whole_units(design: pd.DataFrame, rows: Mask, in_group: Mask, labels: pd.Series) -> _Labelling:
-    """Both conditions, as units may span them. The user's whole design stays, which takes out the real contrast."""
-    units, real = pd.factorize(labels, sort=True)[0], np.where(in_group, 1.0, -1.0)
-    return _Labelling(
-        rows,
-        np.column_stack([np.ones(len(real)), real, design.to_numpy(dtype=float)[rows]]),
-        partial(_deal_units, units, real),
-        "units",
-        units,
-        count_units(units, real),
-        f"labels drawn by {labels.name}",
+def sample_genes(names: pd.Index, expressed: Mask, options: Options) -> tuple[Ints, str]:
+    """At most `max_genes` of the `expressed` genes, in the order of their names; and in words, if that is not all."""
+    by_name = np.flatnonzero(expressed)[names[expressed].argsort(kind="stable")]
+    genes = by_name[np.sort(np.random.default_rng(options.seed).permutation(len(by_name))[: options.max_genes])]
+    return genes, f", in a random {len(genes):,} of {len(by_name):,} genes" if len(genes) < len(by_name) else ""
+
+
+def caveats(real: Directions, moving: Mask, *, lower_order: bool) -> list[str]:
+    """In words, how a check of several conditions differs from the run."""
+    lost = np.linalg.matrix_rank(np.hstack([real.null, real.tested])[moving], tol=1e-8) - 1
+    cost = f"your own conditions stay in the model, at a cost of up to {lost} degrees of freedom and of power"
+    return ["lower-order effects planted throughout"] * (lower_order and real.null.shape[1] > 1) + [cost] * int(
+        lost > 1
     )
 
 
-def _deal_units(units: Ints, real: Floats, rng: np.random.Generator) -> tuple[Ints, Mask]:
-    return np.arange(len(units)), deal(units, real, np.zeros_like(units), rng) > 0
+def _to_permute(
+    conditions: pd.DataFrame, subject: Ints, stratum: Ints, moving: Mask
+) -> list[tuple[list[str], tuple[Ints, Ints, Ints, Mask]]]:
+    """What describes a whole subject moves with it, even in its other conditions. The rest is permuted within it."""
+    is_whole = conditions.groupby(subject).nunique().max() == 1
+    sets = ((conditions.columns[is_whole], np.isin(subject, subject[moving])), (conditions.columns[~is_whole], moving))
+    return [
+        (list(names), (combinations(*(level_codes(conditions[name]) for name in names)), subject, stratum, rows))
+        for names, rows in sets
+        if len(names)
+    ]
 
 
-def _one_condition(design: pd.DataFrame, members: list[Mask], levels: list[Any]) -> _Labelling:
-    """The larger of the two compared conditions."""
-    sizes = int(members[0].sum()), int(members[1].sum())
-    larger = int(sizes[1] >= sizes[0])
-    if (n_samples := sizes[larger]) < _LEAST_SAMPLES:
-        raise ValueError(
-            f"The check splits one condition in two, which takes at least {_LEAST_SAMPLES} samples of it, but "
-            f"{levels[0]!r} has {sizes[0]} and {levels[1]!r} has {sizes[1]}."
-        )
-    # The smaller side keeps its size as far as it can.
-    small = max(min(*sizes, n_samples // 2), 2)
-    adjusted, lost = _adjustment(design.loc[members[larger]])
-    return _Labelling(
-        members[larger],
-        adjusted,
-        partial(_split, np.arange(n_samples) < (small if larger else n_samples - small)),
-        "samples",
-        np.arange(n_samples),
-        sizes,
-        f"{levels[larger]!r} split at random",
-        f"; not adjusted for {', '.join(lost)}" if lost else "",
-    )
+def _directions(study: Study, contrast: Contrast) -> Directions:
+    model = build_model(replace(study, columns=None), contrast)
+    own = model.columns_of(model.of_conditions)
+    return Directions.of(model.matrix[:, own], model.hypothesis[:, own])
 
 
-def _split(in_group: Mask, rng: np.random.Generator) -> tuple[Ints, Mask]:
-    return rng.permutation(len(in_group)), in_group
+def _has_room(study: Study, contrast: Contrast) -> bool:
+    try:
+        build_design(study, contrast)
+    except Refusal:
+        return False
+    return True
 
 
-def _adjustment(design: pd.DataFrame) -> tuple[Floats, list[str]]:
-    """An intercept and the design's terms while they leave enough samples to spare; and the terms that do not."""
-    terms = np.array([re.sub(r"\[.*?\]", "", str(name)) for name in design.columns])
-    kept, lost = np.ones((len(design), 1)), []
-    for term in dict.fromkeys(terms):
-        wider = np.column_stack([kept, design.to_numpy(dtype=float)[:, terms == term]])
-        wider = wider[:, _independent(wider)]
-        if len(design) - wider.shape[1] - 1 >= _LEAST_DF:
-            kept = wider
-        else:
-            lost.append(str(term))
-    return kept, lost
+def _is_slope(variables: pd.DataFrame, contrast: Contrast) -> bool:
+    name, *others = contrast.variables
+    return contrast.signed and not (contrast.levels or contrast.term or others) and is_continuous(variables[name])
 
 
-def _independent(matrix: Floats) -> Mask:
-    """The columns that those before them do not explain."""
-    scaled = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    return np.diff([0, *(np.linalg.matrix_rank(scaled[:, : i + 1]) for i in range(matrix.shape[1]))]) > 0
+def _sizes(variables: pd.DataFrame, contrast: Contrast, subject: Ints) -> tuple[int, int]:
+    """The subjects on each side, or in a number's higher and lower half. A term has them all on the first."""
+    side = np.ones(len(subject), dtype=np.intp) if contrast.levels is None else contrast.side(variables)
+    if _is_slope(variables, contrast):
+        values = variables[contrast.variables[0]].to_numpy()
+        side = np.where(values > np.median(np.unique(values)), 1, -1)
+    return count_sides(subject, side)

@@ -1,7 +1,7 @@
 """What the matrix is: which one was tested, where its counts are, how they were scaled, and each cell's depth."""
 
 from ._finding import Counts, find_counts
-from ._matching import UNMATCHED, Tested, compared_cells
+from ._matching import UNMATCHED, compared_cells
 from ._pseudobulk import Pseudobulk, pseudobulk
 from ._rows import ByLabel, add_up_each, with_data
 from ._scale import Scale
@@ -14,7 +14,6 @@ __all__ = [
     "Counts",
     "Pseudobulk",
     "Scale",
-    "Tested",
     "add_up_each",
     "compared_cells",
     "find_counts",
