@@ -10,7 +10,7 @@ from ..._types import Floats, Ints
 from ...de import Evidence, Residuals
 from ...fdr import Strata
 from ...fdr.generator import Generator
-from ...read import Source
+from ...read import Comparison, Source
 from ...result import Result
 
 #: From about this z on, a gene's own ratio of fold change to z says more of its error than the stated one.
@@ -28,6 +28,8 @@ class Alone(NamedTuple):
     #: The log2 fold change that a z of 1 stands for, where there are fold changes.
     error: Floats | None
     residuals: Residuals | None
+    #: Where all groups have one reference: the part of the counting noise that is from its cells.
+    of_reference: float = 0.0
 
 
 class Data(NamedTuple):
@@ -38,11 +40,13 @@ class Data(NamedTuple):
     inverse_error: Floats
     #: Each z's loading on the noise that the groups have in common, from 0 to 1.
     loading: Floats
+    #: The part of each z's variance that is common by design, from the cells of one reference.
+    by_design: Floats
     #: Each gene's level of expression, from 0 up.
     level: Ints
 
     def of(self, genes: slice | Ints | tuple[slice, None]) -> "Data":
-        return Data(self.z[genes], self.inverse_error[genes], self.loading[genes], self.level[genes])
+        return Data._make(each[genes] for each in self)
 
 
 def check_shareable(source: Source) -> None:
@@ -80,14 +84,16 @@ def refuse_opposed(data: Data, labels: Sequence[str]) -> None:
         )
 
 
-def alone(evidence: Evidence, strata: Strata, generators: Sequence[Generator]) -> Alone:
-    z = evidence.z / np.maximum(strata.blend(each.null.width for each in generators), 1)
-    if isinstance(changes := evidence.fold_changes, str):
-        return Alone(z, None, evidence.residuals)
-    # Few degrees of freedom make a z far smaller than its t, and the fold change must not shrink with it.
-    error = np.sqrt((changes.estimate**2 + (_CLEAR_Z * changes.error) ** 2) / (z**2 + _CLEAR_Z**2))
-    known = np.isfinite(error) & (error > 0)
-    return Alone(z, np.where(known, error, error[known].max()) if known.any() else None, evidence.residuals)
+def alone(comparison: Comparison, evidence: Evidence, strata: Strata, generators: Sequence[Generator]) -> Alone:
+    z, error = evidence.z / np.maximum(strata.blend(each.null.width for each in generators), 1), None
+    if not isinstance(changes := evidence.fold_changes, str):
+        # Few degrees of freedom make a z far smaller than its t, and the fold change must not shrink with it.
+        found = np.sqrt((changes.estimate**2 + (_CLEAR_Z * changes.error) ** 2) / (z**2 + _CLEAR_Z**2))
+        if (known := np.isfinite(found) & (found > 0)).any():
+            error = np.where(known, found, found[known].max())
+    has_reference = comparison.split is not None and comparison.split.reference is not None
+    # Each side's noise is inversely as its cells.
+    return Alone(z, error, evidence.residuals, comparison.sizes[0] / sum(comparison.sizes) if has_reference else 0.0)
 
 
 def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Data, list[Ints]]:
@@ -99,17 +105,21 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
     codes, genes = pd.factorize(np.concatenate(keys))
     rows = np.split(codes, np.cumsum([len(each) for each in keys])[:-1])
 
-    z, inverse_error, loading, rank = np.zeros((4, len(genes), len(groups)))
+    z, inverse_error, loading, by_design, rank = np.zeros((5, len(genes), len(groups)))
     has_errors = all(each.error is not None for each in groups)
     for column, (result, group, at) in enumerate(zip(results, groups, rows, strict=True)):
         z[at, column] = group.z
         inverse_error[at, column] = 1 / group.error if has_errors and group.error is not None else 1
-        loading[at, column] = 1 if group.residuals is None else np.sqrt(group.residuals.beyond_counting)
+        if group.residuals is None:
+            loading[at, column], by_design[at, column] = np.sqrt(1 - group.of_reference), group.of_reference
+        else:
+            beyond = group.residuals.beyond_counting
+            loading[at, column], by_design[at, column] = np.sqrt(beyond), (1 - beyond) * group.of_reference
         covariate = np.zeros(len(at)) if result.covariate is None else result.covariate[tested[column]]
         rank[at, column] = pd.Series(covariate).rank(pct=True)
     expression = rank.mean(axis=1)
     n_levels = int(np.clip(len(genes) // _GENES_A_LEVEL, 1, _MOST_LEVELS))
     level = np.searchsorted(np.quantile(expression, np.arange(1, n_levels) / n_levels), expression)
     order = np.lexsort((z.sum(axis=1), inverse_error.sum(axis=1), expression))
-    data = Data(z, inverse_error, loading, np.unique(level, return_inverse=True)[1]).of(order)
+    data = Data(z, inverse_error, loading, by_design, np.unique(level, return_inverse=True)[1]).of(order)
     return data, [np.argsort(order)[at] for at in rows]

@@ -58,7 +58,7 @@ def _log_likelihood(data: Data, known: list[Residuals], rows: Sequence[Ints], pl
 
 def noise_parts(data: Data, correlation: float | Floats, wider: float = _WIDER) -> tuple[Floats, Floats]:
     """Each z's loading on the common noise, and the variance of its own."""
-    common = np.sqrt(correlation) * data.loading
+    common = np.sqrt(data.by_design + correlation * data.loading**2)
     return wider * common, 1 - common**2
 
 
@@ -66,8 +66,8 @@ def null_pvalues(data: Data, weights: Floats) -> Floats:
     """Each gene's p-value from its mean z and its largest, by Bonferroni's rule. `weights` are those of ρ."""
     z = data.z / _WIDER
     n_groups, total = np.count_nonzero(data.inverse_error, axis=1), np.abs(z.sum(axis=1))
-    pairs = data.loading.sum(axis=1) ** 2 - np.sum(data.loading**2, axis=1)
-    spread = np.sqrt(n_groups[:, None] + pairs[:, None] * CORRELATIONS)
+    common = np.array([noise_parts(data, each, 1)[0] for each in CORRELATIONS])
+    spread = np.sqrt(n_groups + common.sum(axis=2) ** 2 - np.sum(common**2, axis=2)).T
     of_mean = np.sum(weights * special.ndtr(-total[:, None] / spread), axis=1)
     of_largest = n_groups * special.ndtr(-np.abs(z).max(axis=1))
     return np.minimum(4 * np.minimum(of_mean, of_largest), 1)
