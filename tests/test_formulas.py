@@ -37,7 +37,7 @@ def test_an_interaction_gets_an_f_test_without_a_direction():
         "~ C(strain, contr.sum) * C(time, contr.treatment('15'))",
     ):
         np.testing.assert_allclose(compared(adata, "time:strain", design=design).z, result.z, atol=1e-6)
-    with refused(adata, "no single effect"):
+    with refused(adata, "needs a single effect"):
         compared(adata, "strain:time", min_effect=0.5)
 
 
@@ -244,3 +244,36 @@ def test_many_bulk_samples_of_a_small_panel_are_not_taken_for_cells():
     adata = bulk(factorial(40, arm=["a", "b"]), n_genes=200)
     assert np.median(adata.X.sum(axis=1)) < 50_000
     assert compared(adata, "arm").diagnostics["calibration"].startswith("40 v 40 samples")
+
+
+def test_an_interactions_effect_is_the_difference_of_two_fold_changes_also_beside_huge_main_effects():
+    obs = factorial(5, strain=["a", "b"], drug=["no", "yes"])
+    adata = bulk(obs, 5 * ((obs["strain"] == "b") & (obs["drug"] == "yes")).to_numpy(), main=obs, main_sd=3)
+    result = compared(adata, "strain:drug")
+    assert "(strain: b − a) × (drug: yes − no)" in repr(result)
+    errors = (result.effect[:N_CHANGED] * (-1) ** np.arange(N_CHANGED) - 5)[result.qvalue[:N_CHANGED] <= 0.05]
+    assert len(errors) >= 35
+    assert np.median(np.abs(errors)) < 0.4
+    assert np.all(errors < 3 * result.effect_sd[:N_CHANGED][result.qvalue[:N_CHANGED] <= 0.05])
+    assert np.nanmax(np.abs(result.reported["log2FoldChange"])) < 12
+
+
+def test_a_nested_term_holds_the_main_effect_that_is_left_out():
+    result = compared(bulk(OBS, 1.5 * IS_MUTANT, main=["time"]), "strain:time", design="~ time + strain:time")
+    assert_finds(result)
+    assert "F test of 3 coefficients" in repr(result)
+    assert "~ time + strain:time" in repr(result)
+
+
+@pytest.mark.parametrize(("contrast", "design"), [("strain:time", "~ strain * {}"), (["time", 30, 0], "~ strain + {}")])
+def test_a_line_through_a_few_time_points_is_said(contrast, design):
+    adata = bulk(OBS.astype({"time": int}))
+    with pytest.warns(fdrsafe.FdrWarning, match=r"straight line.*3 values.*C\(time\)"):
+        line = compared(adata, contrast, design=design.format("time"))
+    np.testing.assert_allclose(compared(adata, contrast, design=design.format("I(time)")).z, line.z, atol=1e-6)
+
+
+def test_a_level_of_one_sample_is_named():
+    adata = bulk(OBS.assign(strain=["wtt", *OBS["strain"][1:]]))
+    with pytest.warns(fdrsafe.FdrWarning, match="'wtt' of 'strain' has a single sample"):
+        compared(adata, "strain")

@@ -79,3 +79,12 @@ def test_a_missing_count_is_no_zero():
         result = compared(adata, PAIR)
     assert np.isnan(result.fdr[:100]).all()
     assert (result.n_tests, result.n_discoveries) == (500, 0)
+
+
+@pytest.mark.filterwarnings("ignore:The (statistics|generator):fdrsafe.FdrWarning")
+@pytest.mark.parametrize(("change", "words"), [(np.exp2, "Take logarithms"), (np.nan_to_num, "Set them to NaN")])
+def test_intensities_that_are_not_ready_are_named(change, words):
+    adata = intensities()
+    adata.X = change(adata.X)
+    with pytest.warns(fdrsafe.FdrWarning, match=words):
+        compared(adata, PAIR, counts_layer=False)

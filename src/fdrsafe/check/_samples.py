@@ -107,7 +107,8 @@ def read_samples(adata: Any, options: Options) -> Reading:
     if not found.scale.has_counts:
         raise ValueError(
             f"Signal is planted in counts, but tl.compare used the {found}. Keep the counts before normalising, as "
-            "adata.layers['counts'], and run it on those."
+            "adata.layers['counts'], and run it on those. Values that never were counts, such as intensities, "
+            "cannot be checked."
         )
     subject = None
     if by := options.permuted_by:

@@ -1,5 +1,6 @@
 """The one builder of designs, and the refusal of one that cannot answer its question."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from .._messages import listing
 from .._types import Floats, Ints, Mask, Refusal
 from ..read import Contrast, Source, Study, combinations, first_of_each
 from ._model import Model, build_model
+from ._wording import doubts, model_facts
 
 _RANK_TOLERANCE = 1e-9
 #: Covariates are costly if they raise the least effect by this factor, as losing 70% of the samples would. The other
@@ -66,9 +68,13 @@ class Hypothesis(NamedTuple):
     side: Ints | None
     #: Conditions × coefficients: the model of the conditions' log means if the hypothesis is true.
     null_model: Floats
+    #: And the same whether it is true or not.
+    full_model: Floats
     #: What the log ratio of the two sides is multiplied by to give the effect, which is for one unit of a number.
     per_ratio: float = 1.0
     cautions: tuple[str, ...] = ()
+    #: The model and the direction in words, for the diagnostics.
+    facts: Mapping[str, str] = {}
 
     @property
     def compared(self) -> Mask | slice:
@@ -101,7 +107,7 @@ def build_design(study: Study, contrast: Contrast) -> tuple[Design, Hypothesis]:
     if not len(model.hypothesis):
         raise Refusal(f"Too few values of {listing(contrast.variables)} are left to compare. More {units} are needed.")
     if (built := with_covariates(covariates)) is not None:
-        cautions = _cautions(model, built[1], contrast)
+        cautions = doubts(study, model, contrast, len(built[1].weights))
         if covariates and (plain := with_covariates([])) is not None and (cost := _cost(built, plain)) > _COSTLY:
             alone = {name: _cost(with_covariates([name]) or built, plain) for name in covariates}
             costly = [name for name in covariates if alone[name] > _COSTLY] or covariates
@@ -110,7 +116,7 @@ def build_design(study: Study, contrast: Contrast) -> tuple[Design, Hypothesis]:
                 f"change must be {cost:.0f} times as large to be found as without it, so real ones will be missed. "
                 "If it follows from the condition, leave it out; if it has many rare levels, merge them.",
             )
-        return built[0], built[1]._replace(cautions=cautions)
+        return built[0], built[1]._replace(cautions=cautions, facts=model_facts(study, model, contrast))
     if _build(study, model, model.columns_of(model.of_conditions)) is None:
         raise Refusal(
             f"The contrast cannot be estimated, as some combinations of {listing(sorted(model.of_conditions))} have no "
@@ -136,22 +142,6 @@ def _cost(built: tuple[Design, Hypothesis], plain: tuple[Design, Hypothesis]) ->
         for design, hypothesis in (built, plain)
     )
     return float(own / least)
-
-
-def _cautions(model: Model, hypothesis: Hypothesis, contrast: Contrast) -> tuple[str, ...]:
-    cautions = []
-    if contrast.variables and (others := sorted(model.of_conditions.difference(contrast.variables))):
-        cautions.append(
-            f"In the design, {listing(contrast.variables)} interacts with {listing(others)}, so its effect was "
-            "averaged over the values of that, where PyDESeq2 takes the first. For the effect at one value, "
-            "pass two conditions as `contrast`."
-        )
-    if (found := len(hypothesis.weights)) < len(model.hypothesis):
-        cautions.append(
-            f"Only {found} of the {len(model.hypothesis)} coefficients of {contrast.written!r} can be estimated, and "
-            "were tested. Some of its conditions have no samples, or are confounded with another variable."
-        )
-    return tuple(cautions)
 
 
 def count_sides(subjects: Ints, side: Ints) -> tuple[int, int]:
@@ -193,7 +183,9 @@ def _build(study: Study, model: Model, columns: Mask) -> tuple[Design, Hypothesi
     conditions = np.column_stack([np.ones(len(conditions)), conditions[first]])
     about = np.pad((hypothesis / norms)[:, own], ((0, 0), (1, 0)))
     null_model = linalg.orth(conditions @ linalg.null_space(about), _RANK_TOLERANCE)
-    tested = Hypothesis((hypothesis / norms) @ right[kept].T / values[kept], None, null_model)
+    tested = Hypothesis(
+        (hypothesis / norms) @ right[kept].T / values[kept], None, null_model, linalg.orth(conditions, _RANK_TOLERANCE)
+    )
     is_saturated = _rank(conditions) == len(conditions)
     if is_saturated and len(model.hypothesis) == 1:
         of_means = np.linalg.lstsq(conditions.T, about[0], rcond=None)[0]

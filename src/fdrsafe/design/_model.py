@@ -31,6 +31,8 @@ class Model(NamedTuple):
     made_of: list[frozenset[str]]
     #: The contrast's variables, and all that interact with them. Samples that agree in those are in one *condition*.
     of_conditions: frozenset[str]
+    #: The term that each column belongs to.
+    terms: tuple[str, ...] = ()
 
     def columns_of(self, variables: frozenset[str]) -> Mask:
         return np.array([each <= variables for each in self.made_of])
@@ -66,9 +68,13 @@ def build_model(study: Study, contrast: Contrast) -> Model:
     if invalid := {terms[each] for each in np.flatnonzero(~np.isfinite(matrix).all(axis=0))}:
         raise Refusal(f"The term {listing(sorted(invalid))} of `design` is not a finite number for every sample.")
     of_conditions = _interacting(own, made_of)
-    if contrast.term and len({term for term, each in zip(terms, made_of, strict=True) if each == own}) > 1:
+    alike = {term for term, each in zip(terms, made_of, strict=True) if each == own}
+    if contrast.term and len(alike) > 1:
         # One of several terms of the same variables, such as a square, is tested beside the others.
         hypothesis = np.eye(len(terms))[np.array(terms) == contrast.term]
+    elif contrast.levels is None and alike and any(own - {name} not in made_of for name in own):
+        # In a nested model, such as ``time + strain:time``, the term holds the main effect that is left out.
+        hypothesis = np.eye(len(terms))[[each == own for each in made_of]]
     else:
         hypothesis = _differences(encode, table, contrast, sorted(of_conditions - own))
     return Model(
@@ -76,6 +82,7 @@ def build_model(study: Study, contrast: Contrast) -> Model:
         np.pad(hypothesis, ((0, 0), (0, given.shape[1]))),
         made_of + [frozenset([str(name)]) for name in given.columns],
         of_conditions,
+        (*terms, *map(str, given.columns)),
     )
 
 
@@ -97,7 +104,8 @@ def _from_formula(formula: str, table: pd.DataFrame) -> _Part:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             spec = model_matrix(formula, table, output="numpy", na_action="ignore", context={}).model_spec
     except Exception as error:
-        raise Refusal(f"`design` cannot be evaluated: {formula!r}. {str(error).splitlines()[0]}") from error
+        hint = " A factor is C(x), and a spline bs(x, df=3) or cr(x, df=3)." * ("NameError" in str(error))
+        raise Refusal(f"`design` cannot be evaluated: {formula!r}. {str(error).splitlines()[0]}{hint}") from error
     terms = [term_name(term) for term, columns in spec.term_indices.items() for _ in columns]
     made_of = formula_terms(formula)
 

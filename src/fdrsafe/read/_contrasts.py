@@ -171,7 +171,7 @@ def _with_levels(contrast: Contrast, variables: pd.DataFrame, obs: Obs) -> Contr
         if None in found or (not others and found[0] == found[1]):
             raise ValueError(
                 f"`contrast` needs two levels of {name!r}, which has {listing(sorted(labels.categories))}; not "
-                f"{listing(wanted)}."
+                f"{listing(dict.fromkeys(wanted))}. Only values that some row has can be compared."
             )
         words.append(f"{name}: {' vs '.join(dict.fromkeys(map(str, found)))}")
         column = variables[name]

@@ -37,7 +37,7 @@ def without_strays(study: Study, obs: Obs, compared: list[str], groupby: str | N
     used, known = np.isin(np.arange(len(study)), study.rows), (study.subject.codes >= 0) & (weights > 0)
     sides: list[Ints] = []
     for name in sorted(columns, key=lambda name: (name not in compared, name)):
-        level, levels = pd.factorize(column := columns[name])
+        level, levels = pd.factorize(pd.Series(column := columns[name]))
         rows = np.flatnonzero(known & (level >= 0))
         # A side that only one subject has for its own could not be compared without the others' cells.
         least = 2 if name in compared and column.dtype == "category" else 1

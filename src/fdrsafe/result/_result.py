@@ -140,6 +140,7 @@ class Result:
             "discoveries",
             f"{self.n_discoveries:,} at qvalue <= {SUMMARY_LEVEL}; {np.sum(self.fdr <= 0.2):,} at fdr <= 0.2",
         )
+        yield from ((name, facts[name]) for name in ("model", "direction") if isinstance(facts.get(name), str))
         if (least := facts.get("min_effect", 0)) > 0:
             yield "min_effect", f"a {effect_name(facts)} of at most {least:g} counts as null"
         if self.qvalue_alone is not None and not facts["signed"]:

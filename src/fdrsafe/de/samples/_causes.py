@@ -36,7 +36,7 @@ def likely_causes(fit: Fit, hypothesis: Hypothesis, study: Study) -> tuple[tuple
     caution = (
         f"In the genes that tell the two sides apart, {listing(sorted(names[each] for each in misplaced))} "
         f"look{'s' * (len(misplaced) == 1)} like the other side. A wrong label costs most of the list: check whether "
-        "samples were swapped, then mend their labels or leave them out."
+        "samples were swapped, or share a batch. Relabel or drop them only on other evidence than these counts."
     )
     is_clear = all(np.sum(side[misplaced] == each) <= _MOST_MISPLACED * np.sum(side == each) for each in (1, -1))
     return ((caution,), ()) if is_clear else ((), (caution,))

@@ -15,7 +15,7 @@ from ._covariance import indicators
 from ._fit import Fit
 from ._linear import Estimate
 from ._missing import incomplete_test
-from ._null import under_null
+from ._null import log_linear_estimate, under_null
 from ._sides import side_means
 from ._statistic import contrast_z, plain_z
 
@@ -43,8 +43,8 @@ def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str, *,
     fit = under_null(fit, hypothesis)
     estimates, side = [each.along(hypothesis.weights) for each in fit.bins], hypothesis.side
     tested = contrast_z(fit.bins, estimates, _kinds(fit, side), signed=signed)
-    effect, unit = np.hstack([(each.effects[0], each.error) for each in estimates])
-    z, slope, error = fit.by_gene(np.array([tested.z, effect * unit, np.sqrt(tested.variance) * unit]))
+    slope, unit = _estimate(fit, estimates, hypothesis)
+    z, slope, error = fit.by_gene(np.array([tested.z, slope, np.sqrt(tested.variance) * unit]))
     if (incomplete := np.isnan(fit.samples.values).any(axis=0)).any():
         z, slope, error = np.where(incomplete, incomplete_test(fit, hypothesis, signed=signed), [z, slope, error])
     changes: FoldChanges | str
@@ -73,7 +73,7 @@ def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str, *,
         if study.subject is None or not signed
         else _residuals(fit, estimates, tested.variance, study.subject.codes)
     )
-    return Outcome(z, error, changes, prior, _facts(fit, side, study), residuals)
+    return Outcome(z, error, changes, prior, {**hypothesis.facts, **_facts(fit, side, study)}, residuals)
 
 
 def plain_test(fit: Fit, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
@@ -81,7 +81,16 @@ def plain_test(fit: Fit, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
     fit = under_null(fit, hypothesis)
     estimates = [each.along(hypothesis.weights) for each in fit.bins]
     z, variance = plain_z(fit.bins, estimates)
-    return fit.by_gene(z), fit.by_gene(np.sqrt(variance) * np.hstack([each.error for each in estimates]))
+    return fit.by_gene(z), fit.by_gene(np.sqrt(variance) * _estimate(fit, estimates, hypothesis)[1])
+
+
+def _estimate(fit: Fit, estimates: list[Estimate], hypothesis: Hypothesis) -> tuple[Floats, Floats]:
+    """The first contrast, and its error for a gene of the expected variance."""
+    is_nonlinear = fit.samples.are_counts and hypothesis.null_model.shape[1] > 1
+    if is_nonlinear and hypothesis.side is None and len(hypothesis.weights) == 1:
+        return log_linear_estimate(fit, estimates, hypothesis)
+    effect, unit = np.hstack([(each.effects[0], each.error) for each in estimates])
+    return effect * unit, unit
 
 
 def _kinds(fit: Fit, side: Ints | None) -> np.ndarray:

@@ -24,6 +24,8 @@ from ._response import CELL_NOISE
 _LEAST_GENES = 20
 #: A gene with fewer counts in all has few possible z, none of them far out.
 _LEAST_COUNTS = 10
+#: No logarithm of an intensity is this large.
+_UNLOGGED = 100
 #: The variable that scanpy's group and its reference are the levels of.
 _SIDE = "the compared groups"
 
@@ -148,6 +150,7 @@ def _require_genes(plan: Plan, testable: Mask) -> None:
 
 def _about_the_genes(plan: Plan, samples: Samples) -> Iterator[str]:
     if not samples.are_counts:
+        yield from _about_intensities(samples.values) if plan.pseudobulk.study.rows_are_samples else ()
         return
     if np.isnan(plan.pseudobulk.sums).any():
         yield (
@@ -159,6 +162,19 @@ def _about_the_genes(plan: Plan, samples: Samples) -> Iterator[str]:
         splits = [side] if side is not None else [np.where(condition == each, 1, -1) for each in np.unique(condition)]
         found = (two_levels_caution(log_ratios(samples.size_factors, samples.values, each)) for each in splits)
         yield from next(filter(None, found), ())
+
+
+def _about_intensities(values: Floats) -> Iterator[str]:
+    if (values < 0).any() or not (positive := values[values > 0]).size:
+        return
+    low, middle, high = np.quantile(positive, [0.01, 0.5, 0.99])
+    if high > _UNLOGGED and high > 10 * middle:
+        yield "The values in X span several powers of ten, and were compared as they are. Take logarithms first."
+    elif (values == 0).any() and low > middle / 2:
+        yield (
+            "X has zeros far below all its other values, as if they stood for missing ones. They were compared as "
+            "measurements, which makes false discoveries. Set them to NaN."
+        )
 
 
 def _select(parts: Pseudobulk, comparison: Comparison) -> tuple[Pseudobulk, Contrast]:

@@ -30,8 +30,6 @@ class Bin(NamedTuple):
     least: Floats
     #: The proportion of each row's expected variance that is not from counting.
     between: Floats
-    #: Samples × genes: what the response was multiplied by before, if by anything.
-    scaling: Floats | None = None
 
     @property
     def df(self) -> int:
@@ -49,12 +47,7 @@ class Bin(NamedTuple):
         left, lengths, right = linalg.svd(weights @ self.inverse, full_matrices=False)
         # The nearest orthonormal rows, so that all bins have them in one orientation.
         orthonormal = left @ right
-        directions, error = self.basis @ orthonormal.T, lengths[0] * self.scale
-        if self.scaling is not None:
-            # A departure from the null model lies along the samples' weights times their variances.
-            leverage = (self.whitening.matrix.T @ directions[:, 0]) ** 2
-            error = error * (leverage @ self.scaling**-2) / (leverage @ self.scaling**-1)
-        return Estimate(directions, orthonormal @ self.coordinates, error)
+        return Estimate(self.basis @ orthonormal.T, orthonormal @ self.coordinates, lengths[0] * self.scale)
 
 
 class Estimate(NamedTuple):

@@ -31,12 +31,13 @@ class Response(NamedTuple):
         return self.least[:, genes] + self.gain[:, genes] * dispersions[:, None] + self.per_cell[:, None]
 
 
-def pooled_level(counts: Floats, depth: Floats, members: Floats) -> Floats:
+def pooled_level(counts: Floats, depth: Floats, members: Floats, least: float = 0.1) -> Floats:
     """Sets × genes: the log mean count at a depth of 1, in the samples that each row of `members` marks.
 
     A sample has the weight ``√depth``: counting noise would ask for the depth, and variation between samples for 1.
+    A set has at `least` so many counts.
     """
-    return np.log(np.maximum(members * depth**-0.5 @ counts, 0.1) / (members @ depth**0.5)[:, None])
+    return np.log(np.maximum(members * depth**-0.5 @ counts, least) / (members @ depth**0.5)[:, None])
 
 
 def working_response(
