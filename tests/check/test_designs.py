@@ -131,10 +131,10 @@ def test_technical_replicates_are_permuted_together():
     assert adata.uns["fdrsafe_check"]["repetitions"]["design"].str.contains("12 .*in 24 samples").tolist() == [True] * 3
 
 
-@pytest.mark.filterwarnings("ignore::fdrsafe.FdrWarning")
 def test_a_design_without_room_is_refused():
     adata = course(2)[:4].copy()
-    fdrsafe.tl.compare(adata, "time", n_jobs=1)
+    with pytest.warns(fdrsafe.FdrWarning, match="too few replicates"):
+        fdrsafe.tl.compare(adata, "time", n_jobs=1)
     with refused(adata, "'time' cannot be checked.*no room"):
         check(adata)
 

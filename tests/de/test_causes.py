@@ -49,7 +49,7 @@ def test_too_few_replicates_are_named_only_for_an_empty_list():
         compared(two_arms(2, 0.3), PAIR)
 
 
-@pytest.mark.parametrize("proportion", [0.25, 0.42])
+@pytest.mark.parametrize("proportion", [0.3, 0.42])
 def test_a_block_of_genes_that_moves_together_is_named_and_not_taken_for_the_level(proportion):
     adata = two_arms(change=0)
     block = np.arange(600) < 600 * proportion

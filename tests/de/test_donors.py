@@ -130,7 +130,8 @@ def test_a_covariate_takes_its_genes_out_of_the_list(as_number):
     values = adata.X.toarray()
     values[:, -40:] = np.random.default_rng(0).poisson(np.where(male, 3, 0.5)[:, None], (adata.n_obs, 40))
     adata.X = sparse.csr_matrix(values)
-    assert np.sum(run(ranked(adata)).qvalue[-40:] <= 0.05) >= 20
+    with pytest.warns(fdrsafe.FdrWarning, match="'a11', 'b0', 'b1' look like the other side.*share a batch"):
+        assert np.sum(run(ranked(adata)).qvalue[-40:] <= 0.05) >= 20
     adjusted = run(adata, adjust_for=["sex"])
     assert np.sum(adjusted.qvalue[-40:] <= 0.05) <= 2
     assert np.sum(adjusted.qvalue[:60] <= 0.05) >= 40

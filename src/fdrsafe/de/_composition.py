@@ -8,6 +8,8 @@ from .._types import Floats, Mask
 _LEAST_GENES = 200
 #: A smaller block than this proportion of the genes hardly moves a robust centre.
 _LEAST_BLOCK = 0.15
+#: Beyond this proportion, it is in doubt which block is the unchanged one.
+_RIVAL = 0.27
 #: Between two blocks, the density falls to under this part of the lower peak.
 _VALLEY = 0.6
 
@@ -33,7 +35,7 @@ def larger_block(log_ratios: Floats) -> Mask | None:
 
 
 def two_levels_caution(log_ratios: Floats) -> tuple[str, ...]:
-    if (larger := larger_block(log_ratios)) is None:
+    if (larger := larger_block(log_ratios)) is None or np.mean(~larger) < _RIVAL:
         return ()
     fold = np.exp(abs(np.median(log_ratios[larger]) - np.median(log_ratios[~larger])))
     return (
