@@ -57,7 +57,7 @@ def report(table):
     refused, table = table[table["refused"] != ""], table[table["refused"] == ""]
     show("Each level of each factor", (levels := by_level(table)).astype({"studies": int}).astype(object), 3)
     shown = table.set_index("seed")[[*FACTORS, "true", "false", "fdp", "kept"]]
-    null, planted = shown[table["null"].array], shown[~table["null"].array]
+    null, planted = shown[table["null"].to_numpy()], shown[~table["null"].to_numpy()]
     show("The worst studies without signal", null.nlargest(5, "false"), 2)
     show("The worst with signal", planted.iloc[np.argsort(0.05 * planted["true"] - planted["false"]).to_numpy()[:5]], 2)
     show("The least that a joint list keeps of a group's own true genes", planted.nsmallest(5, "kept"), 2)

@@ -140,7 +140,14 @@ def test_the_joint_list_heeds_min_effect():
 
 def test_the_likelihood_is_that_of_the_multivariate_normal():
     rng, members = np.random.default_rng(0), np.array([1.0, 0, 1])
-    data = Data(rng.normal(size=(1, 3)), rng.uniform(1, 3, (1, 3)), rng.uniform(size=(1, 3)), np.zeros(1, dtype=int))
+    data = Data(
+        rng.normal(size=(1, 3)),
+        rng.uniform(1, 3, (1, 3)),
+        rng.uniform(0, 0.8, (1, 3)),
+        rng.uniform(0, 0.3, (1, 3)),
+        np.zeros(1, dtype=int),
+        np.ones(1),
+    )
     null, logs = log_likelihoods(data, members[None], Sizes(np.array([0.8]), np.array([0.3]), np.array([False])), 2)
     (common, own), effect = noise_parts(data, CORRELATIONS[2]), members * data.inverse_error[0]
     noise = np.outer(common, common) + np.diag(own[0])

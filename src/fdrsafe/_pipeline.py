@@ -120,7 +120,9 @@ def _fit(
     )
     if not result.n_discoveries:
         result = replace(result, warnings=(*result.warnings, *evidence.if_empty))
-    return _Outcome(result, alone(comparison, evidence, strata, generators) if settings.share and evidence.signed else None)
+    return _Outcome(
+        result, alone(comparison, evidence, strata, generators) if settings.share and evidence.signed else None
+    )
 
 
 def _as_results(source: Source, outcomes: list[_Outcome | Refusal], settings: Settings) -> list[Result]:

@@ -18,6 +18,8 @@ _CLEAR_Z = 2
 #: Groups whose z have a rank correlation below this, by two standard errors, are taken to be opposed by construction.
 _OPPOSED = -0.2
 _GENES_A_LEVEL, _MOST_LEVELS = 1000, 6
+#: A group's genes fall into this many classes of like expression.
+_LIKE_GENES = 10
 
 
 class Alone(NamedTuple):
@@ -44,6 +46,8 @@ class Data(NamedTuple):
     by_design: Floats
     #: Each gene's level of expression, from 0 up.
     level: Ints
+    #: For each gene, the chance that the groups which have not tested it lack it, and are not just too small to show it.
+    absent: Floats
 
     def of(self, genes: slice | Ints | tuple[slice, None]) -> "Data":
         return Data._make(each[genes] for each in self)
@@ -117,9 +121,15 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
             loading[at, column], by_design[at, column] = np.sqrt(beyond), (1 - beyond) * group.of_reference
         covariate = np.zeros(len(at)) if result.covariate is None else result.covariate[tested[column]]
         rank[at, column] = pd.Series(covariate).rank(pct=True)
-    expression = rank.mean(axis=1)
+    expression, is_alone = rank.mean(axis=1), np.count_nonzero(inverse_error, axis=1) == 1
+    absent = np.ones(len(genes))
+    for column, at in enumerate(rows):
+        # A gene that one group alone has tested is absent elsewhere as far as its like are tested elsewhere.
+        like = np.minimum(rank[at, column] * _LIKE_GENES, _LIKE_GENES - 1).astype(int)
+        elsewhere = np.bincount(like, ~is_alone[at])[like] / np.bincount(like)[like]
+        absent[at] = np.where(is_alone[at], elsewhere, 1)
     n_levels = int(np.clip(len(genes) // _GENES_A_LEVEL, 1, _MOST_LEVELS))
     level = np.searchsorted(np.quantile(expression, np.arange(1, n_levels) / n_levels), expression)
     order = np.lexsort((z.sum(axis=1), inverse_error.sum(axis=1), expression))
-    data = Data(z, inverse_error, loading, by_design, np.unique(level, return_inverse=True)[1]).of(order)
+    data = Data(z, inverse_error, loading, by_design, np.unique(level, return_inverse=True)[1], absent).of(order)
     return data, [np.argsort(order)[at] for at in rows]

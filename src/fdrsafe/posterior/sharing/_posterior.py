@@ -28,7 +28,8 @@ class Posterior(NamedTuple):
     lfsr: Floats
     effect: Floats
     effect_sd: Floats
-    specificity: Floats
+    #: The chance that a real change is over twice as large as that in any other group.
+    stands_out: Floats
 
 
 def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float) -> Posterior:
@@ -69,6 +70,9 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     effect = changed * if_changed(mean, 0)
     spread = if_changed((mean - effect[:, None]) ** 2 + deviation**2, _typical_variance(prior, data))
     changes = np.abs(drawn) * members
+    # A group that does not express a gene has not changed it.
+    counted = (data.inverse_error > 0)[:, None] | (staggered(_COMPONENTS)[:, None] > data.absent[:, None, None])
+    changes *= counted
     stands_out = changes > _SPECIFIC * np.partition(changes, -2, axis=2)[..., -2:-1]
     # A wrong sign is already counted, in either.
     null_or_wrong = np.clip(unchanged + changed * small, fdr, 1)
@@ -77,7 +81,7 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
         null_or_wrong,
         effect,
         np.sqrt(spread),
-        (1 - fdr) * if_changed(stands_out, 0),
+        if_changed(stands_out, 0),
     )
 
 

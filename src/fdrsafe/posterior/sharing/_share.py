@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._settings import Settings
-from ..._stats import fdr_qvalues, tail_fdr, two_sided_pvalues
+from ..._stats import fdr_qvalues, tail_fdr
 from ..._types import Floats
 from ...engine import Engine, one_blas_thread
 from ...fdr.ensemble import fdr_floor
@@ -19,8 +19,9 @@ from ._posterior import Posterior, posterior
 from ._prior import Prior, fit_prior
 
 _GENES_A_TASK = 250
-#: A group vouches for itself against the widest null that its own models allow, as chance has a try in each group.
-_WIDEST = 1.07
+#: Chance has a try in each group, so a group's own fdr counts that many times as large. With this many discoveries of
+#: its own, it counts as it is.
+_CLEAR = 10
 
 
 def share(
@@ -52,13 +53,15 @@ def share(
 
     noise = special.softmax(np.log(prior.noise[data.level]) + of_residuals, axis=1)
     floor, has_errors = fdr_floor(null_pvalues(data, noise)), all(each.error is not None for each in sharing.values())
+    ceilings = {index: _ceiling(results[index], len(sharing)) for index in sharing}
+    # What one group clearly shows is evidence against the null of all.
+    floor = min(floor, *(each.min() for each in ceilings.values()))
     words = f"with {len(sharing) - 1} other group{'s' * (len(sharing) > 2)}"
     for column, (index, genes) in enumerate(zip(sharing, rows, strict=True)):
         own = Posterior(*joint[:, genes, column])
         if not has_errors:
             own = own._replace(effect=np.full(len(genes), np.nan), effect_sd=np.full(len(genes), np.nan))
-        by_itself = len(sharing) * fdr_floor(two_sided_pvalues(data.z[genes, column] / _WIDEST))
-        done[index] = _joint_result(done[index], own, min(floor, by_itself), words)
+        done[index] = _joint_result(done[index], own, floor, ceilings[index], words)
     return done
 
 
@@ -67,13 +70,26 @@ def _posterior(job: tuple[Prior, Data, Floats, float], genes: slice) -> Floats:
     return np.array(posterior(prior, data.of(genes), of_residuals[genes], min_effect))
 
 
-def _joint_result(result: Result, joint: Posterior, floor: float, words: str) -> Result:
-    tested, fdr = ~np.isnan(result.fdr), np.where(joint.fdr > 1 - 1e-12, 1, np.maximum(joint.fdr, floor))
+def _ceiling(own: Result, n_groups: int) -> Floats:
+    """The most that a joint fdr can be, as other groups never take away what one clearly shows by itself."""
+    fdr = own.fdr[~np.isnan(own.fdr)]
+    factor = n_groups ** max(1 - own.n_discoveries / _CLEAR, 0)
+    return factor * fdr / (factor * fdr + 1 - fdr)
+
+
+def _joint_result(result: Result, joint: Posterior, floor: float, ceiling: Floats, words: str) -> Result:
+    tested, shared = ~np.isnan(result.fdr), np.maximum(joint.fdr, floor)
+    is_own, fdr = ceiling < shared, np.minimum(ceiling, shared)
+    fdr = np.where(fdr > 1 - 1e-12, 1, fdr)
+    effect = np.where(is_own & ~np.isnan(joint.effect), result.effect[tested], (1 - floor) * joint.effect)
+    spread = np.where(
+        is_own & ~np.isnan(joint.effect), result.effect_sd[tested], np.hypot(joint.effect_sd, floor * joint.effect)
+    )
     arrays = np.full((7, len(tested)), np.nan)
     arrays[:, tested] = (
         *(fdr, tail_fdr(result.statistic[tested], fdr), fdr_qvalues(fdr)),
-        *(np.maximum(joint.lfsr, fdr), (1 - floor) * joint.effect, np.hypot(joint.effect_sd, floor * joint.effect)),
-        np.minimum(joint.specificity, 1 - floor),
+        *(np.maximum(np.where(is_own, result.lfsr[tested], joint.lfsr), fdr), effect, spread),
+        (1 - fdr) * joint.stands_out,
     )
     names = ("fdr", "Fdr", "qvalue", "lfsr", "effect", "effect_sd", "specificity")
     columns: dict[str, Any] = dict(zip(names, arrays, strict=True))
