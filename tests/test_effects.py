@@ -166,9 +166,8 @@ def test_values_that_are_not_logarithms():
     linear = adata.copy()
     linear.X = 30 * adata.X.expm1()
     fdrsafe.tl.fdr(making.rank(linear, groups=["a"]))
-    assert np.median(fdrsafe.get.result(linear).effect[adata.var["changed"]]) == pytest.approx(
-        np.median(ratios_of_shares(adata)), abs=0.2
-    )
+    # The cells were scaled by their unchanged genes, and those factors stand.
+    assert np.median(fdrsafe.get.result(linear).effect[adata.var["changed"]]) == pytest.approx(2, abs=0.2)
     adata.X = adata.X.toarray()
     sc.pp.scale(adata)
     fdrsafe.tl.fdr(making.rank(adata, groups=["a"]))

@@ -67,7 +67,7 @@ def refuse_cells(study: Study, values: Any, n_genes: int, *, are_counts: bool) -
     # Bulk libraries get barcodes and scanpy's metrics too, so those only make the values count for more.
     are_many = bool(signs) or np.bincount(_types(study)).max() > _MANY_ROWS
     # A panel of few genes has small totals, however deeply each is counted.
-    is_panel = not signs and len(study) < _MANY_DONORS and np.median(depth) >= 2 * _WELL_DETECTED * n_genes
+    is_panel = not signs and len(study) <= 3 * _MANY_ROWS and np.median(depth) >= 2 * _WELL_DETECTED * n_genes
     if are_counts and not is_panel and (typical := np.median(depth)) < (_SHALLOW if are_many else _FEW_COUNTS):
         raise _refusal([f"a typical one has only {typical:,.0f} counts", *signs], _donors(study))
     # The deeper half, so that failed libraries do not count.
