@@ -13,6 +13,7 @@ import pandas as pd
 from ._decisions import discoveries
 from ._types import FdrWarning
 from .result import (
+    AMBIENT,
     DETAILS,
     EFFECTS,
     SHARED,
@@ -64,8 +65,9 @@ def fdr_df(
     -------
     The columns `group`, `names`, `statistic`, `fdr`, `Fdr_tail`, `qvalue` and `fdr_sd`, then the source's fold change
     and p-values, then `lfsr`, `effect` and `effect_sd`; and where groups may share, `qvalue_alone` and
-    `specificity`. Where there is a contrast, its name is the last column, `contrast`; with `groupby`, `group` is then
-    the cell type. Genes that were not tested come last, with NaN.
+    `specificity`. Where there is a contrast, its name follows as `contrast`; with `groupby`, `group` is then
+    the cell type, and the last column is :doc:`ambient </ambient>`. Genes that were not tested come last, with
+    NaN.
     """
     if isinstance(adata, Result | GroupedResult):
         table, groups = _stacked(choose_results(adata, group, contrast))
@@ -74,7 +76,10 @@ def fdr_df(
     order = np.lexsort((-table["statistic"].abs(), table["fdr"], table["group"].cat.codes))
     columns = [name for name in table.columns if name not in (*EFFECTS, *SHARED, *DETAILS)]
     columns += [*EFFECTS, *(name for name in SHARED if name in table), *(DETAILS if details else ())]
-    return _with_contrasts(table[columns].iloc[order].reset_index(drop=True).astype({"names": str}), groups)
+    table = _with_contrasts(table[columns].iloc[order].reset_index(drop=True).astype({"names": str}), groups)
+    if AMBIENT in table:
+        table[AMBIENT] = table.pop(AMBIENT)
+    return table
 
 
 def genes(
@@ -193,7 +198,9 @@ def summary_df(
 ) -> pd.DataFrame:
     """One row a label: π0, the number of discoveries at ``qvalue <= 0.05``, the diagnostics and any warnings.
 
-    `cell_type` and `contrast` come last, where there are any. The arguments pick rows as in :func:`fdr_df`.
+    With `groupby`, `ambient_rate` is the part of a type's counts that leaked in from other cells, and `ambient` says
+    whether that was corrected, or why not. `cell_type` and `contrast` come last, where there are any. The arguments pick
+    rows as in :func:`fdr_df`.
     """
     record, labels = find_groups(adata, key, group, contrast)
     summary = record["pi0"].loc[labels, ["pi0", "pi0_sd", "n_tests", "n_discoveries"]]

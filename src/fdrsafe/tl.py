@@ -157,6 +157,8 @@ def compare(
     groups: Iterable[str] | str | None = None,
     adjust_for: Iterable[str] | str | None = None,
     share: bool = True,
+    ambient: bool = True,
+    library_key: str | None = None,
     min_effect: float = 0.0,
     n_cells_key: str | bool | None = None,
     counts_layer: str | bool | None = None,
@@ -202,6 +204,12 @@ def compare(
         Columns of ``obs`` to add to the design. Numbers are taken as continuous, and all else as categories.
     share
         Whether the types borrow strength from each other, through a joint model of each gene's effects.
+    ambient
+        With `groupby`: allow for RNA that leaked in from a library's other cells, where that can be estimated. See
+        :doc:`/ambient`.
+    library_key
+        The column of ``obs`` with the libraries, such as droplet lanes. By default a library is a subject's cells that
+        agree in the design's variables, and in any column that is named like samples.
     min_effect
         Count a log2 fold change of at most this size as null.
     n_cells_key
@@ -219,8 +227,8 @@ def compare(
     Returns
     -------
     None, or the copy. The same fields are set as by :func:`fdr`, with a group for each type and contrast. With
-    `groupby`, :func:`fdrsafe.get.fdr_df` also has `qvalue_alone`, what a type shows by itself, and `specificity`. A
-    gene with under 10 counts in a type is not tested there.
+    `groupby`, :func:`fdrsafe.get.fdr_df` also has `qvalue_alone`, what a type shows by itself, `specificity` and
+    `ambient`. A gene with under 10 counts in a type, or mostly ambient ones, is not tested there.
     """
     settings, _, workers = read_options(
         (fdr.__kwdefaults__ or {}) | locals() | {"share": groupby is not None and share}
@@ -238,6 +246,8 @@ def compare(
         n_cells_key=n_cells_key,
         counts_layer=counts_layer,
         covariate=covariate,
+        ambient=ambient,
+        library_key=library_key,
     )
     remember_formula(design)
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)

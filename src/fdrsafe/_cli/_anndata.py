@@ -34,6 +34,11 @@ def _choose_function(given: dict[str, Any]) -> Callable[[Any], object]:
     options = {name: value for name, value in given.items() if name not in ("compare", *CONTRASTS)}
     options |= {"overwrite": bool(options.pop("overwrite_columns")), "var_columns": not options.pop("no_var_columns")}
     options["contrast"] = _contrast(given)
+    no_ambient, library_key = options.pop("no_ambient"), options.pop("library_key")
+    if given["groupby"] is not None:
+        options |= {"ambient": not no_ambient, "library_key": library_key}
+    elif no_ambient or library_key is not None:
+        raise ValueError(f"{flag('no_ambient' if no_ambient else 'library_key')} needs --groupby.")
     if all(given[name] is None for name in FOR_COMPARE):
         if options.pop("n_cells_key") is not None:
             raise ValueError("--n-cells-key needs --compare or --groupby.")

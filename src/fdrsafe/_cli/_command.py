@@ -87,6 +87,8 @@ def _column_options(command: Any) -> Any:
     default=None,
     help="Let the groups borrow strength from each other.  [default: only with --groupby]",
 )
+@click.option("--no-ambient", is_flag=True, default=None, help="With --groupby: do not allow for ambient RNA.")
+@click.option("--library-key", metavar="NAME", help="With --groupby: the obs column of libraries, if not the samples.")
 @click.option("--key-added", metavar="NAME", help="Put NAME_ before the new columns' names, and use uns[NAME].")
 @click.option(
     "--overwrite-columns", is_flag=True, default=None, help="Replace var columns that have the new ones' names."

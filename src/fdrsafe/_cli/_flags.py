@@ -14,7 +14,7 @@ CONTRASTS = ("contrast", "numeric_contrast", "term", "conditions", "contrasts")
 FOR_COMPARE = ("compare", "groupby", "design", "reference", *CONTRASTS[2:])
 FOR_ANNDATA = (
     "key", "groups", "sample_key", *CONTRASTS[:2], "adjust_for", "counts_layer", *FOR_COMPARE, "n_cells_key",
-    "overwrite_columns", "no_var_columns",
+    "no_ambient", "library_key", "overwrite_columns", "no_var_columns",
 )  # fmt: skip
 #: These describe an earlier test, which `--compare` does without.
 FOR_RESULTS = ("key", "trust", "log_base", *(name for name in COLUMNS if name != "covariate"))

@@ -17,7 +17,7 @@ from ..storage import DEFAULT_KEY, NO_COVARIATE, compared_types, confirmed_formu
 
 _WORKERS = ("n_jobs", "client", "progress")
 _OF_FDR = (*(name for name in SETTING_NAMES if name != "rng"), "covariate", "adjust_for", "counts_layer")
-_OF_COMPARE = ("share", "min_effect", "null", "covariate", "adjust_for", "counts_layer")
+_OF_COMPARE = ("share", "min_effect", "null", "covariate", "adjust_for", "counts_layer", "ambient", "library_key")
 #: Of these, only the names are stored.
 _NOT_STORED = ("grid", "loss", "pvalue_function")
 
@@ -67,6 +67,9 @@ def recall(data: Any, key: str | None, *, defaults: Mapping[str, Any], passed: d
     design = confirmed_formula(params, own["design"], f"fdrsafe.tl.check(adata{naming}")
     if call == "compare":
         compared = {name: params.get(name) for name in ("groupby", "n_cells_key")} | {"design": design}
+        # A run from before the correction has no `ambient`, and is checked without.
+        compared["ambient"] = ambient = passed.get("ambient", params.get("ambient", False))
+        compared["library_key"] = passed.get("library_key", params.get("library_key") if ambient else None)
         compared["contrast"] = json.loads(params["contrasts"]) if "contrasts" in params else params["contrast"]
         compared["groups"] = compared_types(data, run_key) if "groupby" in params else None
     elif passed.get("share"):

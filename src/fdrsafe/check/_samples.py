@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing
-from .._types import Ints, Mask, Refusal
+from .._types import Floats, Ints, Mask, Refusal
 from ..counts import Counts, Pseudobulk, find_counts, pseudobulk
 from ..de.samples import plan_test
 from ..design import build_design, build_model, count_sides
@@ -56,6 +56,8 @@ class Samples(Experiment):
     permuted: list[tuple[list[str], tuple[Ints, Ints, Ints, Mask]]]
     #: Whether the null hypothesis allows effects that the real data do not bring along.
     lower_order: bool
+    #: The `counts` that are expected from ambient RNA. Their estimate uses no labels, so all trials have the run's.
+    leaked: Floats | None = None
 
     def trial(self, scenario: str, rng: np.random.Generator) -> Trial:
         study = most_precise(self._permuted, self._precision, rng)
@@ -66,9 +68,12 @@ class Samples(Experiment):
         eligible = np.any([self.counts[rows].mean(axis=0) >= LEAST_MEAN for rows in self.types], axis=0)
         whole = _directions(study, self.contrast)
         types = [(rows, _directions(part, self.contrast)) for rows, part in zip(self.types, parts, strict=True)]
-        counts, planted = thin(self.counts, whole, types, eligible, scenario, rng, lower_order=self.lower_order)
+        leaked = None if self.leaked is None else self.leaked.copy()
+        counts, planted = thin(
+            self.counts, whole, types, eligible, scenario, rng, lower_order=self.lower_order, leaked=leaked
+        )
         genes = np.arange(counts.shape[1])
-        study = replace(study, matrices=(Expression("X", counts, genes, pd.Index(genes)),))
+        study = replace(study, matrices=(Expression("X", counts, genes, pd.Index(genes)),), ambient=leaked)
         sizes = [_sizes(study.variables.iloc[rows], self.contrast, self.subject[rows]) for rows in self.types]
         return Trial(replace(self.source, study=study), planted, sizes)
 
@@ -183,6 +188,7 @@ def _experiment(
         f"labels drawn by {options.permuted_by or 'sample'}{sampled}",
         f"the sides are the halves of {contrast.variables[0]!r}" if _is_slope(study.variables, contrast) else "",
         *caveats(_directions(study, contrast), moving, lower_order=lower_order),
+        "ambient RNA allowed for" if (leaked := samples.leaked) is not None else "",
         str(found),
     )
     return Samples(
@@ -194,6 +200,7 @@ def _experiment(
         subject,
         _to_permute(study.variables[sorted(model.of_conditions)], subject, stratum, moving),
         lower_order,
+        None if leaked is None else leaked[:, found.expression.columns[genes]],
         counted="samples" if named is None else "donors",
         sizes={
             each.group: _sizes(study.variables.iloc[own], contrast, subject[own])

@@ -51,12 +51,14 @@ def thin(
     rng: np.random.Generator,
     *,
     lower_order: bool,
+    leaked: Floats | None = None,
 ) -> tuple[Ints, Floats]:
     """The thinned counts, and types × genes of the effects; for several coefficients, of the log2 ranges.
 
     A gene's change is the range of its log2 means over the `whole` study. Each of the `types` has its rows and its own
     directions, as one that lacks a level tests another hypothesis. With `lower_order`, half of the genes also vary as
-    the null hypothesis allows, whatever the scenario.
+    the null hypothesis allows, whatever the scenario. The counts that are expected to have `leaked` in are lowered
+    along with the others, in place.
     """
     changes, counts = _changes(len(types), eligible, scenario, rng), counts.copy()
     is_signed = len(whole.effect) == 1
@@ -80,6 +82,8 @@ def thin(
         lowered = np.round(logs.max(axis=0) - logs, 12)
         genes = np.flatnonzero(lowered.any(axis=0))
         counts[np.ix_(rows, genes)] = rng.binomial(counts[np.ix_(rows, genes)], 2 ** -lowered[:, genes])
+        if leaked is not None:
+            leaked[rows] *= 2**-lowered
     return counts, planted
 
 

@@ -1,5 +1,6 @@
 """What the matrix is: which one was tested, where its counts are, how they were scaled, and each cell's depth."""
 
+from ._ambient import PROFILE_ERROR
 from ._finding import Counts, find_counts
 from ._matching import UNMATCHED, compared_cells
 from ._pseudobulk import Pseudobulk, pseudobulk
@@ -9,6 +10,7 @@ from ._scores import score
 from ._sums import read_rows
 
 __all__ = [
+    "PROFILE_ERROR",
     "UNMATCHED",
     "ByLabel",
     "Counts",

@@ -53,6 +53,8 @@ class Evidence:
     residuals: Residuals | None = None
     #: Where there was no test before ours: which of the comparison's genes all this is about.
     kept: Mask | None = None
+    #: Where ambient RNA is allowed for: its part of the counts of each of the comparison's genes, kept or not.
+    ambient: Floats | None = None
 
 
 def as_reported(comparison: Comparison, evidence: Evidence | None) -> Reported:

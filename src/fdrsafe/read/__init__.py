@@ -13,7 +13,7 @@ from ._nesting import names_subjects
 from ._obs import read_labels
 from ._rows import refuse_cells
 from ._scanpy import from_scores
-from ._study import Contrast, Expression, Study
+from ._study import Contrast, Expression, Libraries, Study
 
 __all__ = [
     "NO_ERRORS",
@@ -21,6 +21,7 @@ __all__ = [
     "Contrast",
     "Expression",
     "FoldChanges",
+    "Libraries",
     "Reported",
     "Source",
     "Split",

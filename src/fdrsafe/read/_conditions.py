@@ -16,6 +16,7 @@ from ._comparison import Comparison, Source
 from ._containers import refuse_mudata
 from ._contrasts import Form, Question, read_question
 from ._labels import combinations, first_of_each, is_continuous
+from ._libraries import read_libraries
 from ._limits import check_size
 from ._matrices import holders_of, matrices_with, read_counts_layer
 from ._obs import Obs
@@ -49,12 +50,15 @@ def read_conditions(
     n_cells_key: str | bool | None,
     counts_layer: str | bool | None,
     covariate: Any,
+    ambient: bool = False,
+    library_key: str | None = None,
 ) -> Source[Comparison]:
     """One comparison for each cell type and contrast. Which genes can be tested is known from the counts."""
     refuse_mudata(adata, "compare")
     if not is_a(adata, "AnnData"):
         raise TypeError(f"tl.compare takes an AnnData of cells or of pseudobulks, not {type(adata).__name__}.")
     check_sample_key(sample_key)
+    _check_ambient(ambient, library_key, groupby)
     genes, places = adata.var_names.astype(object), np.arange(adata.n_vars)
     if not (matrices := matrices_with(holders_of(adata), genes, rows=places)) or 0 in adata.shape:
         raise ValueError("This AnnData holds no values, in X, raw or a layer. tl.compare needs the counts.")
@@ -83,12 +87,15 @@ def read_conditions(
         study = without_strays(_with_kind_of_rows(study, cells_key, n_cells, are_samples), obs, compared)
         study = study if are_samples else with_signs_of_cells(study, obs, compared)
         check_size(study, sample_key, question.contrasts)
+        if ambient and groupby is not None:
+            study = replace(study, ambient=read_libraries(study, obs, groupby, library_key))
 
     known = {"names": genes, "rows": places, "cautions": obs.cautions} | read_covariate(adata, covariate, genes)
     comparisons = _comparisons(study, question, known)
     adjusted = obs.names(adjust_for, "adjust_for") or None
     named = question.stored() | {"design": design, "sample_key": sample_key, "groupby": groupby}
     named |= {"n_cells_key": n_cells_key, "adjust_for": adjusted, "counts_layer": counts_layer}
+    named |= {"ambient": study.ambient is not None or None, "library_key": library_key}
     summed = f"pseudobulks: cells counted in obs[{cells_key!r}]" if cells_key else "samples"
     return Source(
         comparisons,
@@ -98,6 +105,15 @@ def read_conditions(
         study=study,
         compared={name: each for name, each in named.items() if each is not None},
     )
+
+
+def _check_ambient(ambient: object, library_key: object, groupby: str | None) -> None:
+    if not isinstance(ambient, bool | np.bool_):
+        raise TypeError(f"`ambient` must be True or False, not {ambient!r}.")
+    if not isinstance(library_key, str | None):
+        raise TypeError(f"`library_key` must name one column of adata.obs, not {library_key!r}.")
+    if library_key is not None and not (ambient and groupby is not None):
+        raise ValueError("`library_key` is for the ambient RNA of cell types, so it needs `groupby`, and `ambient` on.")
 
 
 def _comparisons(study: Study, question: Question, known: dict[str, Any]) -> list[Comparison]:

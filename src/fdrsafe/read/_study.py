@@ -1,7 +1,7 @@
 """The user's data, read once: where its counts may be, and what is known of its rows."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -52,6 +52,14 @@ class Contrast:
         return first.astype(np.intp) - second
 
 
+class Libraries(NamedTuple):
+    """The suspensions that the compared rows came from, with their rows of other types too."""
+
+    #: Each row's library, or -1; and its type among all, whether that is compared or not.
+    library: Ints
+    cell_type: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """Cells or samples, one a row. What is None is not known, or does not apply."""
@@ -84,6 +92,9 @@ class Study:
     other_labels: pd.DataFrame | None = None
     #: Where nobody has said that the rows are samples: what `obs` shows to the contrary, in words.
     signs_of_cells: tuple[str, ...] | None = None
+    #: Where ambient RNA is to be allowed for: the libraries to estimate it in, or in words why there are none; or rows ×
+    #: genes of its expected counts, if those are known.
+    ambient: Libraries | Floats | str | None = None
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -118,4 +129,4 @@ class Study:
         """What is known of these rows, without the matrices."""
         known = {name: value for name in _PER_ROW if (value := getattr(self, name)) is not None}
         taken = {name: value.take(rows) for name, value in known.items()}
-        return replace(self, matrices=(), stated_depth=None, **taken)
+        return replace(self, matrices=(), stated_depth=None, ambient=None, **taken)

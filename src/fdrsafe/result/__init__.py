@@ -3,6 +3,7 @@
 from ._assemble import assemble, without_estimate, without_range
 from ._choosing import choose_labels, choose_results, groups_table, only_label
 from ._result import (
+    AMBIENT,
     DETAILS,
     EFFECTS,
     F_TEST,
@@ -19,6 +20,7 @@ from ._result import (
 )
 
 __all__ = [
+    "AMBIENT",
     "DETAILS",
     "EFFECTS",
     "F_TEST",

@@ -70,6 +70,7 @@ def assemble(
         lfsr=expand(shrunken.lfsr),
         effect=expand(shrunken.effect),
         effect_sd=expand(shrunken.effect_sd),
+        ambient=evidence.ambient,
     )
 
 

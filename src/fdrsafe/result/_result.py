@@ -13,6 +13,7 @@ from .._types import Floats, Ints
 PER_TEST = ("statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd")
 EFFECTS = ("lfsr", "effect", "effect_sd")
 SHARED = ("qvalue_alone", "specificity")
+AMBIENT = "ambient"
 NOT_SHARED = "with no other group"
 #: The `contrast_kind` of a term of several coefficients.
 F_TEST = "F test"
@@ -79,6 +80,9 @@ class Result:
     contrast: str = ""
     #: The cell type that the contrast was made in; empty without `groupby`.
     cell_type: str = ""
+    #: Where ambient RNA is allowed for: the part of the gene's counts in this type that could have leaked in from other
+    #: cells. Over a half, the gene is not tested. NaN where it could not be estimated.
+    ambient: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.cell_type and not self.group.startswith(f"{self.cell_type}_{self.contrast}"):
@@ -146,6 +150,10 @@ class Result:
             yield "sharing", f"none, as {no_direction(facts)}"
         elif self.qvalue_alone is not None:
             yield "sharing", f"{facts['sharing']}; {np.sum(self.qvalue_alone <= SUMMARY_LEVEL):,} discoveries alone"
+        if np.isfinite(rate := facts.get("ambient_rate", np.nan)):
+            yield "ambient RNA", f"{rate:.1%} of the counts are from other cells, and were allowed for"
+        elif facts.get(AMBIENT):
+            yield "ambient RNA", facts[AMBIENT]
         signal, batch = facts.get("n_if_signal", 0), facts.get("n_if_batch", 0)
         if signal - batch > max(_NOTABLE_SHARE * signal, _NOTABLE_COUNT):
             yield (
@@ -254,6 +262,11 @@ class GroupedResult(Mapping[str, Result]):
         return self._by_row("specificity")
 
     @property
+    def ambient(self) -> Floats:
+        """The part of each gene's counts that could be ambient RNA; NaN where that was not estimated."""
+        return self._by_row(AMBIENT)
+
+    @property
     def pi0(self) -> pd.Series:
         """Each group's share of null tests."""
         return pd.Series({group: result.pi0 for group, result in self.items()}, name="pi0")
@@ -263,7 +276,8 @@ class GroupedResult(Mapping[str, Result]):
         attributes = ("statistic", "fdr", "Fdr", "qvalue", "fdr_sd", *EFFECTS)
         columns = zip((*PER_TEST, *EFFECTS), map(self._by_row, attributes), strict=True)
         shared = SHARED if any(result.qvalue_alone is not None for result in self.values()) else ()
-        return pd.DataFrame(dict(columns) | {name: self._by_row(name) for name in shared}, index=self._index)
+        last = [*shared, *[AMBIENT] * any(result.ambient is not None for result in self.values())]
+        return pd.DataFrame(dict(columns) | {name: self._by_row(name) for name in last}, index=self._index)
 
     def __repr__(self) -> str:
         first = next(iter(self.values()))
@@ -272,6 +286,8 @@ class GroupedResult(Mapping[str, Result]):
             summary["donors"] = [result.donors for result in self.values()]
         if any(each.diagnostics.get("sharing", NOT_SHARED) != NOT_SHARED for each in self.values()):
             summary["alone"] = [np.sum(np.asarray(each.qvalue_alone, float) <= SUMMARY_LEVEL) for each in self.values()]
+        if np.isfinite(rates := [each.diagnostics.get("ambient_rate", np.nan) for each in self.values()]).any():
+            summary[AMBIENT] = rates
         compared = [each.diagnostics.get("compared", each.contrast) for each in self.values()]
         if len(set(compared)) > 1 and compared != list(self):
             summary["contrast"] = compared
@@ -279,6 +295,8 @@ class GroupedResult(Mapping[str, Result]):
         name = min(effect_name(each.diagnostics) for each in self.values())
         threshold = f"; a {name} of at most {least:g} counts as null" if least else ""
         table = summary.to_string(max_rows=20, float_format="%.3f")
+        if AMBIENT not in summary and (why := max(each.diagnostics.get(AMBIENT, "") for each in self.values())):
+            table = f"{table}\nambient RNA: {why}"
         groups = f"{len(self)} groups" if len(self) > 1 else "1 group"
         if len(set(compared)) == 1 and compared[0]:
             table = f"contrast: {compared[0]}\n{table}"
@@ -305,14 +323,14 @@ def per_test(result: Result, *, reported: bool, details: bool) -> dict[str, Floa
     """The columns of `Result.to_frame`."""
     columns = dict(zip(PER_TEST, (result.statistic, result.fdr, result.Fdr, result.qvalue, result.fdr_sd), strict=True))
     if reported:
-        ours = (*PER_TEST, *EFFECTS, *(() if result.qvalue_alone is None else SHARED))
+        ours = (*PER_TEST, *EFFECTS, AMBIENT, *(() if result.qvalue_alone is None else SHARED))
         columns |= {f"{name}_source" if name in ours else name: values for name, values in result.reported.items()}
     columns |= {name: getattr(result, name) for name in EFFECTS}
     columns |= {name: values for name in SHARED if (values := getattr(result, name)) is not None}
     if details:
         covariate = np.full(len(result.z), np.nan) if result.covariate is None else result.covariate
         columns |= {"z": result.z, "covariate": covariate}
-    return columns
+    return columns if result.ambient is None else columns | {AMBIENT: result.ambient}
 
 
 def summarise(results: Iterable[Result]) -> pd.DataFrame:

@@ -41,6 +41,8 @@ _DECISIVE = (
     "contrasts",
     "design",
     "n_cells_key",
+    "ambient",
+    "library_key",
 )
 
 

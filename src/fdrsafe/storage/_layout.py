@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..read import Source
-from ..result import DETAILS, EFFECTS, PER_TEST, SHARED, Result, choose_labels, per_test, summarise
+from ..result import AMBIENT, DETAILS, EFFECTS, PER_TEST, SHARED, Result, choose_labels, per_test, summarise
 from ._cells import cells_table
 from ._names import safe_name
 from ._tables import by_group, categorical, group_column, stack
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 FORMAT = 4
 DEFAULT_KEY = "fdrsafe"
-_RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *SHARED, *DETAILS)}
+_RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *SHARED, *DETAILS, AMBIENT)}
 _NO_MODELS = pd.DataFrame(columns=["model", "family", "pi0", "loss", "weight", "reason"]).astype(
     dict.fromkeys(("pi0", "loss", "weight"), float)
 )
@@ -100,7 +100,7 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
     names = pd.Index(tests.pop("names").astype(str)).rename(None)
     arrays = {name: tests[name].to_numpy() for name in tests.columns}
     covariate = arrays.pop("covariate")
-    shared = {name: arrays.pop(name) for name in SHARED if name in arrays}
+    shared = {name: arrays.pop(name) for name in (*SHARED, AMBIENT) if name in arrays}
     return Result(
         group=group,
         method=str(record["params"]["method"]),
@@ -146,8 +146,11 @@ def _results_table(results: Sequence[Result], reported: dict[str, str]) -> pd.Da
     columns = {
         "group": group_column([result.group for result in results], indexes),
         "names": pd.Categorical.from_codes(codes, dtype=names.dtype),
-        **{name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]},
+        **{name: np.concatenate([each[name] for each in arrays]) for name in arrays[0] if name != AMBIENT},
     }
+    if any(AMBIENT in each for each in arrays):
+        # A group without an estimate has none.
+        columns[AMBIENT] = np.concatenate([each.get(AMBIENT, np.full(len(each["fdr"]), np.nan)) for each in arrays])
     for name, stored in reported.items():
         columns[stored] = np.concatenate(
             [each.reported[name] if name in each.reported else np.full(len(each.fdr), np.nan) for each in results]

@@ -11,6 +11,7 @@ from ...read import FoldChanges, Study
 from .._evidence import Residuals
 from .._fold_changes import NOT_SHARES, SideMeans
 from .._prior import OWN_TEST, NullPrior
+from ._ambient import dilution, widening
 from ._covariance import indicators
 from ._fit import Fit
 from ._linear import Estimate
@@ -43,7 +44,10 @@ def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str, *,
     fit = under_null(fit, hypothesis)
     estimates, side = [each.along(hypothesis.weights) for each in fit.bins], hypothesis.side
     tested = contrast_z(fit.bins, estimates, _kinds(fit, side), signed=signed)
+    wider = widening(fit, estimates, tested.variance)
+    tested = tested._replace(z=tested.z / wider, variance=tested.variance * wider**2)
     effect, unit = np.hstack([(each.effects[0], each.error) for each in estimates])
+    unit = unit * dilution(fit)
     z, slope, error = fit.by_gene(np.array([tested.z, effect * unit, np.sqrt(tested.variance) * unit]))
     if (incomplete := np.isnan(fit.samples.values).any(axis=0)).any():
         z, slope, error = np.where(incomplete, incomplete_test(fit, hypothesis, signed=signed), [z, slope, error])

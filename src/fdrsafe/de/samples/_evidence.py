@@ -14,10 +14,11 @@ from ...design import Design, Hypothesis, build_design, count_sides, describe
 from ...read import Comparison, Contrast, Reported, Study, combinations, is_continuous
 from .._composition import two_levels_caution
 from .._evidence import Evidence, choose_covariate, within_limits
+from ._ambient import MOSTLY, ambient_part
 from ._causes import likely_causes
 from ._contrast import contrast_test
 from ._fit import Fit, Samples, fit_samples
-from ._normalising import centred, log_ratios, overdispersion, size_factors
+from ._normalising import centred, log_ratios, overdispersion, own_counts, size_factors
 from ._replicates import with_repeats
 from ._response import CELL_NOISE
 
@@ -55,7 +56,7 @@ def plan_test(parts: Pseudobulk, comparison: Comparison) -> Plan:
 
 def fit_plan(plan: Plan, counts: Counts) -> Fit:
     """Normalise the samples, and fit their design. All the matrix's genes take part, as the tested ones may be few."""
-    (study, _, _, depths), sums, squares = plan.pseudobulk, plan.pseudobulk.sums, plan.pseudobulk.squares
+    (study, _, _, depths, _), sums, squares = plan.pseudobulk, plan.pseudobulk.sums, plan.pseudobulk.squares
     per_cell = np.zeros(len(study)) if study.n_cells is None else CELL_NOISE / study.n_cells
     if counts.scale.kind == "values":
         assert squares is not None
@@ -66,11 +67,14 @@ def fit_plan(plan: Plan, counts: Counts) -> Fit:
         complete = ~np.isnan(sums).any(axis=0)
         sums, squares = np.where(complete, sums, 0), None if squares is None else np.where(complete, squares, 0)
         factors = chosen = study.size_factors if counts.scale.own_depth else np.maximum(depths[:, 1], 1)
+        own = own_counts(sums, leaked := plan.pseudobulk.leaked)
+        if factors is not None and leaked is not None:
+            factors = factors * np.maximum(own.sum(axis=1), 1) / np.maximum(sums.sum(axis=1), 1)
         if factors is None:
-            seen = sums[:, sums.any(axis=0)]
+            seen = own[:, sums.any(axis=0)]
             factors = centred(size_factors(seen), seen, plan.design.condition * plan.design.is_saturated)
         clumps = 1.0 if squares is None else overdispersion(sums, squares, depths)
-        samples = Samples(sums, True, factors, per_cell, clumps, chosen is not None)
+        samples = Samples(sums, True, factors, per_cell, clumps, chosen is not None, leaked)
     _require_genes(plan, _testable(plan, samples))
     return fit_samples(samples, plan.design)
 
@@ -100,6 +104,7 @@ def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, uni
         residuals = residuals._replace(
             values=residuals.values[:, genes], beyond_counting=residuals.beyond_counting[genes]
         )
+    ambient, about_ambient = _ambient(plan, samples)
     cautions, if_empty = likely_causes(fit, hypothesis, plan.pseudobulk.study)
     return Evidence(
         np.where(fitted, z, 0),
@@ -112,10 +117,11 @@ def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, uni
         cautions=(*plan.cautions, *_about_the_genes(plan, samples), *cautions),
         if_empty=if_empty,
         statistic=z,
-        facts=side_facts(plan.design.subjects, hypothesis.side, units) | outcome.facts,
+        facts=side_facts(plan.design.subjects, hypothesis.side, units) | outcome.facts | about_ambient,
         fold_changes=changes,
         residuals=residuals,
         kept=kept,
+        ambient=None if ambient is None else ambient[columns],
     ), outcome.error[genes]
 
 
@@ -127,10 +133,25 @@ def side_facts(subjects: Ints, side: Ints | None, units: str) -> dict[str, str |
     return dict(zip((f"n_{name}", f"n_reference_{name}"), count_sides(subjects, side), strict=True))
 
 
+def _ambient(plan: Plan, samples: Samples) -> tuple[Floats | None, dict[str, str | float]]:
+    """Each gene's ambient part, and what to say in the diagnostics."""
+    if (model := plan.pseudobulk.ambient) is None:
+        return None, {}
+    if samples.leaked is None:
+        return np.full(samples.values.shape[1], np.nan), {
+            "ambient": f"not corrected, as {model}",
+            "ambient_rate": np.nan,
+        }
+    counts, leaked = (each[plan.hypothesis.compared] for each in (samples.values, samples.leaked))
+    return ambient_part(counts, leaked), {"ambient": "corrected", "ambient_rate": min(leaked.sum() / counts.sum(), 1)}
+
+
 def _testable(plan: Plan, samples: Samples) -> Mask:
-    """The one filter: the genes that vary between the compared samples, and have enough counts in them."""
+    """The one filter: the genes that vary between the compared samples, and have enough counts of their own in them."""
     values = samples.values[plan.hypothesis.compared]
     enough = values.sum(axis=0) >= _LEAST_COUNTS if samples.are_counts else True
+    if samples.leaked is not None:
+        enough &= ambient_part(values, samples.leaked[plan.hypothesis.compared]) <= MOSTLY
     return (np.fmax.reduce(values) > np.fmin.reduce(values)) & enough
 
 
@@ -157,7 +178,8 @@ def _about_the_genes(plan: Plan, samples: Samples) -> Iterator[str]:
     if plan.design.is_saturated and not samples.has_chosen_factors:
         condition, side = plan.design.condition, plan.hypothesis.side
         splits = [side] if side is not None else [np.where(condition == each, 1, -1) for each in np.unique(condition)]
-        found = (two_levels_caution(log_ratios(samples.size_factors, samples.values, each)) for each in splits)
+        own = own_counts(samples.values, samples.leaked)
+        found = (two_levels_caution(log_ratios(samples.size_factors, own, each)) for each in splits)
         yield from next(filter(None, found), ())
 
 

@@ -32,6 +32,8 @@ class Samples(NamedTuple):
     overdispersion: Floats | float = 1.0
     #: Whether the size factors are the user's word on what does not change.
     has_chosen_factors: bool = False
+    #: Samples × genes: the counts that are expected to have leaked in from other cells.
+    leaked: Floats | None = None
 
     @property
     def depth(self) -> Floats:
@@ -49,6 +51,12 @@ class Fit(NamedTuple):
     variances: Variances
     response: Response
     bins: list[Bin]
+
+    @property
+    def leaked(self) -> Floats | None:
+        """The part of `values` that is expected from other cells."""
+        leaked = self.samples.leaked
+        return None if leaked is None else (leaked / self.samples.overdispersion)[:, self.order]
 
     def by_gene(self, values: Floats) -> Floats:
         """In the samples' order of genes, with 0 for a gene that does not vary."""

@@ -32,6 +32,8 @@ class Bin(NamedTuple):
     between: Floats
     #: Samples × genes: what the response was multiplied by before, if by anything.
     scaling: Floats | None = None
+    #: Samples × genes: what was taken off the response for ambient RNA, if anything.
+    leak: Floats | None = None
 
     @property
     def df(self) -> int:

@@ -19,6 +19,15 @@ _CENTRING_STEPS = 5
 _LEVEL_ERROR = 0.15
 
 
+def own_counts(counts: Floats, leaked: Floats | None) -> Floats:
+    """How many of the `counts` are expected not to have `leaked` in. Unlike the difference, this is never negative."""
+    if leaked is None:
+        return counts
+    depth = np.maximum(counts.sum(axis=1) - leaked.sum(axis=1), 1)
+    own = np.outer(depth / depth.sum(), np.maximum(counts.sum(axis=0) - leaked.sum(axis=0), 1e-3))
+    return counts * own / (own + leaked)
+
+
 def size_factors(counts: Floats) -> Floats:
     """Each sample's median ratio to a typical one, over pools of genes that are large enough at its depth."""
     totals = np.maximum(counts.sum(axis=1), 1)

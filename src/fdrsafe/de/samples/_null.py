@@ -11,7 +11,7 @@ from ..._types import Floats, Ints
 from ...design import Hypothesis
 from ._fit import Fit
 from ._linear import fit_bins
-from ._normalising import centred
+from ._normalising import centred, own_counts
 from ._response import pooled_level, working_response
 
 _STEPS = 4
@@ -22,14 +22,21 @@ _LONGEST_STEP = 2
 def under_null(fit: Fit, hypothesis: Hypothesis) -> Fit:
     """The fit, with its variances and weights, for the response around the null model's means."""
     samples, design, covariance = fit.samples, fit.design, fit.variances.covariance
-    if hypothesis.null_model.shape[1] == 1 or not samples.are_counts:
+    has_one_mean, leaked = hypothesis.null_model.shape[1] == 1, fit.leaked
+    if (has_one_mean and leaked is None) or not samples.are_counts:
         return fit
-    if hypothesis.side is not None and not samples.has_chosen_factors:
+    if hypothesis.side is not None and not has_one_mean and not samples.has_chosen_factors:
         # Other conditions may differ from both sides too much to say how those two compare.
         pair = np.where(hypothesis.side == 0, -1, hypothesis.side + 1)
-        samples = samples._replace(size_factors=centred(samples.size_factors, samples.values, pair))
+        counts = own_counts(samples.values, samples.leaked)
+        samples = samples._replace(size_factors=centred(samples.size_factors, counts, pair))
     dispersion, depth = fit.variances.dispersion, samples.depth
-    level = _null_levels(fit.values, depth, design.condition, hypothesis.null_model, dispersion)
+    counts = fit.values if leaked is None else fit.values - leaked
+    level, leak = _null_levels(counts, depth, design.condition, hypothesis.null_model, dispersion), None
+    if leaked is not None:
+        # Ambient RNA is added to the means, and not taken from the counts, which so keep their variance.
+        leak = np.log1p(leaked / depth[:, None] * np.exp(-level))
+        level = level + leak
     own = working_response(fit.values, depth, dispersion, samples.per_cell, are_counts=True, level=level)
 
     # Under the null each value has the mean 0, so it can be scaled to the variance that its weight was made for.
@@ -38,6 +45,8 @@ def under_null(fit: Fit, hypothesis: Hypothesis) -> Fit:
     scaling, least = np.sqrt(usual / found), np.mean(own.least / found, axis=0)
     bins = fit_bins(fit.response._replace(values=own.values * scaling), covariance, design)
     bins = [each._replace(least=least[each.genes], scaling=scaling[:, each.genes]) for each in bins]
+    if leak is not None:
+        bins = [each._replace(leak=leak[:, each.genes] * scaling[:, each.genes]) for each in bins]
     return fit._replace(samples=samples, bins=bins)
 
 

@@ -10,6 +10,7 @@ from ...engine import Engine
 from ...read import Comparison, Reported, Source, refuse_cells
 from .._depth import depth_caution, depth_ratio
 from .._evidence import Evidence, Tester
+from ._absent import absence_caution
 from ._evidence import evidence_of, fit_plan, plan_test
 from ._table import beside_table
 
@@ -27,7 +28,15 @@ def from_samples(source: Source, settings: Settings, engine: Engine) -> Tester:
         return partial(beside_table, settings, study.take(study.rows), None)
     summed = counts.without_cells(), pseudobulk(study, counts, engine)
     refuse_cells(summed[1].study, summed[1].moments, summed[1].n_genes, are_counts=counts.scale.kind != "values")
-    return partial(beside_table, settings, summed[1].study, summed) if is_table else partial(_test, *summed)
+    tester = partial(beside_table, settings, summed[1].study, summed) if is_table else partial(_test, *summed)
+    if counts.scale.kind == "values":
+        return tester
+    return partial(_warning, absence_caution(summed[1], counts.expression.genes, by_group=bool(source.test)), tester)
+
+
+def _warning(cautions: tuple[str, ...], tester: Tester, comparison: Comparison, fits: dict) -> Evidence:
+    found = tester(comparison, fits)
+    return replace(found, cautions=(*found.cautions, *cautions))
 
 
 def _test(counts: Counts, parts: Pseudobulk, comparison: Comparison, fits: dict) -> Evidence:
