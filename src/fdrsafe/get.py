@@ -199,8 +199,8 @@ def summary_df(
     """One row a label: π0, the number of discoveries at ``qvalue <= 0.05``, the diagnostics and any warnings.
 
     With `groupby`, `ambient_rate` is the part of a type's counts that leaked in from other cells, and `ambient` says
-    whether that was corrected, or why not. `cell_type` and `contrast` come last, where there are any. The arguments pick
-    rows as in :func:`fdr_df`.
+    whether that was corrected, or why not. `cell_type` and `contrast` come last, where there are any. The arguments
+    pick rows as in :func:`fdr_df`.
     """
     record, labels = find_groups(adata, key, group, contrast)
     summary = record["pi0"].loc[labels, ["pi0", "pi0_sd", "n_tests", "n_discoveries"]]

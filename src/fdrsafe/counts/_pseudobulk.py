@@ -11,7 +11,7 @@ from ..engine import Engine
 from ..read import Libraries, Study, combinations, first_of_each, level_codes
 from ._ambient import Ambient, estimate_ambient
 from ._finding import Counts
-from ._sums import sum_cells
+from ._sums import Matrix, dense, sum_cells
 
 
 class Pseudobulk(NamedTuple):
@@ -34,11 +34,11 @@ class Pseudobulk(NamedTuple):
 
     @property
     def sums(self) -> Floats:
-        return _dense(self.moments[:, : self.n_genes])
+        return dense(self.moments[:, : self.n_genes])
 
     @property
     def squares(self) -> Floats | None:
-        return _dense(self.moments[:, self.n_genes :]) if self.moments.shape[1] > self.n_genes else None
+        return dense(self.moments[:, self.n_genes :]) if self.moments.shape[1] > self.n_genes else None
 
     def merged(self, rows: Ints, sample: Ints) -> "Pseudobulk":
         """These `rows`, each added to its `sample`."""
@@ -46,7 +46,7 @@ class Pseudobulk(NamedTuple):
         study = self.study.take(rows[first_of_each(sample)])
         if self.study.n_cells is not None:
             study = replace(study, n_cells=members @ self.study.n_cells[rows])
-        moments, ambient = _dense(members @ self.moments[rows]), self.ambient
+        moments, ambient = dense(members @ self.moments[rows]), self.ambient
         if isinstance(ambient, Ambient):
             assert len(study) == len(rows), "a type's samples are only ever picked and sorted"
             ambient = ambient.take(rows[first_of_each(sample)])
@@ -79,7 +79,7 @@ def pseudobulk(study: Study, counts: Counts, engine: Engine) -> Pseudobulk:
 
 def _with_libraries(
     study: Study, libraries: Libraries, counts: Counts, part: Ints, engine: Engine
-) -> tuple[np.ndarray | sparse.csr_array, Ambient | str]:
+) -> tuple[Matrix, Ambient | str | None]:
     """The moments of each row's `part`, and their ambient RNA. The same pass sums their libraries' other rows."""
     rows = np.flatnonzero((libraries.library >= 0) & (True if counts.filled is None else counts.filled))
     piece = np.full(len(study), -1)
@@ -91,7 +91,7 @@ def _with_libraries(
         (np.ones(len(used), moments.dtype), (part[first[used]], used)), (part.max() + 1, len(first))
     )
     cells = study.n_cells if study.rows_are_samples else np.ones(len(study))
-    n_cells = None if cells is None else np.bincount(piece[rows], np.fmax(cells[rows], 0))
+    n_cells = None if cells is None else np.bincount(piece[rows], np.fmax(cells[rows], 0)).astype(float)
     sums = _without_missing(moments[:, : len(counts.expression.genes)])
     ambient = estimate_ambient(sums, libraries.library[first], libraries.cell_type[first], n_cells, members)
     # Mostly each part is one piece, and those come first.
@@ -104,12 +104,8 @@ def _as_given(ambient: Libraries | Floats | str | None, rows: Ints) -> Ambient |
     return "the values are not counts" if isinstance(ambient, Libraries) else ambient
 
 
-def _without_missing(sums: np.ndarray | sparse.csr_array) -> np.ndarray | sparse.csr_array:
+def _without_missing(sums: Matrix) -> Matrix:
     """With 0 throughout for a gene that lacks a count."""
     if (complete := ~np.isnan(np.asarray(sums.sum(axis=0)).ravel())).all():
         return sums
-    return np.where(complete, _dense(sums), 0)
-
-
-def _dense(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return np.where(complete, dense(sums), 0)

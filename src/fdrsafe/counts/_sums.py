@@ -1,7 +1,7 @@
 """A second pass that sums cells, or picks some out."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,7 @@ from ..read import Expression
 from ._rows import ByLabel, add_up
 from ._scale import Scale
 
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 #: Each cell's unit, their number, the scale, and whether squares are summed too.
 _Job = tuple[Ints, int, Scale | None, bool]
 _DENSE_SHARE = 0.25
@@ -34,6 +35,10 @@ def read_rows(expression: Expression, scale: Scale | None, cells: Ints) -> spars
     units[cells] = np.arange(len(cells))
     pending = engine.fold(_sum, (units, len(cells), scale, False), expression.matrix, add_up)
     return sparse.csr_array(engine.compute(pending, label="reading"))
+
+
+def dense(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _sum(job: _Job, chunk: Chunk, *, with_missing: bool = False) -> Floats | sparse.csr_array:

@@ -88,7 +88,7 @@ def read_conditions(
         study = study if are_samples else with_signs_of_cells(study, obs, compared)
         check_size(study, sample_key, question.contrasts)
         if ambient and groupby is not None:
-            study = replace(study, ambient=read_libraries(study, obs, groupby, library_key))
+            study = replace(study, ambient=read_libraries(study, obs, groupby, library_key, are_sums=by_a_tool))
 
     known = {"names": genes, "rows": places, "cautions": obs.cautions} | read_covariate(adata, covariate, genes)
     comparisons = _comparisons(study, question, known)

@@ -92,8 +92,8 @@ class Study:
     other_labels: pd.DataFrame | None = None
     #: Where nobody has said that the rows are samples: what `obs` shows to the contrary, in words.
     signs_of_cells: tuple[str, ...] | None = None
-    #: Where ambient RNA is to be allowed for: the libraries to estimate it in, or in words why there are none; or rows ×
-    #: genes of its expected counts, if those are known.
+    #: Where ambient RNA is to be allowed for: the libraries to estimate it in, or in words why there are none; or
+    #: rows × genes of its expected counts, if those are known.
     ambient: Libraries | Floats | str | None = None
 
     def __len__(self) -> int:

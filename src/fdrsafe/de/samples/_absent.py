@@ -18,17 +18,19 @@ _LEAST_GENES = 40
 #: A gene that is switched off mostly leaves a trace, of up to this part of its level. A join leaves none, so it is
 #: suspected where more genes are exactly zero than nearly so.
 _TRACE = 0.1
+#: More levels than this are the arms of a screen, and not studies that were joined.
+_MOST_LEVELS = 200
 
 
 def absence_caution(parts: Pseudobulk, genes: pd.Index, *, by_group: bool) -> tuple[str, ...]:
     """Judged in all cell types together. `by_group` says that the study's groups are what is compared."""
-    found, detected = [], parts.moments > 0
+    found, sums = [], parts.moments[:, : parts.n_genes]
     for name, column in _factors(parts.study, by_group=by_group):
         codes, levels = pd.factorize(column, use_na_sentinel=False)
         members, sizes = indicators(codes).T, np.bincount(codes)[:, None]
         totals, present = (
-            (each.toarray() if sparse.issparse(each) else each)[:, : parts.n_genes]
-            for each in (members.astype(np.float32) @ values for values in (parts.moments, detected))
+            each.toarray() if sparse.issparse(each) else each
+            for each in (members.astype(np.float32) @ values for values in (sums, sums > 0))
         )
         depth = np.maximum(np.nansum(totals, axis=1, keepdims=True), 1)
         # The level where it is highest, of those in which it is not the gene of one odd sample.
@@ -50,9 +52,9 @@ def absence_caution(parts: Pseudobulk, genes: pd.Index, *, by_group: bool) -> tu
 
 def _factors(study: Study, *, by_group: bool) -> Iterator[tuple[str, pd.Series]]:
     """The design's categories, and its numbers that have two values."""
-    if by_group and study.group is not None:
+    if by_group and study.group is not None and len(study.group.categories) <= _MOST_LEVELS:
         yield "group", pd.Series(study.group)
     for table in (study.variables, study.columns):
         for name, column in () if table is None else table.items():
-            if (count := column.nunique()) == 2 or (count > 2 and not is_continuous(column)):
+            if (count := column.nunique()) == 2 or (2 < count <= _MOST_LEVELS and not is_continuous(column)):
                 yield repr(name), column
