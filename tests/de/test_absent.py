@@ -33,6 +33,13 @@ def test_biology_does_not_bring_the_warning(genes):
     assert not any("exactly zero" in each for each in compared(joined(**genes), CONTRAST).warnings)
 
 
+def test_they_are_named_beside_a_table():
+    adata = joined()
+    adata.varm["table"] = compared(adata.copy(), CONTRAST).to_frame()[["log2FoldChange", "pvalue"]]
+    with pytest.warns(fdrsafe.FdrWarning, match="60 genes are exactly zero"):
+        fdrsafe.tl.fdr(adata, "table", contrast=CONTRAST, n_jobs=1)
+
+
 def test_they_are_named_beside_scanpys_test():
     adata = study(types="B")
     adata.X = adata.X.toarray()

@@ -4,6 +4,8 @@ A type's counts in a library are its own plus ``rate × exposure × others / tot
 library's other cells. All types share the library's rate. See docs/ambient.md.
 """
 
+import operator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -54,16 +56,19 @@ def estimate_ambient(
     library, cell_type = combinations(library), combinations(cell_type)
     if len(first_of_each(combinations(library, cell_type))) == library.max() + 1:
         return "no library holds several of the groups"
-    totals, depth = _add(sums, library, np.arange(len(library))), np.asarray(sums.sum(axis=1, dtype=float)).ravel()
+    types = [np.flatnonzero(cell_type == each) for each in range(cell_type.max() + 1)]
+    # Type by type, as all the sums in double precision would be large.
+    totals = reduce(operator.add, (_add(sums, library, rows) for rows in types))
+    depth = np.asarray(sums.sum(axis=1, dtype=float)).ravel()
     size, exposure = np.maximum(np.bincount(library, depth), 1.0), depth
     if n_cells is not None:
         # Each droplet holds the same amount; but what leaks in after capture grows with a cell's own depth.
         exposure = np.maximum(depth, n_cells * (size / np.maximum(np.bincount(library, n_cells), 1))[library])
 
     found = []
-    for rows in (cell_type == each for each in range(cell_type.max() + 1)):
-        own = _add(sums, library, np.flatnonzero(rows))
-        found.append(_rarest(own, totals - own, np.bincount(library, rows * exposure).astype(float), size))
+    for rows in types:
+        own, exposed = _add(sums, library, rows), np.bincount(library[rows], exposure[rows], len(size))
+        found.append(_rarest(own, totals - own, exposed.astype(float), size))
     limits, counts, leaks, reaches = (np.hstack(each) for each in zip(*found, strict=True))
     if len(limits) < _FLOOR_RANK or (floor := np.sort(limits)[_FLOOR_RANK - 1]) > _HIGHEST_FLOOR:
         return "too few genes are clearly absent from one group and abundant in others"
