@@ -30,6 +30,8 @@ class Bin(NamedTuple):
     least: Floats
     #: The proportion of each row's expected variance that is not from counting.
     between: Floats
+    #: Samples × genes: what was taken off the response for ambient RNA, if anything.
+    leak: Floats | None = None
 
     @property
     def df(self) -> int:

@@ -1,7 +1,7 @@
 """The noise that groups have in common, as a donor's cell types vary together.
 
-Under the null a gene's z are about ``c f + √(1 − c²) ε``, with one f for all groups and ``c² = s + ρ a²``. The part s is
-common by design, and a is the loading on what the donors have in common. Genes differ widely in ρ: one that a common
+Under the null a gene's z are about ``c f + √(1 − c²) ε``, with one f for all groups and ``c² = s + ρ a²``. The part s
+is common by design, and a is the loading on what the donors have in common. Genes differ widely in ρ: one that a common
 variant controls has nearly 1. So ρ is not estimated, but summed over.
 """
 

@@ -13,10 +13,11 @@ from ..._types import Floats
 from ...engine import Engine, one_blas_thread
 from ...fdr.ensemble import fdr_floor
 from ...result import NOT_SHARED, Result, without_range
-from ._data import Alone, Data, refuse_opposed, side_by_side
+from ._data import Alone, Data, side_by_side
 from ._noise import null_pvalues, with_residuals
 from ._posterior import Posterior, posterior
 from ._prior import Prior, fit_prior
+from ._tables import with_loadings
 
 _GENES_A_TASK = 250
 #: Chance has a try in each group, so a group's own fdr counts that many times as large. With this many discoveries of
@@ -43,8 +44,8 @@ def share(
         return done
     with one_blas_thread():
         data, rows = side_by_side([results[i] for i in sharing], list(sharing.values()))
-        if any(each.residuals is None for each in sharing.values()):
-            refuse_opposed(data, [results[i].group for i in sharing])
+        if any(each.residuals is None and not each.of_reference for each in sharing.values()):
+            data = with_loadings(data, [results[i].group for i in sharing])
         data, of_residuals = with_residuals(data, [each.residuals for each in sharing.values()], rows)
         prior = fit_prior(data, of_residuals)
     tasks = [slice(start, start + _GENES_A_TASK) for start in range(0, len(data.z), _GENES_A_TASK)]
