@@ -1,7 +1,6 @@
 """Evidence from replicate samples and their design: bulk libraries, or the sums of donors' cells."""
 
-from ._absent import _factors
 from ._evidence import plan_test
 from ._tester import from_samples
 
-__all__ = ["_factors", "from_samples", "plan_test"]
+__all__ = ["from_samples", "plan_test"]
