@@ -68,6 +68,7 @@ RULES = {
     "noise of few cells": (SAMPLES[1:], {f"de.samples.{name}.CELL_NOISE": 0 for name in ("_evidence", "_normalising")}),
     "the table's pull": (("counts",), {"de.samples._table._MOST_PULL": 0}),
     "error of the samples' level": (SAMPLES, {"de.samples._normalising._LEVEL_ERROR": 0}),
+    "factors in terms": (("interactions",), {"de.samples._factors._ALONG_OF_TERMS": 0.5}),
     "means under the null": (("interactions",), {"de.samples._contrast.under_null": lambda fit, _: fit}),
     "no gain from the sign": (
         (*CELLS, *SAMPLES, "table"),
@@ -210,7 +211,7 @@ def draws(n_seeds):
         "table": (partial(_bulk, "table alone"), main),
         "donors": (_donors, [(name, share, seed) for name in donors.DESIGNS for share in (0, 0.1) for seed in seeds]),
         "markers by donor": (_markers_by_donor, [()]),
-        "interactions": (_interaction, list(product(formulas.DATA[:2], (False, True), seeds))),
+        "interactions": (_interaction, list(product(formulas.DATA[:2], (False, True), range(10 * n_seeds)))),
         "simulated": (_simulated, [(name, seed) for name in studies.SCENARIOS for seed in range(4 * n_seeds)]),
         "platinum": (_platinum, [()]),
     }

@@ -72,6 +72,7 @@ class Hypothesis(NamedTuple):
     full_model: Floats
     #: What the log ratio of the two sides is multiplied by to give the effect, which is for one unit of a number.
     per_ratio: float = 1.0
+    is_interaction: bool = False
     cautions: tuple[str, ...] = ()
     #: The model and the direction in words, for the diagnostics.
     facts: Mapping[str, str] = {}
@@ -186,6 +187,8 @@ def _build(study: Study, model: Model, columns: Mask) -> tuple[Design, Hypothesi
     tested = Hypothesis(
         (hypothesis / norms) @ right[kept].T / values[kept], None, null_model, linalg.orth(conditions, _RANK_TOLERANCE)
     )
+    made_of = [each for each, used in zip(model.made_of, model.hypothesis.any(axis=0), strict=True) if used]
+    tested = tested._replace(is_interaction=min(map(len, made_of)) > 1)
     is_saturated = _rank(conditions) == len(conditions)
     if is_saturated and len(model.hypothesis) == 1:
         of_means = np.linalg.lstsq(conditions.T, about[0], rcond=None)[0]

@@ -42,7 +42,8 @@ def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str, *,
     """The moderated test. `study` names the samples and their subjects, which are called `units`."""
     fit = under_null(fit, hypothesis)
     estimates, side = [each.along(hypothesis.weights) for each in fit.bins], hypothesis.side
-    tested = contrast_z(fit.bins, estimates, _kinds(fit, side), signed=signed)
+    is_term = len(hypothesis.weights) > 1 or hypothesis.is_interaction
+    tested = contrast_z(fit.bins, estimates, _kinds(fit, side), signed=signed, is_term=is_term)
     slope, unit = _estimate(fit, estimates, hypothesis)
     z, slope, error = fit.by_gene(np.array([tested.z, slope, np.sqrt(tested.variance) * unit]))
     if (incomplete := np.isnan(fit.samples.values).any(axis=0)).any():

@@ -17,6 +17,8 @@ _REMOVED = 0.8
 #: The prior chance that signal lies along the factors, and how many times it then multiplies their variance.
 _ALONG = 0.5
 _INFLATION = 5
+#: That chance for an interaction, which seldom moves most genes, and for an F test, which asks it of every direction.
+_ALONG_OF_TERMS = 0.05
 _ROTATIONS = 40
 
 
@@ -45,13 +47,14 @@ def robust_slopes(loadings: Floats, t: Floats) -> Floats:
     return slopes.astype(float)
 
 
-def proportion_removed(scores: Floats, strengths: Floats) -> float:
+def proportion_removed(scores: Floats, strengths: Floats, *, is_term: bool) -> float:
     """How much of the contrast's lean along the factors to remove, given `scores` that are N(0, 1) under rotation."""
     proportions = strengths / strengths.sum()
     log_ratio = (
         0.5 * (proportions @ scores**2 * (1 - 1 / _INFLATION) - np.log(_INFLATION)) / (proportions @ proportions)
     )
-    return float(_REMOVED * (1 - special.expit(log_ratio + special.logit(_ALONG)) * (1 - 1 / _INFLATION)))
+    along = _ALONG_OF_TERMS if is_term else _ALONG
+    return float(_REMOVED * (1 - special.expit(log_ratio + special.logit(along)) * (1 - 1 / _INFLATION)))
 
 
 def adjusted_variance(total: Floats, noise: Floats, slopes: Floats, removed: float, trusted: float) -> Floats:

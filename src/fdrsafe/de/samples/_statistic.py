@@ -42,8 +42,11 @@ def plain_z(bins: list[Bin], estimates: list[Estimate]) -> tuple[Floats, Floats]
     return t_to_z(effect[0] / np.sqrt(variance), bins[0].df + prior_df), variance
 
 
-def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signed: bool) -> Tested:
-    """Test the contrasts in every gene. A gene's variance may differ between the `kinds` of rows."""
+def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signed: bool, is_term: bool) -> Tested:
+    """Test the contrasts in every gene. A gene's variance may differ between the `kinds` of rows.
+
+    `is_term` marks an F test or an interaction, as against a difference or a slope.
+    """
     (effect, residuals, least), df = _joined(bins, estimates), bins[0].df
     squares = np.einsum("ij,ij->j", residuals, residuals)
     variance, prior_df = moderate(squares / df, df, least)
@@ -70,7 +73,7 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signe
     slopes = factors.robust_slopes(standard[:n_factors, -count:], t[:, -count:])
     # Each of several contrasts is one draw of the lean along the factors, and they are judged by their mean square.
     lean = np.sqrt(np.mean(slopes**2, axis=0))
-    removed = factors.proportion_removed(lean * np.sqrt(df), strengths[:n_factors])
+    removed = factors.proportion_removed(lean * np.sqrt(df), strengths[:n_factors], is_term=is_term)
     rest = np.maximum(squares - np.einsum("ij,ij->j", loadings, loadings), 0)
     noise = moderate(rest / (df - n_factors), df - n_factors, least).variance
     variance = factors.adjusted_variance(variance, noise, lean, removed, factors.trusted_proportion(df))
