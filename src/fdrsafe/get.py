@@ -21,6 +21,8 @@ from .result import (
     Result,
     choose_results,
     groups_table,
+    in_all,
+    is_borrowed,
     no_direction,
     only_label,
 )
@@ -64,8 +66,9 @@ def fdr_df(
     Returns
     -------
     The columns `group`, `names`, `statistic`, `fdr`, `Fdr_tail`, `qvalue` and `fdr_sd`, then the source's fold change
-    and p-values, then `lfsr`, `effect` and `effect_sd`; and where groups may share, `qvalue_alone` and
-    `specificity`. Where there is a contrast, its name follows as `contrast`; with `groupby`, `group` is then
+    and p-values, then `lfsr`, `effect` and `effect_sd`; and where groups may share, `qvalue_alone`,
+    `specificity`, and `borrowed`, which marks the discoveries that rest mainly on other groups.
+    Where there is a contrast, its name follows as `contrast`; with `groupby`, `group` is then
     the cell type, and the last column is :doc:`ambient </ambient>`. Genes that were not tested come last, with
     NaN.
     """
@@ -76,6 +79,11 @@ def fdr_df(
     order = np.lexsort((-table["statistic"].abs(), table["fdr"], table["group"].cat.codes))
     columns = [name for name in table.columns if name not in (*EFFECTS, *SHARED, *DETAILS)]
     columns += [*EFFECTS, *(name for name in SHARED if name in table), *(DETAILS if details else ())]
+    if "qvalue_alone" in table:
+        table = table.assign(
+            borrowed=is_borrowed(*(table[name].to_numpy() for name in ("qvalue", "qvalue_alone", "z")))
+        )
+        columns.append("borrowed")
     table = _with_contrasts(table[columns].iloc[order].reset_index(drop=True).astype({"names": str}), groups)
     if AMBIENT in table:
         table[AMBIENT] = table.pop(AMBIENT)
@@ -84,7 +92,7 @@ def fdr_df(
 
 def genes(
     adata: AnnData | Result | GroupedResult,
-    group: str | None = None,
+    group: Groups = None,
     *,
     contrast: str | None = None,
     rule: Rule = "local",
@@ -101,7 +109,8 @@ def genes(
     adata
         An AnnData with fdrsafe's results, or a result of :func:`fdrsafe.estimate`. One without names gives positions.
     group
-        The group; it can be left out where there is only one.
+        The group; it can be left out where there is only one. Several give the genes that are discoveries in all of
+        them that have tested the gene.
     contrast
         The name of the contrast, where the group has several.
     rule
@@ -113,7 +122,8 @@ def genes(
         Keep only genes that are higher (``"up"``) or lower (``"down"``) in the group. This and the next two act
         after the rule, so a global FDR refers to the list before them.
     specificity
-        Where groups have shared: keep only genes with at least this `specificity`, such as 0.8.
+        Where groups have shared: keep only genes with at least this `specificity`, such as 0.8. For several
+        groups, that is the chance that the gene changes in them, and by under half as much in every other group.
     n_genes
         Keep at most this many.
     key
@@ -123,7 +133,19 @@ def genes(
         raise ValueError(f"`direction` must be 'both', 'up' or 'down', not {direction!r}.")
     if n_genes is not None and n_genes < 0:
         raise ValueError(f"`n_genes` must not be negative, but is {n_genes}.")
-    found = result(adata, group, contrast=contrast, key=key)
+    if specificity is not None and not 0 <= specificity <= 1:
+        raise ValueError(f"`specificity` is a probability between 0 and 1, not {specificity!r}.")
+    labels: list[Any] = (
+        list(dict.fromkeys(group)) if isinstance(group, Iterable) and not isinstance(group, str) else [group]
+    )
+    if not labels:
+        raise ValueError("No group was asked for.")
+    if len(labels) > 1:
+        members = [result(adata, each, contrast=contrast, key=key) for each in labels]
+        found_in = [genes(each, rule=rule, cutoff=cutoff, direction=direction) for each in members]
+        others = [] if specificity is None else _beside(adata, members, key)
+        return in_all(members, found_in, others, specificity)[:n_genes]
+    found = result(adata, labels[0], contrast=contrast, key=key)
     if not found.n_tests:
         message = f"Group {found.group!r} has no estimate, so its empty list does not mean that nothing differs."
         warnings.warn(" ".join([message, *found.warnings]), FdrWarning, stacklevel=2)
@@ -136,8 +158,6 @@ def genes(
             )
         chosen &= found.statistic > 0 if direction == "up" else found.statistic < 0
     if specificity is not None:
-        if not 0 <= specificity <= 1:
-            raise ValueError(f"`specificity` is a probability between 0 and 1, not {specificity!r}.")
         if not found.diagnostics["signed"]:
             raise ValueError(f"{found.group!r} has no `specificity`, as {no_direction(found.diagnostics)}.")
         if found.specificity is None or np.isnan(found.specificity).all():
@@ -146,6 +166,17 @@ def genes(
     positions = np.flatnonzero(chosen)
     positions = positions[np.lexsort((-np.abs(found.statistic[positions]), found.fdr[positions]))][:n_genes]
     return pd.Index(positions if found.names is None else found.names[positions]).tolist()
+
+
+def _beside(adata: AnnData | Result | GroupedResult, members: list[Result], key: str) -> list[Result]:
+    """The other groups that these have shared with."""
+    contrast = members[0].contrast or None
+    if isinstance(adata, Result | GroupedResult):
+        everyone = choose_results(adata, None, contrast)
+    else:
+        record, labels = find_groups(adata, key, None, contrast)
+        everyone = [to_result(record, label) for label in labels]
+    return [each for each in everyone if each.group not in {member.group for member in members}]
 
 
 def gene_lists(

@@ -47,6 +47,7 @@ _LONGEST_LINE = 10
 _LEAST_WIDTH = 1.7
 _NO_DIRECTION = "#8C8C8C"
 _RINGS = {True: ("black", 0.7), False: ("#969696", 0.3)}
+_DOTTED = (0, (1, 1.3))
 _UNTESTED: dict[str, Any] = {"marker": "x", "ls": "", "ms": 2.6, "mew": 0.5, "color": GREY, "label": "not tested"}
 
 
@@ -66,7 +67,8 @@ def dotplot(
 ) -> Axes:
     """Genes by groups, by contrasts or by both, with the `effect` as colour and the `qvalue` as size.
 
-    A discovery has a black ring, and a cross marks a gene that a group has not tested. Without effects, the colour is
+    A discovery has a black ring, which is dotted if it rests mainly on other groups. A cross marks a gene that a group
+    has not tested. Without effects, the colour is
     the source's fold change, or else z. The colour scale is linear up to ±1, and logarithmic beyond. Slopes
     and interactions have scales of their own, so beside another contrast all show z. An F test has no direction: its
     dots are grey beside signed ones, and otherwise show the size of z.
@@ -110,6 +112,8 @@ def dotplot(
     y, x = np.nonzero(tested)
     edges, widths = zip(*(_RINGS[each] for each in called[tested].tolist()), strict=True) if y.size else ((), ())
     dots = ax.scatter(x, y, edgecolors=edges or "none", linewidths=widths or 0, zorder=2)
+    borrowed = table.of(lambda each: each.borrowed.astype(float))[rows][tested] > 0
+    dots.set_linestyle([_DOTTED if each else "-" for each in borrowed] or "-")
     ax.plot(*np.nonzero(~tested)[::-1], **_UNTESTED)
     values, raw, label = _colouring(table)
     limit = vmax or _limit(values[rows], raw[rows])
@@ -126,6 +130,7 @@ def dotplot(
         ax,
         (overhang, -BAR_HEIGHT),
         untested=not tested.all(),
+        borrowed=bool(borrowed.any()),
         unsigned=0 < len(table.signed) < len(table.estimated),
     )
     draw_key(1)
@@ -224,7 +229,9 @@ def _two_lines(label: str) -> str:
     return "\n".join(label.rsplit(" ", 1)) if len(label) > _LONGEST_LINE else label
 
 
-def _key(ax: Axes, corner: tuple[float, float], scale: float, *, untested: bool, unsigned: bool) -> None:
+def _key(
+    ax: Axes, corner: tuple[float, float], scale: float, *, untested: bool, borrowed: bool, unsigned: bool
+) -> None:
     levels = {"0.5": 0.5, f"{SUMMARY_LEVEL}: discovery": SUMMARY_LEVEL, f"≤ {_SUREST:g}": _SUREST}
     handles = [Line2D([], [], ls="", label="qvalue")]
     for label, level in levels.items():
@@ -233,12 +240,19 @@ def _key(ax: Axes, corner: tuple[float, float], scale: float, *, untested: bool,
         handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc="white", mec=colour, mew=width, label=label))
     handles += [Line2D([], [], **_UNTESTED)] * untested
     columns = len(handles)
-    if unsigned:
+    if unsigned or borrowed:
         # A second row, as the first fills a journal column. A legend is filled column by column.
-        grey = Line2D(
-            [], [], ls="", marker="o", ms=scale * _LARGEST * 0.8, mfc=_NO_DIRECTION, mew=0, label="no direction"
-        )
-        below = [grey if place == 2 else Line2D([], [], ls="", label=" ") for place in range(columns)]
+        below: list[Any] = [Line2D([], [], ls="", label=" ") for _ in range(columns)]
+        size = scale * _LARGEST * 0.8
+        if borrowed:
+            below[2] = ax.scatter(
+                [], [], size**2, "white", edgecolors="black", lw=0.7, ls=_DOTTED, label="from other groups"
+            )
+            below[2].remove()
+        if unsigned:
+            below[2 + borrowed] = Line2D(
+                [], [], ls="", marker="o", ms=size, mfc=_NO_DIRECTION, mew=0, label="no direction"
+            )
         handles = [each for pair in zip(handles, below, strict=True) for each in pair]
     ax.legend(
         handles=handles, loc="upper right", bbox_to_anchor=corner, bbox_transform=under_labels(ax), ncols=columns,

@@ -14,10 +14,12 @@ from ._result import (
     Result,
     count_donors,
     effect_name,
+    is_borrowed,
     no_direction,
     per_test,
     summarise,
 )
+from ._sets import in_all
 
 __all__ = [
     "AMBIENT",
@@ -35,6 +37,8 @@ __all__ = [
     "count_donors",
     "effect_name",
     "groups_table",
+    "in_all",
+    "is_borrowed",
     "no_direction",
     "only_label",
     "per_test",

@@ -22,6 +22,7 @@ DETAILS = ("z", "covariate")
 _NOTABLE_SHARE, _NOTABLE_COUNT = 0.2, 10
 _NOTABLE_SHIFT = 0.2
 _NOTABLE_CHANGE = 0.1
+_SIGNIFICANT_Z = 1.96
 #: It also mentions sides whose variances differ by this factor.
 _NOTABLE_RATIO = 2
 
@@ -83,6 +84,9 @@ class Result:
     #: Where ambient RNA is allowed for: the part of the gene's counts in this type that could have leaked in from other
     #: cells. Over a half, the gene is not tested. NaN where it could not be estimated.
     ambient: Floats | None = None
+    #: Where groups have shared: a bit for each draw from the posterior, set where the change in this group is over half
+    #: of the gene's largest. :func:`fdrsafe.get.genes` reads the specificity of a set of groups from it.
+    large_in: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.cell_type and not self.group.startswith(f"{self.cell_type}_{self.contrast}"):
@@ -112,6 +116,11 @@ class Result:
     def n_discoveries(self) -> int:
         """How many tests have a q-value of at most 0.05."""
         return int(np.count_nonzero(self.qvalue <= SUMMARY_LEVEL))
+
+    @property
+    def borrowed(self) -> np.ndarray:
+        """The discoveries that rest mainly on other groups: their own z is not significant even at 5%."""
+        return is_borrowed(self.qvalue, self.qvalue_alone, self.z)
 
     @property
     def donors(self) -> str:
@@ -308,6 +317,11 @@ def count_donors(diagnostics: Mapping[str, Any] | pd.Series) -> str:
     """`Result.donors`, from a row of diagnostics."""
     sides = [diagnostics.get(name, np.nan) for name in ("n_donors", "n_reference_donors")]
     return "" if pd.isna(sides).any() else "{:.0f} v {:.0f}".format(*sides)
+
+
+def is_borrowed(qvalue: Floats, qvalue_alone: Floats | None, z: Floats) -> np.ndarray:
+    is_joint = qvalue_alone is not None and qvalue_alone > SUMMARY_LEVEL
+    return (qvalue <= SUMMARY_LEVEL) & is_joint & (np.abs(z) < _SIGNIFICANT_Z)
 
 
 def effect_name(diagnostics: Mapping[str, Any] | pd.Series) -> str:

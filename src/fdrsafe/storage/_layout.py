@@ -56,6 +56,7 @@ def to_record(
         for each, result in zip(source.comparisons, results, strict=True)
     ]
     cells = cells_table(adata, source)
+    draws = {each.group: pd.DataFrame({"large_in": each.large_in}) for each in results if each.large_in is not None}
     return {
         "format": FORMAT,
         "versions": dict(_versions()),
@@ -64,6 +65,7 @@ def to_record(
         **({} if cells is None else {"cells": cells}),
         "pi0": by_group(groups, summarise(results).join(columns).to_dict("records")),
         "results": _results_table(results, reported),
+        **({"draws": stack(list(draws), list(draws.values()))} if draws else {}),
         "models": _by_loss(grid[grid["weight"] > 0].drop(columns="reason")),
         "grid": grid,
         "generator": stack(groups, [result.generator for result in results]),
@@ -101,6 +103,8 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
     arrays = {name: tests[name].to_numpy() for name in tests.columns}
     covariate = arrays.pop("covariate")
     shared = {name: arrays.pop(name) for name in (*SHARED, AMBIENT) if name in arrays}
+    if "draws" in record and len(draws := rows("draws")):
+        shared["large_in"] = draws["large_in"].to_numpy()
     return Result(
         group=group,
         method=str(record["params"]["method"]),

@@ -30,6 +30,8 @@ class Posterior(NamedTuple):
     effect_sd: Floats
     #: The chance that a real change is over twice as large as that in any other group.
     stands_out: Floats
+    #: A bit for each component: whether the change in this group is over half of the largest. A float holds 48.
+    large_in: Floats
 
 
 def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float) -> Posterior:
@@ -82,6 +84,7 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
         effect,
         np.sqrt(spread),
         if_changed(stands_out, 0),
+        2.0 ** np.arange(_COMPONENTS) @ (_SPECIFIC * changes > changes.max(axis=2, keepdims=True)),
     )
 
 

@@ -94,6 +94,8 @@ def _joint_result(result: Result, joint: Posterior, floor: float, ceiling: Float
     )
     names = ("fdr", "Fdr", "qvalue", "lfsr", "effect", "effect_sd", "specificity")
     columns: dict[str, Any] = dict(zip(names, arrays, strict=True))
+    columns["large_in"] = np.zeros(len(tested), dtype=np.int64)
+    columns["large_in"][tested] = joint.large_in
     # The other readings of the null are about the group alone.
     facts = without_range(result.diagnostics)
     return replace(result, pi0=float(np.sort(fdr).mean()), diagnostics=facts | {"sharing": words}, **columns)
