@@ -74,7 +74,8 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     changes = np.abs(drawn) * members
     # A group that does not express a gene has not changed it.
     counted = (data.inverse_error > 0)[:, None] | (staggered(_COMPONENTS)[:, None] > data.absent[:, None, None])
-    changes *= counted
+    # Fixed, as this is an integral.
+    changes *= counted & (np.random.default_rng(1).random(members.shape[1:]) >= exempt)
     stands_out = changes > _SPECIFIC * np.partition(changes, -2, axis=2)[..., -2:-1]
     # A wrong sign is already counted, in either.
     null_or_wrong = np.clip(unchanged + changed * small, fdr, 1)
@@ -83,7 +84,7 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
         null_or_wrong,
         effect,
         np.sqrt(spread),
-        if_changed(stands_out, 0),
+        np.minimum(if_changed(stands_out, 0) / np.maximum(1 - if_changed(exempt, 0), 1e-9), 1),
         2.0 ** np.arange(_COMPONENTS) @ (_SPECIFIC * changes > changes.max(axis=2, keepdims=True)),
     )
 
