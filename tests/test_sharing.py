@@ -146,7 +146,7 @@ def test_the_likelihood_is_that_of_the_multivariate_normal():
         rng.uniform(0, 0.8, (1, 3)),
         rng.uniform(0, 0.3, (1, 3)),
         np.zeros(1, dtype=int),
-        np.ones(1),
+        np.ones((1, 3)),
     )
     null, logs = log_likelihoods(data, members[None], Sizes(np.array([0.8]), np.array([0.3]), np.array([False])), 2)
     (common, own), effect = noise_parts(data, CORRELATIONS[2]), members * data.inverse_error[0]

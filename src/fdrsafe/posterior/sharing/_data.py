@@ -18,6 +18,8 @@ _CLEAR_Z = 2
 _GENES_A_LEVEL, _MOST_LEVELS = 1000, 6
 #: A group's genes fall into this many classes of like expression.
 _LIKE_GENES = 10
+#: Under this part of its highest level, a gene is a trace, such as doublets leave.
+_TRACE = 0.1
 
 
 class Alone(NamedTuple):
@@ -44,8 +46,8 @@ class Data(NamedTuple):
     by_design: Floats
     #: Each gene's level of expression, from 0 up.
     level: Ints
-    #: For each gene: the chance that the groups which have not tested it lack it, and are not just too small.
-    absent: Floats
+    #: The chance that a group expresses the gene. One that has not tested it may only be too small to show it.
+    expresses: Floats
 
     def of(self, genes: slice | Ints | tuple[slice, None]) -> "Data":
         return Data._make(each[genes] for each in self)
@@ -94,7 +96,8 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
     codes, genes = pd.factorize(np.concatenate(keys))
     rows = np.split(codes, np.cumsum([len(each) for each in keys])[:-1])
 
-    z, inverse_error, loading, by_design, rank = np.zeros((5, len(genes), len(groups)))
+    z, inverse_error, loading, by_design, rank, proportion = np.zeros((6, len(genes), len(groups)))
+    has_means = all(each.diagnostics["covariate"] == "mean count" for each in results)
     has_errors = all(each.error is not None for each in groups)
     for column, (result, group, at) in enumerate(zip(results, groups, rows, strict=True)):
         z[at, column] = group.z
@@ -106,15 +109,19 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
             loading[at, column], by_design[at, column] = np.sqrt(beyond), (1 - beyond) * group.of_reference
         covariate = np.zeros(len(at)) if result.covariate is None else result.covariate[tested[column]]
         rank[at, column] = pd.Series(covariate).rank(pct=True)
-    expression, is_alone = rank.mean(axis=1), np.count_nonzero(inverse_error, axis=1) == 1
-    absent = np.ones(len(genes))
-    for column, at in enumerate(rows):
-        # A gene that one group alone has tested is absent elsewhere as far as its like are tested elsewhere.
-        like = np.minimum(rank[at, column] * _LIKE_GENES, _LIKE_GENES - 1).astype(int)
-        elsewhere = np.bincount(like, ~is_alone[at])[like] / np.bincount(like)[like]
-        absent[at] = np.where(is_alone[at], elsewhere, 1)
+        proportion[at, column] = covariate / covariate.sum() if has_means else 1
+    expression, expresses = rank.mean(axis=1), _expresses(proportion, rank, rows)
     n_levels = int(np.clip(len(genes) // _GENES_A_LEVEL, 1, _MOST_LEVELS))
     level = np.searchsorted(np.quantile(expression, np.arange(1, n_levels) / n_levels), expression)
     order = np.lexsort((z.sum(axis=1), inverse_error.sum(axis=1), expression))
-    data = Data(z, inverse_error, loading, by_design, np.unique(level, return_inverse=True)[1], absent).of(order)
+    data = Data(z, inverse_error, loading, by_design, np.unique(level, return_inverse=True)[1], expresses).of(order)
     return data, [np.argsort(order)[at] for at in rows]
+
+
+def _expresses(proportion: Floats, rank: Floats, rows: list[Ints]) -> Floats:
+    """A gene that one group alone has tested is absent elsewhere as far as genes of its level are tested elsewhere."""
+    is_alone, unknown = np.count_nonzero(proportion, axis=1) == 1, np.zeros(len(proportion))
+    for column, at in enumerate(rows):
+        like = np.minimum(rank[at, column] * _LIKE_GENES, _LIKE_GENES - 1).astype(int)
+        unknown[at] = is_alone[at] * np.bincount(like, is_alone[at])[like] / np.bincount(like)[like]
+    return np.where(proportion > 0, proportion >= _TRACE * proportion.max(axis=1, keepdims=True), unknown[:, None])

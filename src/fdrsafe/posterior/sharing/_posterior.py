@@ -73,7 +73,7 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     spread = if_changed((mean - effect[:, None]) ** 2 + deviation**2, _typical_variance(prior, data))
     changes = np.abs(drawn) * members
     # A group that does not express a gene has not changed it.
-    counted = (data.inverse_error > 0)[:, None] | (staggered(_COMPONENTS)[:, None] > data.absent[:, None, None])
+    counted = staggered(_COMPONENTS)[:, None] < data.expresses[:, None]
     # Fixed, as this is an integral.
     changes *= counted & (np.random.default_rng(1).random(members.shape[1:]) >= exempt)
     stands_out = changes > _SPECIFIC * np.partition(changes, -2, axis=2)[..., -2:-1]
