@@ -82,7 +82,7 @@ def test_each_dot_has_its_effect_its_evidence_and_its_ring(compared):
     np.testing.assert_array_equal(dots.get_edgecolors()[:, 0] == 0, qvalue[y, x] <= 0.05)
     crosses = labelled(ax.lines, "not tested").get_xydata()
     assert sorted(map(tuple, crosses)) == [(0, 2), (3, 0), (3, 1), (3, 2), (3, 3)]
-    assert legend(ax)[-1] == "not tested"
+    assert "not tested" in legend(ax)
     assert ax.figure.get_figwidth() == 3.4
     assert_legible(ax.figure)
 

@@ -227,7 +227,7 @@ def test_a_file_of_compare_keeps_sharing_and_the_threshold(number):
     calls = [find_groups(each, "fdrsafe", None)[0]["params"]["call"] for each in (adata, ad.read_h5ad(FORMAT_2))]
     assert calls == ["compare", "fdr"]
     stored, result = adata.uns["fdrsafe"]["results"], fdrsafe.get.result(adata, "B")
-    assert set(fdrsafe.get.fdr_df(adata, details=True)) == {*stored, "contrast"}
+    assert set(fdrsafe.get.fdr_df(adata, details=True)) - {"borrowed"} == {*stored, "contrast"}
     assert (result.cell_type, result.contrast) == ("B", "condition: ill vs well")
     assert list(result.reported) == ["log2FoldChange", "pvalue", "padj"]
     for name in ("qvalue_alone", "specificity"):

@@ -51,6 +51,7 @@ def _joins_replicates(codes: Ints, design: Design) -> bool:
 
 def _technical_replicates(counts: Floats, condition: Ints) -> Ints:
     """The same number for libraries that were made from one sample."""
+    counts = counts[:, (totals := counts.sum(axis=0)) >= np.sort(totals)[-4 * _TOP_GENES :][0]]
     factors = size_factors(counts)
     normalised = counts / factors[:, None]
     level = normalised.mean(axis=0)

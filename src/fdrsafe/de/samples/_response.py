@@ -54,8 +54,12 @@ def working_response(
     mean, square = (_power_mean(power, dispersion) for power in (POWER, 2 * POWER))
     slope = np.gradient(mean, _LOG_MEANS)
     place = np.log(depth)[:, None] + level
+    # The tables' places are evenly spaced, so they need no search.
+    along = np.clip((place - _LOG_MEANS[0]) / (_LOG_MEANS[1] - _LOG_MEANS[0]), 0, len(_LOG_MEANS) - 1.000001)
+    along -= (left := along.astype(np.intp))
     expected, log_slope, log_variance = (
-        np.interp(place, _LOG_MEANS, table) for table in (mean, np.log(slope), np.log((square - mean**2) / slope**2))
+        table.take(left) + along * np.diff(table).take(left)
+        for table in (mean, np.log(slope), np.log((square - mean**2) / slope**2))
     )
     counts = np.exp(place, out=place)
     least = np.exp(log_variance, out=log_variance) / (1 + dispersion * counts)

@@ -23,9 +23,8 @@ _EXCEPTIONS = 0.03
 class Posterior(NamedTuple):
     """Genes × groups. The direction is that of the gene's own z in that group."""
 
-    #: Under the null of an effect of at most `min_effect`.
+    #: Under the null of an effect of at most `min_effect`. A wrong sign counts as null, so this is the lfsr too.
     fdr: Floats
-    lfsr: Floats
     effect: Floats
     effect_sd: Floats
     #: The chance that a real change is over twice as large as that in any other group.
@@ -77,11 +76,8 @@ def posterior(prior: Prior, data: Data, of_residuals: Floats, min_effect: float)
     # Fixed, as this is an integral.
     changes *= counted & (np.random.default_rng(1).random(members.shape[1:]) >= exempt)
     stands_out = changes > _SPECIFIC * np.partition(changes, -2, axis=2)[..., -2:-1]
-    # A wrong sign is already counted, in either.
-    null_or_wrong = np.clip(unchanged + changed * small, fdr, 1)
     return Posterior(
-        null_or_wrong,
-        null_or_wrong,
+        np.clip(unchanged + changed * small, fdr, 1),
         effect,
         np.sqrt(spread),
         np.minimum(if_changed(stands_out, 0) / np.maximum(1 - if_changed(exempt, 0), 1e-9), 1),

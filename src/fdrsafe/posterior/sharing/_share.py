@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..._decisions import SUMMARY_LEVEL
 from ..._settings import Settings
 from ..._stats import fdr_qvalues, tail_fdr
-from ..._types import Floats
+from ..._types import Floats, Mask
 from ...engine import Engine, one_blas_thread
 from ...fdr.ensemble import fdr_floor
 from ...result import NOT_SHARED, Result, without_range
@@ -20,8 +21,8 @@ from ._prior import Prior, fit_prior
 from ._tables import with_loadings
 
 _GENES_A_TASK = 250
-#: Chance has a try in each group, so a group's own fdr counts that many times as large. With this many discoveries of
-#: its own, it counts as it is.
+#: Chance has a try in each group, so a group's own odds of the null count that many times as large. With this many
+#: discoveries of its own, they count as they are.
 _CLEAR = 10
 
 
@@ -54,15 +55,15 @@ def share(
 
     noise = special.softmax(np.log(prior.noise[data.level]) + of_residuals, axis=1)
     floor, has_errors = fdr_floor(null_pvalues(data, noise)), all(each.error is not None for each in sharing.values())
-    ceilings = {index: _ceiling(results[index], len(sharing)) for index in sharing}
+    by_itself = {index: _own_fdr(results[index], len(sharing)) for index in sharing}
     # What one group clearly shows is evidence against the null of all.
-    floor = min(floor, *(each.min() for each in ceilings.values()))
+    floor = min(floor, *(each.min() for each in by_itself.values()))
     words = f"with {len(sharing) - 1} other group{'s' * (len(sharing) > 2)}"
     for column, (index, genes) in enumerate(zip(sharing, rows, strict=True)):
         own = Posterior(*joint[:, genes, column])
         if not has_errors:
             own = own._replace(effect=np.full(len(genes), np.nan), effect_sd=np.full(len(genes), np.nan))
-        done[index] = _joint_result(done[index], own, floor, ceilings[index], words)
+        done[index] = _joint_result(done[index], own, floor, by_itself[index], words)
     return done
 
 
@@ -71,25 +72,34 @@ def _posterior(job: tuple[Prior, Data, Floats, float], genes: slice) -> Floats:
     return np.array(posterior(prior, data.of(genes), of_residuals[genes], min_effect))
 
 
-def _ceiling(own: Result, n_groups: int) -> Floats:
-    """The most that a joint fdr can be, as other groups never take away what one clearly shows by itself."""
-    fdr = own.fdr[~np.isnan(own.fdr)]
-    factor = n_groups ** max(1 - own.n_discoveries / _CLEAR, 0)
+def _own_fdr(own: Result, n_groups: int) -> Floats:
+    """What a group shows by itself, allowing for chance having had a try in each group."""
+    fdr, factor = own.fdr[~np.isnan(own.fdr)], n_groups ** max(1 - own.n_discoveries / _CLEAR, 0)
     return factor * fdr / (factor * fdr + 1 - fdr)
 
 
-def _joint_result(result: Result, joint: Posterior, floor: float, ceiling: Floats, words: str) -> Result:
-    tested, shared = ~np.isnan(result.fdr), np.maximum(joint.fdr, floor)
-    is_own, fdr = ceiling < shared, np.minimum(ceiling, shared)
-    fdr = np.where(fdr > 1 - 1e-12, 1, fdr)
-    effect = np.where(is_own & ~np.isnan(joint.effect), result.effect[tested], (1 - floor) * joint.effect)
-    spread = np.where(
-        is_own & ~np.isnan(joint.effect), result.effect_sd[tested], np.hypot(joint.effect_sd, floor * joint.effect)
-    )
+def _restored(joint: Floats, own: Floats, listed: Mask) -> Floats:
+    """How much to take off each joint fdr, so that the genes `listed` alone have no higher a mean than their `own`.
+
+    If both models are right, those two means agree. A higher joint one shows that the joint model misfits this group,
+    so the fdr moves towards the group's own, as far as is needed.
+    """
+    lost = np.maximum(joint - own, 0)
+    excess, room = np.sort((joint - own)[listed]).sum(), np.sort(lost[listed]).sum()
+    return lost * (excess / room if excess > 0 else 0)
+
+
+def _joint_result(result: Result, joint: Posterior, floor: float, own: Floats, words: str) -> Result:
+    tested, fdr = ~np.isnan(result.fdr), np.maximum(joint.fdr, floor)
+    restored = _restored(fdr, own, result.qvalue[tested] <= SUMMARY_LEVEL)
+    fdr = np.where(fdr - restored > 1 - 1e-12, 1, fdr - restored)
+    # The chance that is given back comes with the group's own effect.
+    gained = restored * np.nan_to_num(result.effect[tested]) / np.maximum(1 - result.fdr[tested], 1e-12)
+    effect = (1 - floor) * joint.effect + gained
     arrays = np.full((7, len(tested)), np.nan)
     arrays[:, tested] = (
         *(fdr, tail_fdr(result.statistic[tested], fdr), fdr_qvalues(fdr)),
-        *(np.maximum(np.where(is_own, result.lfsr[tested], joint.lfsr), fdr), effect, spread),
+        *(fdr, effect, np.hypot(joint.effect_sd, floor * joint.effect)),
         (1 - fdr) * joint.stands_out,
     )
     names = ("fdr", "Fdr", "qvalue", "lfsr", "effect", "effect_sd", "specificity")
