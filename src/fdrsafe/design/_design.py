@@ -187,7 +187,7 @@ def _build(study: Study, model: Model, columns: Mask) -> tuple[Design, Hypothesi
     tested = Hypothesis(
         (hypothesis / norms) @ right[kept].T / values[kept], None, null_model, linalg.orth(conditions, _RANK_TOLERANCE)
     )
-    made_of = [each for each, used in zip(model.made_of, model.hypothesis.any(axis=0), strict=True) if used]
+    made_of = [each for each, used in zip(model.made_of, np.abs(model.hypothesis).sum(axis=0), strict=True) if used]
     tested = tested._replace(is_interaction=min(map(len, made_of)) > 1)
     is_saturated = _rank(conditions) == len(conditions)
     if is_saturated and len(model.hypothesis) == 1:
