@@ -56,8 +56,8 @@ def plan_test(parts: Pseudobulk, comparison: Comparison) -> Plan:
     return Plan(samples, design, hypothesis, (*cautions, *hypothesis.cautions))
 
 
-def fit_plan(plan: Plan, counts: Counts) -> Fit:
-    """Normalise the samples, and fit their design. All the matrix's genes take part, as the tested ones may be few."""
+def fit_plan(plan: Plan, counts: Counts, only: Ints | None = None) -> Fit:
+    """Normalise the samples by all the matrix's genes, and fit their design in all, or `only` in those columns."""
     (study, _, _, depths, _), sums, squares = plan.pseudobulk, plan.pseudobulk.sums, plan.pseudobulk.squares
     per_cell = np.zeros(len(study)) if study.n_cells is None else CELL_NOISE / study.n_cells
     if counts.scale.kind == "values":
@@ -77,6 +77,8 @@ def fit_plan(plan: Plan, counts: Counts) -> Fit:
             factors = centred(size_factors(seen), seen, plan.design.condition * plan.design.is_saturated)
         clumps = 1.0 if squares is None else overdispersion(sums, squares, depths)
         samples = Samples(sums, True, factors, per_cell, clumps, chosen is not None, leaked)
+    if only is not None:
+        samples = samples._replace(values=np.where(np.isin(np.arange(sums.shape[1]), only), samples.values, 0))
     _require_genes(plan, _testable(plan, samples))
     return fit_samples(samples, plan.design)
 

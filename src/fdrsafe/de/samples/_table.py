@@ -70,8 +70,11 @@ def _blended(counts: Counts, parts: Pseudobulk, comparison: Reported, by_table: 
         return replace(by_table, how=how, facts=facts, cautions=plan.cautions)
     if design.df < 1:
         raise Refusal("Too few independent samples are left to tell how much they vary. More are needed.")
+    columns = counts.expression.columns
+    genes = columns[comparison.tested]
     try:
-        fit, columns = fit_plan(plan, counts), counts.expression.columns
+        # A tool drops the genes with outliers, which would widen the prior for the variances of the rest.
+        fit = fit_plan(plan, counts, genes)
         ours, error = evidence_of(plan, fit, comparison, columns, "units" if design.blocks else "samples")
     except Refusal:
         raise _UnfitError("the counts hardly vary") from None
@@ -81,7 +84,7 @@ def _blended(counts: Counts, parts: Pseudobulk, comparison: Reported, by_table: 
     plain = fit.samples._replace(
         size_factors=size_factors(fit.samples.values) if chosen is None else chosen, has_chosen_factors=True
     )
-    genes, plain_fit = columns[comparison.tested], fit_samples(plain, design.without_blocks(), weighted=False)
+    plain_fit = fit_samples(plain, design.without_blocks(), weighted=False)
     plain_z, plain_error = (each[genes] for each in plain_test(plain_fit, plan.hypothesis))
     stated = within_limits(comparison.statistic[comparison.tested]) if comparison.origin == "wald" else by_table.z
     stated = stated if comparison.signed else np.copysign(stated, plain_z)
