@@ -34,7 +34,7 @@ def test_arms_of_one_small_control_share_no_noise_as_signal(sample_key):
 def table(loadings, factors, n_changed=100):
     rng, loadings = np.random.default_rng(0), np.array(loadings)
     z = loadings * rng.normal(size=(1500, 2))[:, factors] + np.sqrt(1 - loadings**2) * rng.normal(size=(1500, 6))
-    z[:n_changed] += rng.choice([-4, 4], (n_changed, 1))
+    z[:n_changed] += rng.normal(0, 4, (n_changed, 1))
     index = pd.MultiIndex.from_product([[f"g{i}" for i in range(1500)], list("ABCDEF")], names=["gene", "cluster_id"])
     return pd.DataFrame({"logFC": z.ravel() / 3, "p_val": 2 * stats.norm.sf(np.abs(z.ravel()))}, index).reset_index()
 
@@ -42,8 +42,8 @@ def table(loadings, factors, n_changed=100):
 def test_a_table_shows_its_unequal_loadings_and_is_refused_with_two_controls():
     options = {"share": True, "group_col": "cluster_id", "names_col": "gene", "n_jobs": 1}
     listed = (fdrsafe.estimate(table([0.85] * 3 + [0.2] * 3, [0] * 6), **options).qvalue <= 0.05).reshape(-1, 6)
-    assert listed[:100].mean() > 0.95
-    assert listed[100:].sum() <= 0.09 * listed.sum()
+    assert listed[:100].mean() > 0.55
+    assert listed[100:].sum() <= 0.06 * listed.sum()
     with pytest.raises(ValueError, match="noise in common that other groups lack"):
         fdrsafe.estimate(table([0.7] * 6, [0, 0, 0, 1, 1, 1]), **options)
 

@@ -24,6 +24,8 @@ _GENES_A_TASK = 250
 #: Chance has a try in each group, so a group's own odds of the null count that many times as large. With this many
 #: discoveries of its own, they count as they are.
 _CLEAR = 10
+#: A gene with at most this fdr in its own group keeps it. Twice the list's level, which is a mean over the list.
+_PLAIN = 2 * SUMMARY_LEVEL
 
 
 def share(
@@ -82,11 +84,11 @@ def _restored(joint: Floats, own: Floats, listed: Mask) -> Floats:
     """How much to take off each joint fdr, so that the genes `listed` alone have no higher a mean than their `own`.
 
     If both models are right, those two means agree. A higher joint one shows that the joint model misfits this group,
-    so the fdr moves towards the group's own, as far as is needed.
+    so the fdr moves towards the group's own, as far as is needed; and all the way for a gene that is plain by itself.
     """
     lost = np.maximum(joint - own, 0)
     excess, room = np.sort((joint - own)[listed]).sum(), np.sort(lost[listed]).sum()
-    return lost * (excess / room if excess > 0 else 0)
+    return lost * np.where(own <= _PLAIN, 1, excess / room if excess > 0 else 0)
 
 
 def _joint_result(result: Result, joint: Posterior, floor: float, own: Floats, words: str) -> Result:
