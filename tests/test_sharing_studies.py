@@ -78,6 +78,18 @@ def test_specificity_survives_many_small_types(many_types):
     assert len(numbers(fdrsafe.get.genes(many_types, "A", specificity=0.8)) ^ set(range(70, 100))) <= 3
 
 
+def test_a_change_in_a_type_that_expresses_little_counts_against_specificity():
+    logs = np.random.default_rng(0).normal(5, 0.1, (3, 10, 400)) + np.linspace(-1, 1, 400)
+    logs[0, :, :40] += 3
+    logs[0, 1::2, :40] += 1.5
+    logs[1, 1::2, :20] += 1.5
+    adata = pseudobulks(logs, list("ABC"), 10)
+    fdrsafe.tl.compare(adata, SIDES, sample_key="donor", groupby="type", ambient=False, n_jobs=1)
+    specific = numbers(fdrsafe.get.genes(adata, "A", specificity=0.8))
+    assert specific <= set(range(20, 40))
+    assert len(specific) >= 18
+
+
 def test_a_set_of_types_has_its_own_genes_also_from_a_file(many_types, tmp_path):
     adata = making.round_trip(many_types, tmp_path, "h5ad")
     assert numbers(fdrsafe.get.genes(adata, ["A", "B"])) >= set(range(100))
@@ -97,7 +109,8 @@ def test_discoveries_that_rest_on_other_types_are_marked(many_types):
     found = fdrsafe.get.fdr_df(many_types).query("qvalue <= 0.05")
     borrowed = found[found["borrowed"]]
     assert len(borrowed) >= 30
-    assert borrowed["pvalue"].min() > 0.049
+    assert ((borrowed["pvalue"] > 0.049) | (borrowed["qvalue_alone"] > 0.5)).all()
+    assert found.loc[~found["borrowed"], "qvalue_alone"].max() <= 0.5
     assert found.loc[~found["borrowed"], "pvalue"].quantile(0.99) < 0.051
     ax = fdrsafe.pl.dotplot(many_types, ["0", "1", "2"])
     dotted = sum(dashes is not None for _, dashes in ax.collections[0].get_linestyle())

@@ -119,7 +119,7 @@ class Result:
 
     @property
     def borrowed(self) -> np.ndarray:
-        """The discoveries that rest mainly on other groups: their own z is not significant even at 5%."""
+        """The discoveries that rest mainly on other groups: their own p is over 0.05, or their own q over a half."""
         return is_borrowed(self.qvalue, self.qvalue_alone, self.z)
 
     @property
@@ -320,8 +320,8 @@ def count_donors(diagnostics: Mapping[str, Any] | pd.Series) -> str:
 
 
 def is_borrowed(qvalue: Floats, qvalue_alone: Floats | None, z: Floats) -> np.ndarray:
-    is_joint = qvalue_alone is not None and qvalue_alone > SUMMARY_LEVEL
-    return (qvalue <= SUMMARY_LEVEL) & is_joint & (np.abs(z) < _SIGNIFICANT_Z)
+    own = qvalue if qvalue_alone is None else qvalue_alone
+    return (qvalue <= SUMMARY_LEVEL) & (own > np.where(np.abs(z) < _SIGNIFICANT_Z, SUMMARY_LEVEL, 0.5))
 
 
 def effect_name(diagnostics: Mapping[str, Any] | pd.Series) -> str:

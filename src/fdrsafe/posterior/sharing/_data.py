@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._decisions import SUMMARY_LEVEL
 from ..._types import Floats, Ints
 from ...de import Evidence, Residuals
 from ...fdr import Strata
@@ -96,7 +97,7 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
     codes, genes = pd.factorize(np.concatenate(keys))
     rows = np.split(codes, np.cumsum([len(each) for each in keys])[:-1])
 
-    z, inverse_error, loading, by_design, rank, proportion = np.zeros((6, len(genes), len(groups)))
+    z, inverse_error, loading, by_design, rank, proportion, listed = np.zeros((7, len(genes), len(groups)))
     has_means = all(each.diagnostics["covariate"] == "mean count" for each in results)
     has_errors = all(each.error is not None for each in groups)
     for column, (result, group, at) in enumerate(zip(results, groups, rows, strict=True)):
@@ -110,7 +111,9 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
         covariate = np.zeros(len(at)) if result.covariate is None else result.covariate[tested[column]]
         rank[at, column] = pd.Series(covariate).rank(pct=True)
         proportion[at, column] = covariate / covariate.sum() if has_means else 1
-    expression, expresses = rank.mean(axis=1), _expresses(proportion, rank, rows)
+        listed[at, column] = result.qvalue[tested[column]] <= SUMMARY_LEVEL
+    # A change that a group shows by itself counts, however faint the gene is there.
+    expression, expresses = rank.mean(axis=1), np.maximum(_expresses(proportion, rank, rows), listed)
     n_levels = int(np.clip(len(genes) // _GENES_A_LEVEL, 1, _MOST_LEVELS))
     level = np.searchsorted(np.quantile(expression, np.arange(1, n_levels) / n_levels), expression)
     order = np.lexsort((z.sum(axis=1), inverse_error.sum(axis=1), expression))
