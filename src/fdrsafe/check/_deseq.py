@@ -86,7 +86,7 @@ class Libraries(Experiment):
             rng,
             lower_order=is_term,
         )
-        weights = np.pad(layout.weights, (0, is_kept.sum() - len(layout.weights)))
+        weights = np.pad(layout.weights, (0, int(is_kept.sum()) - len(layout.weights)))
         sizes = _sizes(layout.subject, None if layout.side is None else layout.side[taken])
         return Trial(self._tested(counts, design.loc[:, is_kept], weights), planted, [sizes])
 

@@ -78,7 +78,7 @@ def estimate_ambient(
         return "the groups have next to no counts of each other's genes"
     gain = _log_likelihoods(counts, reaches) - _log_likelihoods(counts, leaks)
     if gain.sum() > _CLEARLY * gain.std() * np.sqrt(len(gain)):
-        return "the rarest genes do not follow a library's other cells; if samples were pooled, pass `library_key` the lanes"
+        return "the rarest genes do not follow a library's other cells; if samples were pooled, pass `library_key`"
 
     leaked = _rates(counts, leaks)[library] * exposure / size[library]
     weights = members @ sparse.csr_array((leaked, (np.arange(len(library)), library)))
