@@ -79,7 +79,8 @@ def summed(adata):
     def add(matrix):
         return matrix.reshape(12, 30, -1).sum(axis=1)
 
-    return ad.AnnData(add(adata.X), adata.obs[::30], layers={name: add(each) for name, each in adata.layers.items()})
+    layers = {name: add(each) for name, each in adata.layers.items() if name}
+    return ad.AnnData(add(adata.X), adata.obs[::30], layers=layers)
 
 
 def call(adata, route, **options):
@@ -287,7 +288,7 @@ STUDIES = {
 def test_neither_an_order_nor_an_unrelated_layer_changes_a_result(name, route):
     adata, rng = STUDIES[name](), np.random.default_rng(0)
     unrelated = {each: rng.poisson(2, adata.shape) for each in ("aaa", "adt_counts")}
-    other = cells(adata.X, **unrelated, **dict(reversed(list(adata.layers.items()))))
+    other = cells(adata.X, **unrelated, **{name: adata.layers[name] for name in list(adata.layers)[::-1] if name})
     other = other[rng.permutation(N_CELLS)][:, rng.permutation(N_GENES)].copy()
     for each in (adata, other):
         with warnings.catch_warnings():

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._types import Ints
 from ..engine import Engine
 from ..read import Expression
 from ._scale import Scale
@@ -42,7 +43,7 @@ def has_same_counts(
     picked = np.unique(order[np.linspace(0, len(order) - 1, _PICKED).astype(int)])
     if by_gene:
         picked = picked[np.argsort(columns[picked])]
-    piece = _loaded(other.matrix[:, columns[picked]] if by_gene else other.matrix[picked], engine)
+    piece = _loaded(_take(other.matrix, columns[picked] if by_gene else picked, axis=int(by_gene)), engine)
     if np.any(piece.data < 0) or (only_whole and np.any(piece.data % 1 > 0)):
         return None
     if not (by_gene or same_genes):
@@ -52,6 +53,13 @@ def has_same_counts(
     values = piece.data * np.repeat(scale.unit if by_gene else scale.unit[picked], np.diff(piece.indptr))
     piece.data = np.log1p(values) / math.log(scale.base) if scale.base else values
     return bool(np.mean(np.isclose(piece.sum(axis=int(not by_gene)), sums[picked], _TOLERANCE)) >= _MOST)
+
+
+def _take(matrix: Any, places: Ints, axis: int) -> Any:
+    if not hasattr(matrix, "dask"):
+        return matrix[:, places] if axis else matrix[places]
+    # Older versions of dask cannot index sparse blocks by a list.
+    return np.concatenate([matrix[:, at : at + 1] if axis else matrix[at : at + 1] for at in places], axis=axis)
 
 
 def _loaded(piece: Any, engine: Engine) -> sparse.csr_array:
