@@ -218,7 +218,7 @@ def test_the_same_counts_and_design_give_the_same_z_by_every_route(monkeypatch):
     counts = adata.to_df().astype(int)
     dds = DeseqDataSet(counts=counts, metadata=obs, design="~ batch + arm", fit_type="mean", n_cpus=1, quiet=True)
     dds.deseq2()
-    stats = DeseqStats(dds, contrast, n_cpus=1, quiet=True)
+    stats = DeseqStats(dds, contrast, quiet=True)
     stats.summary()
     fdrsafe.tl.fdr(stats)
     beside = ad.AnnData(adata.X, obs, adata.var[[]], varm={"table": stats.results_df})

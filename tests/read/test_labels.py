@@ -243,7 +243,7 @@ def test_a_deseq_stats_has_its_levels_matched_and_its_covariates_doubted():
     counts = pd.DataFrame(rng.poisson(rng.lognormal(5, 1, 40) * rng.gamma(20, 0.05, (12, 40))), obs.index)
     data = dds.DeseqDataSet(counts=counts.add_prefix("g"), metadata=obs, design="~batch + dose", n_cpus=1, quiet=True)
     data.deseq2(fit_type="mean")
-    stats = ds.DeseqStats(data, contrast=["dose", 1, 0], n_cpus=1, quiet=True)
+    stats = ds.DeseqStats(data, contrast=["dose", 1, 0], quiet=True)
     stats.summary()
     fdrsafe.tl.fdr(stats, sample_key="mouse")
     said = " ".join(fdrsafe.get.result(data).warnings)
