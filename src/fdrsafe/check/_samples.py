@@ -11,7 +11,7 @@ import pandas as pd
 from .._messages import listing
 from .._types import Floats, Ints, Mask, Refusal
 from ..counts import Counts, Pseudobulk, find_counts, pseudobulk
-from ..de.samples import plan_test
+from ..de.samples import LEAST_COUNTS, plan_test
 from ..design import build_design, build_model, count_sides
 from ..engine import Engine
 from ..read import (
@@ -32,8 +32,6 @@ from ._permutation import most_precise, permute_samples
 from ._repetition import Experiment, Reading, Trial
 from ._thinning import LEAST_MEAN, Directions, thin
 
-#: A gene with fewer counts in all types together is tested in none.
-_LEAST_TOTAL = 10
 NO_ROOM = (
     "Your own conditions must stay in the model beside the permuted ones, and the design leaves no room for both. More "
     "replicates are needed, or a design with fewer terms."
@@ -181,7 +179,8 @@ def _experiment(
     contrast = replace(contrast, signed=len(model.hypothesis) == 1)
 
     sums, covariate, names = samples.sums[:, found.expression.columns], first.covariate, pd.Index(first.names)
-    testable = (sums.sum(axis=0) >= _LEAST_TOTAL) & (True if covariate is None else ~np.isnan(covariate))
+    # A gene with too few counts in all types together is tested in none.
+    testable = (sums.sum(axis=0) >= LEAST_COUNTS) & (True if covariate is None else ~np.isnan(covariate))
     genes, sampled = sample_genes(names, testable, options)
     known = {"names": names[genes], "rows": genes, "covariate": None if covariate is None else covariate[genes]}
     lower_order = any(plan.hypothesis.side is None for _, plan in plans)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Ints
-from ..engine import Engine
+from ..engine import Engine, is_dask
 from ..read import Expression
 from ._scale import Scale
 from ._survey import Survey
@@ -56,7 +56,7 @@ def has_same_counts(
 
 
 def _take(matrix: Any, places: Ints, axis: int) -> Any:
-    if not hasattr(matrix, "dask"):
+    if not is_dask(matrix):
         return matrix[:, places] if axis else matrix[places]
     # Older versions of dask cannot index sparse blocks by a list.
     return np.concatenate([matrix[:, at : at + 1] if axis else matrix[at : at + 1] for at in places], axis=axis)

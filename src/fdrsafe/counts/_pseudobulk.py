@@ -43,13 +43,14 @@ class Pseudobulk(NamedTuple):
     def merged(self, rows: Ints, sample: Ints) -> "Pseudobulk":
         """These `rows`, each added to its `sample`."""
         members = sparse.csr_array((np.ones(len(rows)), (sample, np.arange(len(rows)))))
-        study = self.study.take(rows[first_of_each(sample)])
+        first = rows[first_of_each(sample)]
+        study = self.study.take(first)
         if self.study.n_cells is not None:
             study = replace(study, n_cells=members @ self.study.n_cells[rows])
         moments, ambient = dense(members @ self.moments[rows]), self.ambient
         if isinstance(ambient, Ambient):
             assert len(study) == len(rows), "a type's samples are only ever picked and sorted"
-            ambient = ambient.take(rows[first_of_each(sample)])
+            ambient = ambient.take(first)
         return Pseudobulk(study, moments, self.n_genes, members @ self.depths[rows], ambient)
 
 

@@ -24,7 +24,7 @@ from ._response import CELL_NOISE
 
 _LEAST_GENES = 20
 #: A gene with fewer counts in all has few possible z, none of them far out.
-_LEAST_COUNTS = 10
+LEAST_COUNTS = 10
 #: No logarithm of an intensity is this large.
 _UNLOGGED = 100
 #: The variable that scanpy's group and its reference are the levels of.
@@ -153,7 +153,7 @@ def _ambient(plan: Plan, samples: Samples) -> tuple[Floats | None, dict[str, str
 def _testable(plan: Plan, samples: Samples) -> Mask:
     """The one filter: the genes that vary between the compared samples, and have enough counts of their own in them."""
     values = samples.values[plan.hypothesis.compared]
-    enough = values.sum(axis=0) >= _LEAST_COUNTS if samples.are_counts else True
+    enough = values.sum(axis=0) >= LEAST_COUNTS if samples.are_counts else True
     if samples.leaked is not None:
         enough &= ambient_part(values, samples.leaked[plan.hypothesis.compared]) <= MOSTLY
     return (np.fmax.reduce(values) > np.fmin.reduce(values)) & enough

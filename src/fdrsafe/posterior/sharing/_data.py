@@ -118,7 +118,8 @@ def side_by_side(results: Sequence[Result], groups: Sequence[Alone]) -> tuple[Da
     level = np.searchsorted(np.quantile(expression, np.arange(1, n_levels) / n_levels), expression)
     order = np.lexsort((z.sum(axis=1), inverse_error.sum(axis=1), expression))
     data = Data(z, inverse_error, loading, by_design, np.unique(level, return_inverse=True)[1], expresses).of(order)
-    return data, [np.argsort(order)[at] for at in rows]
+    place = np.argsort(order)
+    return data, [place[at] for at in rows]
 
 
 def _expresses(proportion: Floats, rank: Floats, rows: list[Ints]) -> Floats:
