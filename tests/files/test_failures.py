@@ -46,13 +46,29 @@ def test_a_full_disk_or_sigterm_is_one_line_and_leaves_no_file(ranked, tmp_path)
     ranked.write_h5ad(tmp_path / "in.h5ad")
     ranked.write_zarr(tmp_path / "in.zarr")
     making.table("DESeq2").to_csv(tmp_path / "in.csv")
-    done = subprocess.run([sys.executable, "-c", FAILING], cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    # Without -B, the limit on a file's size would leave cut bytecode for other tests to import.
+    command = [sys.executable, "-B", "-c", FAILING]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert (done.returncode, done.stdout.split()) == (0, ["1"] * 6 + ["143", "143", "True"])
     lines = done.stderr.splitlines()
     assert [line.startswith("fdrsafe: error:") for line in lines] == [True] * 8
     assert "no room" in lines[0]
     assert "Terminated" in lines[-1]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "in.h5ad", "in.zarr"]
+
+
+def test_what_is_written_after_the_disk_has_filled_reads_back(tmp_path):
+    import h5py
+
+    from fdrsafe.files._hdf5 import _Unfailing
+
+    names = np.array([f"gene{index}" for index in range(20_000)], dtype=object)
+    with _Unfailing(tmp_path / "file.h5", "w+") as raw:
+        raw.error = OSError("full")
+        with h5py.File(raw, "w", rdcc_nbytes=0) as file:
+            file.create_dataset("names", data=names, dtype=h5py.string_dtype(), chunks=(1000,))
+            assert list(file["names"].asstr()[:]) == list(names)
+    assert (tmp_path / "file.h5").stat().st_size == 0
 
 
 def test_the_advice_for_top_genes_runs(run, ranked):
