@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ._types import Floats, Mask
+from ._em import em
+from ._types import Floats, Mask, Singles
 
 #: Densities are held at these points, which are closest together around zero.
 KNOTS = 1.2 * np.sinh(np.linspace(-1, 1, 101) * np.arcsinh(200 / 1.2))
@@ -26,7 +27,6 @@ _FAR = ((16, 5), (40, 20), (100, 60))
 #: Widths of the tests that have too few counts to reach the null's.
 _WEAK_WIDTHS = (0.12, 0.3, 0.55, 0.75)
 _NARROWEST = 0.35
-_STEPS = 40
 _START_PI0 = 0.85
 #: Tests added to the null at every step: a Dirichlet prior that settles ties in its favour.
 _NULL_TESTS = 7
@@ -92,8 +92,8 @@ def bin_linearly(samples: Sequence[Floats], centres: Sequence[Floats], widths: S
     knots = np.concatenate(centres)[:, None] + np.concatenate(widths)[:, None] * KNOTS
     below, running = np.empty(knots.shape, dtype=np.intp), np.empty(knots.shape)
     for values, (start, stop) in zip(samples, pairwise(accumulate(sizes, initial=0)), strict=True):
-        below[start:stop] = values.searchsorted(knots[start:stop])
-        running[start:stop] = np.concatenate([[0], values.cumsum()])[below[start:stop]]
+        below[start:stop] = places = values.searchsorted(knots[start:stop])
+        running[start:stop] = np.where(places, values.cumsum()[places - 1], 0)
     within, sums, steps = (each[:, 1:] - each[:, :-1] for each in (below, running, knots))
     upper = np.minimum(np.maximum((sums - within * knots[:, :-1]) / steps, 0), within)
     counts = np.zeros(knots.shape)
@@ -110,20 +110,23 @@ def fit_effects(counts: Floats, nulls: Floats, families: tuple[PriorFamily, ...]
     The null of a `peaked` row may have narrower parts as well.
     """
     effects, mirrored = _stacked_components(families)
-    present = effects.any(axis=2)[:, None, :]
-    start = np.repeat(present * (1 - _START_PI0) / present.sum(axis=2, keepdims=True), len(counts), axis=1)
-    count, components = effects.shape[1], effects
-    if peaked is not None and peaked.any():
-        weak = [normal(KNOTS, 0, width) for width in _WEAK_WIDTHS]
-        components = np.hstack([effects, np.tile(weak, (len(effects), 1, 1))])
-        start = np.dstack([start, np.tile(0.05 * peaked[:, None], (len(effects), 1, len(weak)))])
+    is_peaked = peaked is not None and bool(peaked.any())
+    components, start = _to_fit(families, is_peaked)
+    count, start = effects.shape[1], np.repeat(start[:, None], len(counts), axis=1)
+    if is_peaked:
+        start[..., 1 + count :] *= np.asarray(peaked)[:, None]
+    sizes = counts.sum(axis=1)
+    proportions, added = counts / sizes[:, None], _NULL_TESTS / sizes
+    # No effect dies out, so that a lone extreme statistic is never put down to the null.
+    least = start * (1e-3 / (1 - _START_PI0) / sizes[:, None]).astype(np.float32)
+    least[..., 0] = 0
     used = np.flatnonzero(counts.any(axis=0))
-    # Indexing would store the knots outermost, which BLAS cannot take.
-    core, weights = _em(counts.take(used, axis=1), nulls.take(used, axis=1), components.take(used, axis=2), start)
-
-    null = core * nulls + weights[..., count:] @ components[:, count:]
-    weights = weights[..., :count]
-    return Fitted(null + weights @ mirrored, null + weights @ effects)
+    em(proportions, used, np.maximum(nulls, _TINY), components, added, least, start)
+    weights = start.astype(float)
+    null, of_effects = weights[..., :1] * nulls, weights[..., 1 : 1 + count]
+    if is_peaked:
+        null += weights[..., 1 + count :] @ components[:, 1 + count :]
+    return Fitted(null + of_effects @ mirrored, null + of_effects @ effects)
 
 
 def goodness_of_fit(counts: Floats, total: Floats) -> tuple[Floats, Floats]:
@@ -134,38 +137,14 @@ def goodness_of_fit(counts: Floats, total: Floats) -> tuple[Floats, Floats]:
     return (np.log(total) * (counts @ _binning_correction().T)).sum(axis=2), deviance
 
 
-def _em(counts: Floats, nulls: Floats, components: Floats, start: Floats) -> tuple[Floats, Floats]:
-    # Single precision is ample and twice as fast, as long as nothing is subnormal.
-    null, parts = (np.maximum(each, _TINY).astype(np.float32) for each in (nulls, components))
-    size = counts.sum(axis=1, keepdims=True).astype(np.float32)
-    proportions, added = counts.astype(np.float32) / size, _NULL_TESTS / size[:, 0]
-    # The null is the first component. Where the rows do not share one, theirs are added apart from the product.
-    is_shared = bool((null == null[0]).all())
-    parts = np.insert(parts, 0, null[0] * is_shared, axis=1)
-    weights = np.insert(start, 0, _START_PI0, axis=2).astype(np.float32)
-    across, ones = np.ascontiguousarray(parts.swapaxes(1, 2)), np.ones((parts.shape[1], 1), dtype=np.float32)
-    # No effect dies out, so that a lone extreme statistic is never put down to the null.
-    least = weights * np.float32(1e-3 / (1 - _START_PI0)) / size
-    least[..., 0] = 0
-    # numpy compares two arrays faster than an array and a number.
-    low, high = np.full_like(weights, 1e-6), np.full_like(weights, 2)
-    for step in range(_STEPS):
-        ratio = weights @ parts
-        if not is_shared:
-            ratio += weights[..., :1] * null
-        np.divide(proportions, ratio, out=ratio)
-        gain = ratio @ across
-        if not is_shared:
-            gain[..., 0] = np.einsum("aij,ij->ai", ratio, null)
-        gain[..., 0] += added / weights[..., 0]
-        np.maximum(gain, low, out=gain)
-        # EM creeps where components overlap, so all but its first and last steps go half as far again.
-        if 3 <= step < _STEPS - 2:
-            gain *= np.sqrt(np.minimum(gain, high))
-        weights *= gain
-        np.maximum(weights, least, out=weights)
-        weights /= weights @ ones
-    return weights[..., :1].astype(float), weights[..., 1:].astype(float)
+@cache
+def _to_fit(families: tuple[PriorFamily, ...], peaked: bool) -> tuple[Singles, Singles]:
+    """The families' components, after a place for the null and before its narrower parts; and their first weights."""
+    effects = _stacked_components(families)[0]
+    present, weak = effects.any(axis=2), [normal(KNOTS, 0, width) for width in _WEAK_WIDTHS if peaked]
+    components = [[_TINY + 0 * KNOTS, *np.maximum([*each, *weak], _TINY)] for each in effects]
+    start = [[_START_PI0, *(each * (1 - _START_PI0) / each.sum()), *[0.05] * len(weak)] for each in present]
+    return np.array(components, np.float32), np.array(start, np.float32)
 
 
 @cache

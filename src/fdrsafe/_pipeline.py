@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ._messages import listing
 from ._settings import Settings
 from ._types import FdrWarning, Refusal
-from .de import Evidence, Tester, as_reported, prepare_test
+from .de import Evidence, Tester, as_reported, prepare_tests
 from .design import with_directions
 from .engine import Engine, Local, Pending, one_blas_thread
 from .fdr import stratify
@@ -21,7 +21,7 @@ from .fdr.selection import select
 from .posterior.sharing import Alone, alone, check_shareable, share
 from .posterior.shrinkage import NEEDS_ERRORS
 from .read import Comparison, Reported, Source, before_test, check_comparison
-from .result import Result, assemble, without_estimate
+from .result import Packer, Result, assemble, changed, with_overall, without_estimate
 
 #: From here on, worker processes repay the seconds that they take to start.
 _MANY_GROUPS = 8
@@ -32,21 +32,33 @@ def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, 
     """Estimate every comparison, and warn the caller's caller about what came up."""
     source = _checked(source, settings)
     engine = Engine(n_jobs=n_jobs, client=client, progress=progress)
-    # Names are slow to send, and no stage needs them.
-    bare = [replace(each, names=None) for each in source.comparisons]
+    index_of = {each.group: index for index, each in enumerate(source.comparisons)}
+    packer, by_index = Packer([each.n_genes for each in source.comparisons]), dict[int, _Outcome]()
+    refused: dict[str, Refusal] = {}
     with one_blas_thread():
-        tester = prepare_test(source, settings, engine)
-        outcomes = _estimate_all(settings, tester, bare, engine)
-    results = _as_results(source, outcomes, settings)
+        for comparisons, tester in prepare_tests(source, settings, engine):
+            # Names are slow to send, and no stage needs them.
+            found = _estimate_all(settings, tester, [replace(each, names=None) for each in comparisons], engine)
+            for each, outcome in zip(comparisons, found, strict=True):
+                result = packer.pack(index_of[each.group], _as_result(source, each, outcome, settings))
+                by_index[index_of[each.group]] = _Outcome(result, getattr(outcome, "alone", None))
+                if isinstance(outcome, Refusal):
+                    refused[each.group] = outcome
+            # A part of a screen is large, and must be gone before the next is read.
+            del tester, found
+    if len(refused) == len(index_of):
+        first = source.comparisons[0].group
+        raise ValueError(f"Group {first!r}: {refused[first]}" if source.grouped else str(refused[first]))
+    results = [by_index[index].result for index in range(len(by_index))]
     if settings.share or (source.call == "compare" and source.comparisons[0].cell_type is not None):
         # A contrast shares with itself in the other cell types.
-        for members in _gathered([each.contrast and each.contrast.name for each in bare]):
-            evidence = [None if isinstance(each := outcomes[index], Refusal) else each.alone for index in members]
+        for members in _gathered([each.contrast and each.contrast.name for each in source.comparisons]):
+            evidence = [by_index[index].alone for index in members]
             joint = share([results[index] for index in members], evidence, settings, engine)
             for index, result in zip(members, joint, strict=True):
                 results[index] = result
     _warn(results, grouped=source.grouped)
-    return results
+    return with_overall(results)
 
 
 class _Outcome(NamedTuple):
@@ -119,24 +131,19 @@ def _fit(
         as_reported(comparison, evidence), evidence, strata, generators, selection, ensemble, diagnosis, settings
     )
     if not result.n_discoveries:
-        result = replace(result, warnings=(*result.warnings, *evidence.if_empty))
+        result = changed(result, warnings=(*result.warnings, *evidence.if_empty))
     return _Outcome(
         result, alone(comparison, evidence, strata, generators) if settings.share and evidence.signed else None
     )
 
 
-def _as_results(source: Source, outcomes: list[_Outcome | Refusal], settings: Settings) -> list[Result]:
-    """A refused comparison gets NaN, unless all are refused."""
-    if isinstance(first := outcomes[0], Refusal) and all(isinstance(each, Refusal) for each in outcomes):
-        raise ValueError(f"Group {source.comparisons[0].group!r}: {first}" if source.grouped else str(first))
-    results = []
-    for asked, outcome in zip(source.comparisons, outcomes, strict=True):
-        comparison = as_reported(asked, None)
-        result = without_estimate(comparison, outcome, settings) if isinstance(outcome, Refusal) else outcome.result
-        diagnostics = {"source": source.description} | result.diagnostics
-        reported = comparison.reported or result.reported
-        results.append(replace(result, names=comparison.names, reported=reported, diagnostics=diagnostics))
-    return results
+def _as_result(source: Source, asked: Comparison, outcome: _Outcome | Refusal, settings: Settings) -> Result:
+    """A refused comparison gets NaN."""
+    comparison = as_reported(asked, None)
+    result = without_estimate(comparison, outcome, settings) if isinstance(outcome, Refusal) else outcome.result
+    diagnostics = {"source": source.description} | result.diagnostics
+    reported = comparison.reported or result.reported
+    return changed(result, names=comparison.names, reported=reported, diagnostics=diagnostics)
 
 
 def _checked(source: Source, settings: Settings) -> Source:

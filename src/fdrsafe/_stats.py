@@ -2,8 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import optimize, special
 
+from ._compiled import compiled
 from ._types import Floats, Ints
 
 #: Just above the z of the smallest positive double.
@@ -88,16 +89,21 @@ def between(knots: Floats, values: Floats) -> tuple[Ints, Floats]:
     return left, place - left
 
 
-def read_at(curve: Floats, left: Ints, along: Floats) -> Floats:
-    """A curve's values at the places that `between` or `on_grid` gave."""
-    return curve[left] + along * (curve[1:] - curve[:-1])[left]
+def read_rows(curves: Floats, left: Ints, along: Floats, of_row: Ints | None = None) -> Floats:
+    """Each row's curve at the places that `between` gave: all at the same, each at its own row, or at that `of_row`."""
+    left, along = left.reshape(-1, left.shape[-1]), along.reshape(-1, left.shape[-1])
+    values = np.empty((len(curves), left.shape[1]))
+    _read_rows(curves, left, along, np.arange(len(curves)) % len(left) if of_row is None else of_row, values)
+    return values
 
 
-def read_rows(curves: Floats, left: Ints, along: Floats) -> Floats:
-    """`read_at` for a curve in each row, each at its own row of places or all at the same."""
-    flat, at = curves.ravel(), left + curves.shape[1] * np.arange(len(curves))[:, None]
-    below = flat.take(at)
-    return below + along * (flat.take(at + 1) - below)
+@compiled
+def _read_rows(curves: Floats, left: Ints, along: Floats, of_row: Ints, values: Floats) -> None:
+    for row in range(len(curves)):
+        curve, places, parts = curves[row], left[of_row[row]], along[of_row[row]]
+        for index in range(len(places)):
+            below = curve[np.uintp(places[index])]
+            values[row, index] = below + parts[index] * (curve[np.uintp(places[index] + 1)] - below)
 
 
 def unsort(values: Floats, order: Ints) -> Floats:
@@ -109,13 +115,17 @@ def unsort(values: Floats, order: Ints) -> Floats:
 
 def dense_ranks(values: Floats) -> Ints:
     """Each value's place among the distinct ones, in the smallest type: numpy sorts 16 bits in linear time."""
-    distinct, ranks = np.unique(values, return_inverse=True)
-    return ranks.astype(np.min_scalar_type(len(distinct)))
+    order = np.argsort(values)
+    ordered = values[order]
+    ranks = np.zeros(len(values), np.min_scalar_type(len(values)))
+    ranks[order[1:]] = np.cumsum(ordered[1:] != ordered[:-1])
+    return ranks
 
 
 def staggered(count: int) -> Floats:
     """The golden-ratio sequence in (0, 1), starting at a half: every consecutive run of it is evenly spread."""
-    return (0.5 + _GOLDEN * np.arange(count)) % 1
+    unwrapped = 0.5 + _GOLDEN * np.arange(count)
+    return unwrapped - np.floor(unwrapped)
 
 
 def running_mean_by(key: Floats, values: Floats) -> Floats:
@@ -148,6 +158,15 @@ def benjamini_hochberg(pvalues: Floats) -> Floats:
     from scipy.stats import false_discovery_control
 
     return np.atleast_1d(false_discovery_control(np.clip(pvalues, 0, 1)))
+
+
+def support_line(pvalues: Floats) -> Floats:
+    """The local fdr whose tail means are Benjamini and Hochberg's: the slope of the sorted p-values' convex minorant.
+
+    See Soloff, Xiang and Fithian (2024).
+    """
+    values, place, counts = np.unique(pvalues, return_inverse=True, return_counts=True)
+    return optimize.isotonic_regression(np.diff(values, prepend=0) * len(pvalues) / counts, weights=counts).x[place]
 
 
 def alternate_signs(sizes: Floats) -> Floats:

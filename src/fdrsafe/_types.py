@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.intp]
+Columns = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 PValueFunction = Callable[[Floats], Floats]
 

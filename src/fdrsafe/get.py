@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -13,18 +12,21 @@ import pandas as pd
 from ._decisions import discoveries
 from ._types import FdrWarning
 from .result import (
-    AMBIENT,
     DETAILS,
     EFFECTS,
+    LAST,
+    OVERALL,
     SHARED,
     GroupedResult,
     Result,
+    changed,
     choose_results,
     groups_table,
     in_all,
     is_borrowed,
     no_direction,
     only_label,
+    with_overall,
 )
 from .storage import DEFAULT_KEY, find_groups, to_result
 
@@ -69,13 +71,15 @@ def fdr_df(
     and p-values, then `lfsr`, `effect` and `effect_sd`; and where groups may share, `qvalue_alone`,
     `specificity`, and `borrowed`, which marks the discoveries that rest mainly on other groups.
     Where there is a contrast, its name follows as `contrast`; with `groupby`, `group` is then
-    the cell type, and the last column is :doc:`ambient </ambient>`. Genes that were not tested come last, with
-    NaN.
+    the cell type, and :doc:`ambient </ambient>` follows. The last column, `qvalue_overall`, gives :doc:`one list
+    </tutorials/screen>` over all the run's groups and contrasts. Genes that were not tested come last, with NaN.
     """
     if isinstance(adata, Result | GroupedResult):
         table, groups = _stacked(choose_results(adata, group, contrast))
+        n_groups = 1 if isinstance(adata, Result) else len(adata)
     else:
         table, groups = _rows(adata, "results", group, contrast, key)
+        n_groups = len(getattr(adata, "dds", adata).uns[key]["pi0"])
     order = np.lexsort((-table["statistic"].abs(), table["fdr"], table["group"].cat.codes))
     columns = [name for name in table.columns if name not in (*EFFECTS, *SHARED, *DETAILS)]
     columns += [*EFFECTS, *(name for name in SHARED if name in table), *(DETAILS if details else ())]
@@ -85,8 +89,10 @@ def fdr_df(
         )
         columns.append("borrowed")
     table = _with_contrasts(table[columns].iloc[order].reset_index(drop=True).astype({"names": str}), groups)
-    if AMBIENT in table:
-        table[AMBIENT] = table.pop(AMBIENT)
+    for name in (name for name in LAST if name in table):
+        table[name] = table.pop(name)
+    if OVERALL not in table and n_groups == 1:
+        table[OVERALL] = table["qvalue"]
     return table
 
 
@@ -229,7 +235,7 @@ def summary_df(
 ) -> pd.DataFrame:
     """One row a label: π0, the number of discoveries at ``qvalue <= 0.05``, the diagnostics and any warnings.
 
-    With `groupby`, `ambient_rate` is the part of a type's counts that leaked in from other cells, and `ambient` says
+    `group_fdr` is the chance that a group changes no gene at all, learned from all the run's groups. With `groupby`, `ambient_rate` is the part of a type's counts that leaked in from other cells, and `ambient` says
     whether that was corrected, or why not. `cell_type` and `contrast` come last, where there are any. The arguments
     pick rows as in :func:`fdr_df`.
     """
@@ -270,7 +276,8 @@ def combine(
     Parameters
     ----------
     runs
-        Each run under its label, which takes the place of a cell type. Q-values stay those within each run.
+        Each run under its label, which takes the place of a cell type. `qvalue` stays that within each run, and
+        `qvalue_overall` is over all of them.
     group, contrast
         The group and the contrast to take from each; they can be left out where each has only one.
     key
@@ -279,7 +286,7 @@ def combine(
     if len({str(label) for label in runs}) < max(len(runs), 1):
         raise ValueError("`runs` must hold at least one run, each under a label of its own.")
     results = {str(label): result(run, group, contrast=contrast, key=key) for label, run in runs.items()}
-    return GroupedResult([replace(each, group=label, cell_type=label) for label, each in results.items()])
+    return GroupedResult(with_overall([changed(each, group=label, cell_type=label) for label, each in results.items()]))
 
 
 def _stacked(results: list[Result]) -> tuple[pd.DataFrame, pd.DataFrame]:

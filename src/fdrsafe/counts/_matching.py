@@ -9,7 +9,7 @@ from .._stats import Z_LIMIT
 from .._types import Floats, Ints
 from ..read import Comparison, Expression, Reported, Split
 from ._scale import Scale
-from ._scores import score
+from ._scores import Side, scores_of
 from ._survey import LOG_BASES, Survey, undo_log
 
 #: Genes to keep whole: as many as fit into this number of entries, within these bounds.
@@ -51,23 +51,26 @@ class Probe(NamedTuple):
     values: sparse.csr_array
     genes: Ints
     test: str
+    #: The cells that all groups were compared with; or all cells, if each was compared with the rest.
+    reference: Side
+
+    @classmethod
+    def of(cls, values: sparse.csr_array, genes: Ints, test: str, reference: Ints | None) -> "Probe":
+        return cls(values, genes, test, Side.of(values if reference is None else values[reference], test))
 
     def match(self, comparison: Reported) -> Match:
-        split, in_group = comparison.split, np.zeros(self.values.shape[0], dtype=bool)
+        split = comparison.split
         assert split is not None
-        in_group[split.group] = True
-        cells = compared_cells(split, len(in_group))
-        block, in_group = (self.values if split.reference is None else self.values[cells]).tocsc(), in_group[cells]
+        group = Side.of(self.values[split.group], self.test)
+        found = scores_of(group, self.reference, self.test, within=split.reference is None)[0]
         stored = (comparison.statistic if comparison.welch_t is None else comparison.welch_t)[self.genes]
         # scanpy writes a t of 0 for NaN.
         telling = ~np.isnan(comparison.statistic[self.genes]) & (stored != 0)
-        stored, alike = np.clip(stored[telling], -_DEGENERATE_T, _DEGENERATE_T), False
-        for tie_correct in (False, True) if "wilcoxon" in self.test else (False,):
-            scores = score(block, in_group, self.test, tie_correct=tie_correct)["scores"][telling]
-            same = np.isclose(np.clip(scores, -_DEGENERATE_T, _DEGENERATE_T), stored, _TOLERANCE, _TOLERANCE)
-            if same.sum() >= _MOST_GENES * len(same):
-                return Match(True, True, tie_correct)
-            alike |= _correlation(*np.clip([stored, scores], -Z_LIMIT, Z_LIMIT)) >= _ALIKE
+        stored, found = (np.clip(each[..., telling], -_DEGENERATE_T, _DEGENERATE_T) for each in (stored, found))
+        same = np.sum(np.abs(found - stored) <= _TOLERANCE * (1 + np.abs(stored)), axis=1) >= _MOST_GENES * len(stored)
+        if same.any():
+            return Match(True, True, not same[0])
+        alike = any(_correlation(*np.clip([stored, scores], -Z_LIMIT, Z_LIMIT)) >= _ALIKE for scores in found)
         return Match(False, alike, False)
 
 

@@ -47,8 +47,10 @@ class Surveys:
         # Donors' sums bear a few cells more or less, and binned ranks are never those of the values.
         lenient = self.study.subject is not None or test == "wilcoxon_binned"
         tried = [located[index] for index in np.unique(np.linspace(0, len(located) - 1, _TRIED_GROUPS).astype(int))]
+        reference = next((each.split.reference for each in tried if each.split), None)
         for each in self.study.matrices:
-            tested = Tested(each, self.scale(each), Probe(self.read(each).probe.values, self._genes, test), lenient)
+            probe = Probe.of(self.read(each).probe.values, self._genes, test, reference)
+            tested = Tested(each, self.scale(each), probe, lenient)
             if any(map(tested.gives, tried)):
                 return tested
         return None

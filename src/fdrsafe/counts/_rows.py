@@ -1,7 +1,6 @@
-"""Sums and selections of sparse rows, at a nanosecond or two a value."""
+"""Sums and selections of sparse rows."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,71 +32,49 @@ def with_data(block: sparse.csr_array, data: np.ndarray) -> sparse.csr_array:
     return csr(data, block.indices, block.indptr, block.shape[1])
 
 
-def _sum_runs(block: sparse.csr_array, data: np.ndarray, edges: Ints) -> np.ndarray:
-    """Runs × columns: `data`, in the places of `block`, summed over the rows from each edge to the next."""
-    # A run is read as one long row, whose repeated columns scipy adds up.
-    return csr(data, block.indices, block.indptr[edges], block.shape[1]).toarray()
-
-
-class _Merger:
-    """Adds up values that share a place in a sparse matrix. The places are sorted once, for any number of sums."""
+class Slots:
+    """Where each value goes in sums of labels × columns, which are sparse for many labels."""
 
     def __init__(self, places: Ints, shape: tuple[int, int]) -> None:
+        """`places` are those in the flattened sums."""
+        self._shape, self._pattern = shape, None
+        self.of_values, self.size = places, shape[0] * shape[1]
+        if shape[0] <= _FEW_LABELS:
+            return
         # A stable sort merges the runs that are already in order.
         order = np.argsort(places, kind="stable")
         places = places[order]
         is_first = np.ones(len(places), dtype=bool)
         np.not_equal(places[1:], places[:-1], out=is_first[1:])
-        self._slots = np.empty_like(order)
-        self._slots[order] = np.cumsum(is_first, dtype=places.dtype) - 1
+        self.of_values = np.empty_like(order)
+        self.of_values[order] = np.cumsum(is_first, dtype=places.dtype) - 1
         places, origins = places[is_first], np.arange(shape[0] + 1, dtype=places.dtype) * shape[1]
         starts = np.searchsorted(places, origins)
         columns = places - np.repeat(origins[:-1], np.diff(starts))
-        self._pattern = csr(np.empty(0), columns, starts, shape[1])
+        self._pattern, self.size = csr(np.empty(0), columns, starts, shape[1]), len(places)
 
-    def sums(self, data: np.ndarray) -> sparse.csr_array:
-        return with_data(self._pattern, np.bincount(self._slots, data).astype(float, copy=False))
+    @classmethod
+    def by_label(cls, block: sparse.csr_array, labels: Ints, n_labels: int) -> "Slots":
+        """For a block whose rows have these labels. It is quickest if they are in order."""
+        return cls(_places(block, labels), (n_labels, block.shape[1]))
+
+    def shaped(self, sums: np.ndarray) -> Any:
+        """Labels × columns, from a number for each slot."""
+        return sums.reshape(self._shape) if self._pattern is None else with_data(self._pattern, sums)
+
+    def sums(self, data: np.ndarray) -> Any:
+        return self.shaped(np.bincount(self.of_values, data, self.size).astype(float, copy=False))
 
 
-def _places(block: sparse.csr_array, starts: Ints) -> Ints:
-    """Where each value lies in a flattened matrix, whose rows begin at these of the values."""
-    kind = np.int32 if len(starts) * block.shape[1] < 2**31 else np.int64
-    places = np.repeat(np.arange(len(starts) - 1, dtype=kind) * block.shape[1], np.diff(starts))
+def _places(block: sparse.csr_array, labels: Ints) -> Ints:
+    places = np.repeat(labels.astype(np.intp) * block.shape[1], np.diff(block.indptr))
     places += block.indices
     return places
 
 
-class ByLabel:
-    """The rows of a chunk in the order of their labels, without those labelled -1."""
-
-    def __init__(self, block: sparse.csr_array, labels: Ints, n_labels: int) -> None:
-        order = np.argsort(labels, kind="stable")
-        edges = np.searchsorted(labels[order], np.arange(n_labels + 1))
-        self.rows: Ints = order[edges[0] :]
-        in_order = len(self.rows) == len(labels) and np.all(np.diff(self.rows) > 0)
-        self.values: sparse.csr_array = block if in_order else block[self.rows]
-        self._edges = edges - edges[0]
-
-    def each_value(self, of_row: np.ndarray) -> np.ndarray:
-        """A number for each row of the chunk, in the places of `values`."""
-        return np.repeat(of_row[self.rows], np.diff(self.values.indptr))
-
-    def sums(self, data: np.ndarray) -> Any:
-        """Labels × columns, dense or sparse: the sums of `data`, which lies in the places of `values`."""
-        if len(self._edges) - 1 <= _FEW_LABELS:
-            return _sum_runs(self.values, data, self._edges)
-        return self._merger.sums(data)
-
-    @cached_property
-    def _merger(self) -> _Merger:
-        shape = len(self._edges) - 1, self.values.shape[1]
-        return _Merger(_places(self.values, self.values.indptr[self._edges]), shape)
-
-    def weighted_sums(self, data: np.ndarray, weights: np.ndarray) -> list[Any]:
-        """`sums` for each column of `weights`, which has a row for each row of the chunk."""
-        if len(self._edges) == 2:
-            return list((with_data(self.values, data).T @ weights[self.rows]).T[:, None])
-        return [self.sums(data * self.each_value(column)) for column in weights.T]
+def labelled_rows(labels: Ints) -> Ints:
+    """In the order of their labels, and without those labelled -1."""
+    return np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
 
 
 def add_up(summaries: Iterable[Any]) -> Any:
@@ -107,9 +84,10 @@ def add_up(summaries: Iterable[Any]) -> Any:
 
 
 def add_up_each(parts: Sequence[list[Any]]) -> list[Any]:
-    """`add_up` for each of several sums. Those of one part come from one `ByLabel`, so they share their places."""
+    """`add_up` for each of several sums. Those of one part come from one `Slots`, so they share their places."""
     fields = list(zip(*parts, strict=True))
     if not fields or not sparse.issparse(fields[0][0]):
         return [add_up(field) for field in fields]
-    merger = _Merger(np.concatenate([_places(each, each.indptr) for each in fields[0]]), fields[0][0].shape)
-    return [merger.sums(np.concatenate([each.data for each in field])) for field in fields]
+    shape = fields[0][0].shape
+    slots = Slots(np.concatenate([_places(each, np.arange(shape[0])) for each in fields[0]]), shape)
+    return [slots.sums(np.concatenate([each.data for each in field])) for field in fields]

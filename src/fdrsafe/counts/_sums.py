@@ -9,7 +9,7 @@ from scipy import sparse
 from .._types import Floats, Ints
 from ..engine import Chunk, Engine, csr
 from ..read import Expression
-from ._rows import ByLabel, add_up
+from ._rows import Slots, add_up, labelled_rows
 from ._scale import Scale
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
@@ -47,13 +47,14 @@ def _sum(job: _Job, chunk: Chunk, *, with_missing: bool = False) -> Floats | spa
     are_values, missing = scale is not None and scale.kind == "values", chunk.missing
     if missing is not None and with_missing:
         block = block - block * missing if are_values else block + missing * np.nan
-    ordered = ByLabel(sparse.csr_array(block), own, n_units)
-    sums = ordered.sums(values := ordered.values.data.astype(float))
+    rows = labelled_rows(own)
+    slots = Slots.by_label(block := sparse.csr_array(block)[rows], own[rows], n_units)
+    sums = slots.sums(values := block.data.astype(float))
     if are_values and with_missing:
-        gaps = ByLabel(sparse.csr_array(block.shape) if missing is None else missing, own, n_units)
-        both = [sums, gaps.sums(gaps.values.data.astype(float))]
+        gaps = sparse.csr_array(block.shape) if missing is None else missing[rows]
+        both = [sums, Slots.by_label(gaps, own[rows], n_units).sums(gaps.data)]
     elif with_squares:
-        both = [sums, ordered.sums(values**2)]
+        both = [sums, slots.sums(values**2)]
     else:
         return sums
     return sparse.csr_array(sparse.hstack(both)) if sparse.issparse(sums) else np.hstack(both)

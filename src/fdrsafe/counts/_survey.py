@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._types import Floats, Ints
+from .._compiled import compiled
+from .._types import Columns, Floats, Ints, Singles
 from ..engine import Chunk, Engine
 from ..read import Expression
 from ._rows import Rows, join_rows
@@ -54,31 +55,47 @@ def undo_log(values: Floats, base: float) -> Floats:
 def _survey(probed: Ints, chunk: Chunk) -> Survey:
     block = chunk.values
     values, n_values = block.data.astype(np.float32, copy=False), np.diff(block.indptr)
-    filled = np.flatnonzero(n_values)
-    starts = block.indptr[filled]
-
-    smallest, totals = np.full((2, len(n_values)), np.inf, np.float32), np.zeros((len(LOG_BASES), len(n_values)))
-    smallest[0, filled] = np.minimum.reduceat(values, starts)
-    larger = values.copy()
-    larger[np.flatnonzero(values == np.repeat(smallest[0], n_values))] = np.inf
-    smallest[1, filled] = np.minimum.reduceat(larger, starts)
+    smallest, totals = np.empty((2, len(n_values)), np.float32), np.empty((len(LOG_BASES), len(n_values)))
+    by_gene = np.zeros((block.shape[1], 2))
+    _scan(values, block.indices, block.indptr, smallest, by_gene)
     for total, base in zip(totals, LOG_BASES, strict=True):
-        total[filled] = np.add.reduceat(undo_log(values, base), starts, dtype=float)
-
-    columns = block.indices.astype(np.intp)
-    detected, sums = np.bincount(columns, None, block.shape[1]), np.bincount(columns, values, block.shape[1])
+        _sum_rows(undo_log(values, base), block.indptr, total)
+    detected = by_gene[:, 0].astype(np.intp)
     return Survey(
         Rows(chunk.rows.start, block[:, probed]),
         n_values,
         smallest,
         totals,
         detected,
-        sums.astype(float),
+        by_gene[:, 1],
         _lowest(block, chunk.columns, detected == len(n_values)),
         float(values.max(initial=0)),
         np.array_equal(values, np.rint(values)),
         chunk.missing is not None,
     )
+
+
+@compiled
+def _scan(values: Singles, columns: Columns, starts: Ints, smallest: Singles, by_gene: Floats) -> None:
+    """Fill in each row's two smallest distinct values, and each column's number of values and their sum."""
+    for row in range(len(starts) - 1):
+        first = second = np.float32(np.inf)
+        for place in range(starts[row], starts[row + 1]):
+            first = min(first, values[place])
+            by_gene[columns[place], 0] += 1
+            by_gene[columns[place], 1] += values[place]
+        for place in range(starts[row], starts[row + 1]):
+            second = min(second, values[place] if values[place] > first else np.float32(np.inf))
+        smallest[0, row], smallest[1, row] = first, second
+
+
+@compiled
+def _sum_rows(values: Singles, starts: Ints, totals: Floats) -> None:
+    for row in range(len(totals)):
+        total = 0.0
+        for value in values[starts[row] : starts[row + 1]]:
+            total += value
+        totals[row] = total
 
 
 def _lowest(block: sparse.csr_array, columns: slice, in_every_row: np.ndarray) -> Floats:

@@ -6,6 +6,6 @@ The evidence is of three kinds: single `cells`, `samples` with a design, or the 
 from ._depth import depth_ratio
 from ._evidence import Evidence, Residuals, Tester, as_reported
 from ._prior import NullPrior
-from ._tester import prepare_test
+from ._tester import prepare_tests
 
-__all__ = ["Evidence", "NullPrior", "Residuals", "Tester", "as_reported", "depth_ratio", "prepare_test"]
+__all__ = ["Evidence", "NullPrior", "Residuals", "Tester", "as_reported", "depth_ratio", "prepare_tests"]

@@ -1,6 +1,6 @@
 """The record that the test hands to the rest of the pipeline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._stats import Z_LIMIT, benjamini_hochberg, two_sided_pvalues
 from .._types import Floats, Ints, Mask, PValueFunction
+from ..engine import Pending
 from ..read import NO_ERRORS, Comparison, FoldChanges, Reported
 from ._prior import PLAIN, NullPrior
 
@@ -85,6 +86,8 @@ def as_reported(comparison: Comparison, evidence: Evidence | None) -> Reported:
 #: Tests one comparison, or raises a `Refusal`. The second argument keeps the fits that several can share.
 #: It is sent to the workers with the sums that it holds.
 Tester = Callable[[Any, dict], Evidence]
+#: Some of a source's comparisons, and their tester.
+Part = tuple[Sequence[Comparison], Tester | Pending[Tester]]
 
 
 def choose_covariate(comparison: Comparison, known: Floats | None, name: str) -> tuple[Floats | None, str]:

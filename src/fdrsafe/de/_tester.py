@@ -1,18 +1,22 @@
 """Choosing the test."""
 
+from collections.abc import Iterable
+
 from .._settings import Settings
-from ..engine import Engine, Pending
+from ..engine import Engine
 from ..read import Source
-from ._evidence import Tester
+from ._evidence import Part
 from .cells import from_cells
 from .samples import from_samples
 from .statistics import as_published, from_statistics
 
 
-def prepare_test(source: Source, settings: Settings, engine: Engine) -> Tester | Pending[Tester]:
-    """Read the best evidence that a source has, and give the function that tests any of its comparisons."""
+def prepare_tests(source: Source, settings: Settings, engine: Engine) -> Iterable[Part]:
+    """Read the best evidence that a source has, and give the functions that test its comparisons."""
     if not settings.adaptive:
-        return lambda comparison, _: as_published(comparison, settings)
+        return [(source.comparisons, lambda comparison, _: as_published(comparison, settings))]
     if source.study is None:
-        return lambda comparison, _: from_statistics(comparison, settings)
-    return (from_samples if source.study.has_samples else from_cells)(source, settings, engine)
+        return [(source.comparisons, lambda comparison, _: from_statistics(comparison, settings))]
+    if source.study.has_samples:
+        return [(source.comparisons, from_samples(source, settings, engine))]
+    return from_cells(source, settings, engine)

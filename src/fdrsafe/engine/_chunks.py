@@ -19,7 +19,8 @@ _CHUNKS_A_TASK = 5
 class Chunk(NamedTuple):
     """A run of whole rows or, of a matrix that is stored by gene, a run of whole columns."""
 
-    rows: slice
+    #: A slice; or their numbers, once some have been picked.
+    rows: Any
     columns: slice
     #: As wide as the matrix, and empty outside `columns`. It stores only finite values other than 0
     #: and may share the user's memory.

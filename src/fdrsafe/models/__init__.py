@@ -7,6 +7,7 @@ from ._model import GridLike as GridLike
 from ._model import Loss as Loss
 from ._model import Model
 from ._model import as_grid as as_grid
+from ._statistics import NORMAL_IQR as NORMAL_IQR
 from ._statistics import Null as Null
 from ._statistics import Statistics as Statistics
 from ._statistics import sorted_quantile as sorted_quantile

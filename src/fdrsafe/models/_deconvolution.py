@@ -65,5 +65,4 @@ class EffectsFits(Fits):
     def fdrs_at(self, indices: Sequence[int] | Ints, z: Floats) -> Floats:
         # One search along the knots serves all settings of a width.
         left, along = between(KNOTS, (z - self.sample.null.centre) / self._scales[:, None])
-        scale_of = self._scale_of[indices]
-        return np.exp(read_rows(self._log_fdr[indices], left[scale_of], along[scale_of]))
+        return np.exp(read_rows(self._log_fdr[indices], left, along, self._scale_of[indices]))

@@ -18,6 +18,7 @@ from ..posterior.shrinkage import shrink
 from ..read import Contrast, Reported
 from ._curves import curves
 from ._result import F_TEST, Result, no_direction
+from ._tables import Table
 
 
 def assemble(
@@ -63,6 +64,7 @@ def assemble(
         generator=_generator_table(strata, generators),
         curves=curves(evidence, strata, generators, settings),
         diagnostics=diagnostics
+        | {"group_pvalue": ensemble.group_pvalue}
         | {"effect": shrunken.how if evidence.signed else f"none, as {no_direction(facts)}"}
         | facts,
         warnings=(*comparison.cautions, *evidence.cautions, *cautions),
@@ -141,10 +143,10 @@ def _described(contrast: Contrast) -> tuple[str, str]:
     return "conditions", ", ".join(f"{name}: {' vs '.join(dict.fromkeys(values))}" for name, *values in parts)
 
 
-def _grid_table(selection: Selection) -> pd.DataFrame:
+def _grid_table(selection: Selection) -> Any:
     weights = np.zeros(len(selection.grid))
     weights[selection.members] = selection.weights
-    return pd.DataFrame({
+    return Table({
         "model": [model.name for model in selection.grid],
         "family": [model.family for model in selection.grid],
         "pi0": selection.pi0,
@@ -154,9 +156,10 @@ def _grid_table(selection: Selection) -> pd.DataFrame:
     })  # fmt: skip
 
 
-def _generator_table(strata: Strata, generators: Sequence[Generator]) -> pd.DataFrame:
-    return pd.DataFrame([
+def _generator_table(strata: Strata, generators: Sequence[Generator]) -> Any:
+    rows = [
         {"stratum": index, "n_tests": sample.size, "covariate_min": low, "covariate_max": high} | record
         for index, (sample, (low, high)) in enumerate(zip(strata.samples, strata.ranges, strict=True))
         for record in generators[index].describe()
-    ])  # fmt: skip
+    ]
+    return Table({name: [row[name] for row in rows] for name in rows[0]})

@@ -1,24 +1,25 @@
-"""What the plots need besides the tests themselves, so that they never fit anything."""
+"""What the plots need besides the tests themselves."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from .._settings import Settings, Stream
+from .._stats import two_sided_pvalues
 from .._types import Floats, Mask
 from ..de import Evidence
 from ..fdr import Strata
 from ..fdr.generator import Generator
-from ..models import GridFits, Model, Statistics, sorted_quantile
+from ..models import Statistics, sorted_quantile
+from ._tables import Table, with_peers
 
-DEFAULT_MODELS = tuple(Model(family) for family in ("locfdr", "fdrtool", "qvalue"))
 _POINTS = 181
 _MAX_SYNTHETIC = 100_000
 
 
-def curves(evidence: Evidence, strata: Strata, generators: Sequence[Generator], settings: Settings) -> pd.DataFrame:
+def curves(evidence: Evidence, strata: Strata, generators: Sequence[Generator], settings: Settings) -> Any:
     """Densities and fdr curves along evenly spaced `z`, beside observed and synthetic quantiles at the same levels."""
     fitted = evidence.fitted
     pooled = strata.samples[0] if len(generators) == 1 else Statistics(np.sort(fitted[np.isfinite(fitted)]))
@@ -27,20 +28,27 @@ def curves(evidence: Evidence, strata: Strata, generators: Sequence[Generator], 
     null, total = np.tensordot(shares, [generator.densities(z) for generator in generators], axes=1)
     below = np.searchsorted(pooled.values, z, side="right")
     below[0] = np.searchsorted(pooled.values, z[0])
-    columns = {"z": z, "n_below": below, "n_fitted": pooled.size, "null_density": null, "density": total}
-
-    defaults = GridFits(DEFAULT_MODELS, [pooled])
-    for index, (model, failure) in enumerate(zip(DEFAULT_MODELS, defaults.failure[0], strict=True)):
-        columns[model.family] = np.nan if failure else np.interp(z, pooled.values, defaults.fdr(0, index))
+    columns: dict[str, Any] = {
+        "z": z,
+        "n_below": below,
+        "n_fitted": np.full(_POINTS, pooled.size),
+        "null_density": null,
+        "density": total,
+    }
 
     synthetic = _synthetic(shares, generators, min(pooled.size, _MAX_SYNTHETIC), settings)
     levels = special.ndtr(np.linspace(1, -1, _POINTS) * special.ndtri(0.5 / len(synthetic)))
     columns |= {"observed_quantile": pooled.quantile(levels), "synthetic_quantile": sorted_quantile(synthetic, levels)}
-    return pd.DataFrame(columns)
+    if len(generators) == 1 and evidence.to_pvalues is not two_sided_pvalues:
+        # A function is not stored, so these cannot wait until they are plotted.
+        return Table(with_peers(columns, pooled))
+    return Table(columns, pooled.values.astype(np.float32))
 
 
 def _fitted_shares(strata: Strata, fitted: Mask) -> Floats:
     """Each stratum's share of the tests that are drawn. Genes too faint to be fitted can be most of the lowest."""
+    if fitted.all():
+        return strata.proportions
     pairs = zip(strata.genes, strata.weights, strict=True)
     totals = np.array([np.sort(weights[fitted[genes]]).sum() for genes, weights in pairs])
     return totals / totals.sum()

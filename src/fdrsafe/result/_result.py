@@ -9,11 +9,14 @@ import pandas as pd
 
 from .._decisions import SUMMARY_LEVEL
 from .._types import Floats, Ints
+from ._tables import OnDemand
 
 PER_TEST = ("statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd")
 EFFECTS = ("lfsr", "effect", "effect_sd")
 SHARED = ("qvalue_alone", "specificity")
-AMBIENT = "ambient"
+AMBIENT, OVERALL = "ambient", "qvalue_overall"
+#: Columns that only some results have, and that come after all others.
+LAST = (AMBIENT, OVERALL)
 NOT_SHARED = "with no other group"
 #: The `contrast_kind` of a term of several coefficients.
 F_TEST = "F test"
@@ -87,6 +90,8 @@ class Result:
     #: Where groups have shared: a bit for each draw from the posterior, set where the change in this group is over half
     #: of the gene's largest. :func:`fdrsafe.get.genes` reads the specificity of a set of groups from it.
     large_in: np.ndarray | None = None
+    #: Among several groups or contrasts: ``qvalue_overall <= 0.05`` is one list for all, with an estimated FDR of 5%.
+    qvalue_overall: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.cell_type and not self.group.startswith(f"{self.cell_type}_{self.contrast}"):
@@ -197,6 +202,15 @@ class Result:
         yield "models", f"{families or 'none'}, from a grid of {len(self.grid)}"
 
 
+for _name in ("grid", "generator", "curves"):
+    setattr(Result, _name, OnDemand(_name))
+
+
+def changed(result: Result, **fields: Any) -> Result:
+    """``dataclasses.replace``, which would make DataFrames of the tables."""
+    return Result(**vars(result) | fields)
+
+
 class GroupedResult(Mapping[str, Result]):
     """The estimates for a table with several comparisons: a mapping from each group's label to its :class:`Result`.
 
@@ -277,6 +291,11 @@ class GroupedResult(Mapping[str, Result]):
         return self._by_row(AMBIENT)
 
     @property
+    def qvalue_overall(self) -> Floats:
+        """Q-values of one list over all groups."""
+        return self._by_row(OVERALL if len(self) > 1 else "qvalue")
+
+    @property
     def pi0(self) -> pd.Series:
         """Each group's share of null tests."""
         return pd.Series({group: result.pi0 for group, result in self.items()}, name="pi0")
@@ -286,7 +305,7 @@ class GroupedResult(Mapping[str, Result]):
         attributes = ("statistic", "fdr", "Fdr", "qvalue", "fdr_sd", *EFFECTS)
         columns = zip((*PER_TEST, *EFFECTS), map(self._by_row, attributes), strict=True)
         shared = SHARED if any(result.qvalue_alone is not None for result in self.values()) else ()
-        last = [*shared, *[AMBIENT] * any(result.ambient is not None for result in self.values())]
+        last = [*shared, *(name for name in LAST if any(getattr(each, name) is not None for each in self.values()))]
         return pd.DataFrame(dict(columns) | {name: self._by_row(name) for name in last}, index=self._index)
 
     def __repr__(self) -> str:
@@ -338,14 +357,14 @@ def per_test(result: Result, *, reported: bool, details: bool) -> dict[str, Floa
     """The columns of `Result.to_frame`."""
     columns = dict(zip(PER_TEST, (result.statistic, result.fdr, result.Fdr, result.qvalue, result.fdr_sd), strict=True))
     if reported:
-        ours = (*PER_TEST, *EFFECTS, AMBIENT, *(() if result.qvalue_alone is None else SHARED))
+        ours = (*PER_TEST, *EFFECTS, *LAST, *(() if result.qvalue_alone is None else SHARED))
         columns |= {f"{name}_source" if name in ours else name: values for name, values in result.reported.items()}
     columns |= {name: getattr(result, name) for name in EFFECTS}
     columns |= {name: values for name in SHARED if (values := getattr(result, name)) is not None}
     if details:
         covariate = np.full(len(result.z), np.nan) if result.covariate is None else result.covariate
         columns |= {"z": result.z, "covariate": covariate}
-    return columns if result.ambient is None else columns | {AMBIENT: result.ambient}
+    return columns | {name: values for name in LAST if (values := getattr(result, name)) is not None}
 
 
 def summarise(results: Iterable[Result]) -> pd.DataFrame:

@@ -11,7 +11,20 @@ import numpy as np
 import pandas as pd
 
 from ..read import Source
-from ..result import AMBIENT, DETAILS, EFFECTS, PER_TEST, SHARED, Result, choose_labels, per_test, summarise
+from ..result import (
+    DETAILS,
+    EFFECTS,
+    LAST,
+    PER_TEST,
+    SHARED,
+    Result,
+    Table,
+    choose_labels,
+    joined,
+    per_test,
+    summarise,
+    table_of,
+)
 from ._cells import cells_table
 from ._names import safe_name
 from ._tables import by_group, categorical, group_column, stack
@@ -21,10 +34,7 @@ if TYPE_CHECKING:
 
 FORMAT = 4
 DEFAULT_KEY = "fdrsafe"
-_RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *SHARED, *DETAILS, AMBIENT)}
-_NO_MODELS = pd.DataFrame(columns=["model", "family", "pi0", "loss", "weight", "reason"]).astype(
-    dict.fromkeys(("pi0", "loss", "weight"), float)
-)
+_RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *SHARED, *DETAILS, *LAST)}
 
 
 def record_keys(adata: AnnData) -> list[str]:
@@ -41,7 +51,11 @@ def to_record(
 ) -> dict[str, Any]:
     """The entry for `uns`. `columns` holds each group's column names in `var`."""
     groups = [result.group for result in results]
-    grid = stack(groups, [result.grid if len(result.grid) else _NO_MODELS for result in results])
+    grid, generator, curves = (
+        stack(groups, [table_of(result, name).columns for result in results])
+        for name in ("grid", "generator", "curves")
+    )
+    fitted = {each.group: values for each in results if (values := table_of(each, "curves").fitted) is not None}
     # An F test has no fold change, and must not decide the columns' order by coming first.
     fullest = max(results, key=lambda result: len(result.reported))
     reported = {name: storable(name) for result in (fullest, *results) for name in result.reported}
@@ -56,7 +70,7 @@ def to_record(
         for each, result in zip(source.comparisons, results, strict=True)
     ]
     cells = cells_table(adata, source)
-    draws = {each.group: pd.DataFrame({"large_in": each.large_in}) for each in results if each.large_in is not None}
+    draws = {each.group: {"large_in": each.large_in} for each in results if each.large_in is not None}
     return {
         "format": FORMAT,
         "versions": dict(_versions()),
@@ -68,8 +82,9 @@ def to_record(
         **({"draws": stack(list(draws), list(draws.values()))} if draws else {}),
         "models": _by_loss(grid[grid["weight"] > 0].drop(columns="reason")),
         "grid": grid,
-        "generator": stack(groups, [result.generator for result in results]),
-        "curves": stack(groups, [result.curves for result in results]),
+        "generator": generator,
+        "curves": curves,
+        **({"fitted": stack(list(fitted), [{"z": values} for values in fitted.values()])} if fitted else {}),
         "diagnostics": by_group(groups, diagnostics),
         "warnings": pd.DataFrame({
             "group": categorical([group for group, _ in messages], groups),
@@ -102,9 +117,11 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
     names = pd.Index(tests.pop("names").astype(str)).rename(None)
     arrays = {name: tests[name].to_numpy() for name in tests.columns}
     covariate = arrays.pop("covariate")
-    shared = {name: arrays.pop(name) for name in (*SHARED, AMBIENT) if name in arrays}
+    shared = {name: arrays.pop(name) for name in (*SHARED, *LAST) if name in arrays}
     if "draws" in record and len(draws := rows("draws")):
         shared["large_in"] = draws["large_in"].to_numpy()
+    fitted = rows("fitted")["z"].to_numpy() if "fitted" in record else ()
+    curves: Any = Table(rows("curves"), np.asarray(fitted) if len(fitted) else None)
     return Result(
         group=group,
         method=str(record["params"]["method"]),
@@ -123,7 +140,7 @@ def to_result(record: Mapping[str, Any], group: str) -> Result:
         pi0_sd=float(summary["pi0_sd"]),
         grid=as_text(rows("grid")),
         generator=as_text(rows("generator")),
-        curves=rows("curves"),
+        curves=curves,
         diagnostics=_diagnostics(record["diagnostics"], group),
         warnings=tuple(rows("warnings")["message"]),
         reported=arrays,
@@ -140,7 +157,7 @@ def _diagnostics(table: pd.DataFrame, group: str) -> dict[str, Any]:
 
 
 def _results_table(results: Sequence[Result], reported: dict[str, str]) -> pd.DataFrame:
-    """Each column is joined once and not copied again, as there can be millions of rows."""
+    """A column is copied once at most, as there can be millions of rows."""
     arrays = [per_test(result, reported=False, details=True) for result in results]
     indexes = [result.names for result in results if result.names is not None]
     # Groups usually share their genes, and then the names are encoded once.
@@ -150,13 +167,13 @@ def _results_table(results: Sequence[Result], reported: dict[str, str]) -> pd.Da
     columns = {
         "group": group_column([result.group for result in results], indexes),
         "names": pd.Categorical.from_codes(codes, dtype=names.dtype),
-        **{name: np.concatenate([each[name] for each in arrays]) for name in arrays[0] if name != AMBIENT},
+        **{name: joined([each[name] for each in arrays]) for name in arrays[0] if name not in LAST},
     }
-    if any(AMBIENT in each for each in arrays):
-        # A group without an estimate has none.
-        columns[AMBIENT] = np.concatenate([each.get(AMBIENT, np.full(len(each["fdr"]), np.nan)) for each in arrays])
+    for name in (name for name in LAST if any(name in each for each in arrays)):
+        # A group without an estimate has no `ambient`.
+        columns[name] = joined([each[name] if name in each else np.full(len(each["fdr"]), np.nan) for each in arrays])
     for name, stored in reported.items():
-        columns[stored] = np.concatenate(
+        columns[stored] = joined(
             [each.reported[name] if name in each.reported else np.full(len(each.fdr), np.nan) for each in results]
         )
     return pd.DataFrame(columns, copy=False)

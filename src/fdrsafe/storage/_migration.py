@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._lazy import loaded
-from ..result import AMBIENT, EFFECTS, SHARED
+from ..result import EFFECTS, LAST, SHARED
 from ._layout import FORMAT, storable
 from ._ranking import labels_in_ranking
 from ._tables import by_group
@@ -46,7 +46,7 @@ def _from_format_3(record: dict[str, Any]) -> dict[str, Any]:
         return "{}: {} vs {}".format(*parts) if len(parts) == 3 else "".join(parts)
 
     added = [{"contrast": name(label), "cell_type": label * by_type} for label in groups.index]
-    record = record | _making_room(record, (AMBIENT,))
+    record = record | _making_room(record, LAST)
     return record | {"format": 4, "params": params, "groups": groups.assign(**by_group(list(groups.index), added))}
 
 

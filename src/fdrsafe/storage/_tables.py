@@ -15,18 +15,25 @@ def categorical(values: Sequence[str | None], always: Sequence[str] = ()) -> pd.
 
 def group_column(groups: list[str], parts: Sequence[Sized]) -> pd.Categorical:
     """Each group's label, once for each row of its part."""
-    codes = np.repeat(np.arange(len(groups)), [len(part) for part in parts])
+    codes = np.repeat(np.arange(len(groups), dtype=np.min_scalar_type(-len(groups))), [len(part) for part in parts])
     return pd.Categorical.from_codes(codes, pd.Index(groups, dtype=object))
 
 
-def stack(groups: list[str], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One table, with the group as a value and all text as categories."""
+def stack(groups: list[str], tables: Sequence[Any]) -> pd.DataFrame:
+    """One table of DataFrames or dicts of columns, with the group as a value and all text as categories."""
+    firsts = [next((table[name] for name in table), ()) for table in tables]
     # An empty table has no say in the columns' types.
-    table = pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
-    for name in table.select_dtypes(exclude=["number", "bool"]).columns:
-        text = table[name].astype(object).where(table[name].notna(), "").tolist()
-        table[name] = categorical(text, () if text else [""])
-    table.insert(0, "group", group_column(groups, frames))
+    filled = [(table, len(first)) for table, first in zip(tables, firsts, strict=True) if len(first)]
+    columns: dict[str, Any] = {"group": group_column(groups, firsts)}
+    for name in dict.fromkeys(name for table, _ in filled or [(tables[0], 0)] for name in table):
+        parts = [table[name] if name in table else np.full(size, np.nan) for table, size in filled]
+        example = next((np.asarray(table[name]) for table in (*(each for each, _ in filled), *tables) if name in table))
+        if example.dtype.kind in "biuf":
+            columns[name] = np.concatenate(parts or [example])
+        else:
+            text = [value if isinstance(value, str) else "" for part in parts for value in part]
+            columns[name] = categorical(text, () if text else [""])
+    table = pd.DataFrame(columns, copy=False)
     return table.set_axis(table.columns.astype(object), axis="columns")
 
 

@@ -1,5 +1,6 @@
 """scanpy's comparisons, made again on the shares of the counts."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -10,10 +11,10 @@ from ..._settings import Settings
 from ..._stats import staggered, unsort
 from ..._types import Floats, Refusal
 from ...counts import Counts, find_counts
-from ...engine import Engine, Pending
+from ...engine import Engine
 from ...read import Reported, Source
 from .._depth import depth_caution, depth_ratio
-from .._evidence import Evidence, Tester, choose_covariate, within_limits
+from .._evidence import Evidence, Part, choose_covariate, within_limits
 from .._fold_changes import NOT_SHARES
 from .._prior import OWN_TEST
 from ..statistics import from_statistics
@@ -34,29 +35,29 @@ class _Cells(NamedTuple):
     """What all comparisons share, besides the moments of the second pass."""
 
     counts: Counts
-    #: Each group's number in the moments.
-    labels: dict[str, int]
     adjusted_for: list[str]
     settings: Settings
 
 
-def from_cells(source: Source, settings: Settings, engine: Engine) -> Tester | Pending[Tester]:
-    """Read the matrix twice, for all comparisons together."""
+def from_cells(source: Source, settings: Settings, engine: Engine) -> Iterator[Part]:
+    """Read the matrix twice, for all comparisons together; or for a large screen, once more for each part of it."""
     study, splits = source.study, {each.group: each.split for each in source.comparisons if each.split is not None}
     assert study is not None
+    counts, why = None, _NOT_REPRODUCED
     if settings.n_permutations == 0:
-        return partial(_without_cells, settings, "n_permutations is 0")
-    if not study.matrices or not splits:
+        why = "n_permutations is 0"
+    elif not study.matrices or not splits:
         why = _UNLABELLED if study.matrices else "the AnnData has no matrix with all the tested genes"
-        return partial(_without_cells, settings, why)
-    if (counts := find_counts(source, engine)) is None:
-        if not study.variables.empty:
-            raise ValueError(f"`adjust_for` needs the cells, but {_NOT_REPRODUCED}. Rerun rank_genes_groups.")
-        return partial(_without_cells, settings, _NOT_REPRODUCED)
-    moments = sum_moments(counts, list(splits.values()), study.batches(), engine)
-    labels = {group: label for label, group in enumerate(splits)}
-    cells = _Cells(counts.without_cells(), labels, list(study.variables), settings)
-    return engine.then(partial(partial, _test_group, cells), moments)
+    elif (counts := find_counts(source, engine)) is None and not study.variables.empty:
+        raise ValueError(f"`adjust_for` needs the cells, but {_NOT_REPRODUCED}. Rerun rank_genes_groups.")
+    if counts is None:
+        yield source.comparisons, partial(_without_cells, settings, why)
+        return
+    cells, waiting = _Cells(counts.without_cells(), list(study.variables), settings), source.comparisons
+    for groups, moments in sum_moments(counts, splits, study.batches(), engine):
+        others = splits.keys() - set(groups)
+        part, waiting = ([each for each in waiting if (each.group in others) == later] for later in (False, True))
+        yield part, engine.then(partial(partial, _test_group, cells), moments)
 
 
 def _without_cells(settings: Settings, why: str, comparison: Reported, _: dict) -> Evidence:
@@ -70,7 +71,7 @@ def _test_group(cells: _Cells, moments: Moments, comparison: Reported, _: dict) 
         if cells.adjusted_for:
             raise Refusal(f"`adjust_for` needs the cells, but {why}. Rerun the test.")
         return from_statistics(comparison, cells.settings, why=why)
-    sides = moments.side_weights(cells.labels[comparison.group])
+    sides = moments.side_weights(comparison.group)
     kept, names = _information_kept(*sides), listing(cells.adjusted_for)
     if not kept >= _CONFOUNDED:
         raise Refusal(
@@ -80,7 +81,7 @@ def _test_group(cells: _Cells, moments: Moments, comparison: Reported, _: dict) 
             else "One side's cells have no counts. Filter the empty cells, and rerun rank_genes_groups."
         )
 
-    every, columns = contrast(moments, cells.labels[comparison.group]), counts.expression.columns[comparison.tested]
+    every, columns = contrast(moments, comparison.group), counts.expression.columns[comparison.tested]
     found, typical, spread = every.among(columns), np.zeros(len(columns)), 0.0
     # The user's own size factors are the user's word on what is typical.
     if counts.scale.own_depth and cells.settings.null != "theoretical":

@@ -41,6 +41,8 @@ class Contrast(NamedTuple):
         return self.dispersion > 0
 
     def among(self, genes: Ints) -> "Contrast":
+        if len(genes) == len(self.chance) and np.all(np.diff(genes) == 1):
+            return self
         # Indexing would store the sides innermost, which slows every later sum over them.
         arrays: dict[str, Any] = {name: getattr(self, name).take(genes, axis=-1) for name in self._fields[:-1]}
         return self._replace(**arrays, shares=SideMeans(*(each.take(genes, axis=1) for each in self.shares)))
@@ -52,14 +54,15 @@ def information(group: WeightSums, other: WeightSums) -> Floats:
     return has_both / np.where(has_both, _over_square(group.ww_d, group) + _over_square(other.ww_d, other), 1)
 
 
-def contrast(moments: Moments, label: int) -> Contrast:
-    sides = moments.side_weights(label)
+def contrast(moments: Moments, name: str) -> Contrast:
+    sides = moments.side_weights(name)
     precision = information(*sides)
     used = np.flatnonzero(precision)
     total: Floats = np.zeros((1, 1))
     for batches in np.array_split(used, -(-len(used) // _TOGETHER)):
         group, other = (WeightSums(*(each[batches] for each in side)) for side in sides)
-        total = total + _terms(*moments.sums(label, batches), group, other, precision[batches]).sum(axis=1)
+        terms = _terms(*moments.side_sums(name, batches), group, other, precision[batches])
+        total = total + (terms[:, 0] if len(batches) == 1 else terms.sum(axis=1))
 
     # Single precision hides the rounding of sums, which depends on the chunks.
     total = total.astype(np.float32).astype(float)

@@ -6,20 +6,27 @@ count x, its *share* is ``x / d``. Its *capped* share is ``(1 − (1 − s / d)^
 cap is the gene's typical share in the cells that have it.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..._types import Floats, Ints
-from ...counts import ByLabel, Counts, Scale, add_up_each, with_data
+from ..._compiled import compiled
+from ..._types import Columns, Floats, Ints, Singles
+from ...counts import Counts, Rows, Scale, Slots, add_up_each, join_rows, labelled_rows
 from ...engine import Chunk, Engine, Pending
 from ...read import Split
 
 #: The formula needs ``s < d``, so s stays below this quantile of the depths.
 _SHALLOW = 0.01
+#: A small group has at most this many cells, and this part of all cells.
+_SMALL_CELLS, _SMALL_PART = 2000, 1 / 64
+#: Small groups' values that are held at once. A pass costs little in memory, and much from disk.
+_PART_IN_MEMORY, _PART_ON_DISK, _MOST_PARTS = 2**26, 2**28, 16
+_N_FIELDS = 10
 
 
 class SideSums(NamedTuple):
@@ -63,50 +70,77 @@ class _Job(NamedTuple):
     pools: Ints
     n_units: int
     n_pools: int
-    against_rest: bool
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The sums for all comparisons. A *unit* is one group's cells in one batch; a named reference is the last group."""
+    """The sums for some comparisons. A *unit* is one group's cells in one batch; a named reference is the last group.
 
-    n_batches: int
+    A screen's groups have few cells each, scattered over the chunks, whose sums would take ten times their room. So a
+    small group's cells are kept as they are, and summed when it is tested.
+    """
+
+    job: _Job
+    batches: Ints
     against_rest: bool
+    #: Each large group's number among the units, and each small one's cells.
+    large: dict[str, int]
+    small: dict[str, Ints]
     weights: tuple[Floats, Floats]
-    #: The fields of `SideSums` by unit. Then those and the fields of `PoolSums`, by batch against the rest and
-    #: otherwise by unit.
-    by_unit: list[Any]
-    by_pool: list[Any]
+    #: Against the rest: the fields of `SideSums` by unit, and then those and the fields of `PoolSums` by batch.
+    #: Otherwise nothing, and then all fields by unit.
+    sums: tuple[list[Any], ...] = ()
+    #: The small groups' cells in order, and their values.
+    kept: tuple[Ints, sparse.csr_array] | None = None
 
-    def side_weights(self, label: int) -> tuple[WeightSums, WeightSums]:
-        own, of_pools = self.weights[0][:, self._rows(label)], self.weights[1]
-        other = of_pools - own if self.against_rest else of_pools[:, -self.n_batches :]
+    @property
+    def n_batches(self) -> int:
+        return self.job.n_pools if self.against_rest else self.job.n_pools // (len(self.large) + 1)
+
+    def side_weights(self, group: str) -> tuple[WeightSums, WeightSums]:
+        if (cells := self.small.get(group)) is not None:
+            own = _sum_weights(self.job.scale.depth[cells], self.batches[cells], self.n_batches)
+        else:
+            own = self.weights[0][:, self.large[group] * self.n_batches + np.arange(self.n_batches)]
+        other = self.weights[1] - own if self.against_rest else self.weights[1][:, -self.n_batches :]
         return WeightSums(*own[..., None]), WeightSums(*other[..., None])
 
-    def sums(self, label: int, batches: Ints) -> tuple[SideSums, SideSums, PoolSums]:
+    def side_sums(self, group: str, batches: Ints) -> tuple[SideSums, SideSums, PoolSums]:
         """The group's, its reference's and their pool's, in these batches."""
-        rows, split = self._rows(label)[batches], len(SideSums._fields)
+        split, by_pool = len(SideSums._fields), self.sums[1]
+        if group in self.small:
+            own = self._sum_small(self.small[group], batches)
+        else:
+            own = _dense(self.sums[not self.against_rest], self.large[group] * self.n_batches + batches)
         if self.against_rest:
-            own, both = _dense(self.by_unit, rows), _dense(self.by_pool, batches)
+            own, both = own[:split], _dense(by_pool, batches)
             other = both[:split] - own
             # The subtraction leaves rounding errors where the rest has no values.
             other = np.where(other > 1e-12 * own, other, 0)
             return SideSums(*own), SideSums(*other), PoolSums(*both[split:])
-        own, other = (
-            _dense(self.by_pool, rows),
-            _dense(self.by_pool, self.weights[1].shape[1] - self.n_batches + batches),
-        )
-        return SideSums(*own[:split]), SideSums(*other[:split]), PoolSums(*(own + other)[split:])
+        other = _dense(by_pool, self.job.n_pools - self.n_batches + batches)
+        return SideSums(*own[:split]), SideSums(*other[:split]), PoolSums(*(own[split:] + other[split:]))
 
-    def _rows(self, label: int) -> Ints:
-        return label * self.n_batches + np.arange(self.n_batches)
+    def _sum_small(self, cells: Ints, batches: Ints) -> Floats:
+        assert self.kept is not None
+        cells = cells[np.isin(self.batches[cells], batches)]
+        values = self.kept[1][np.searchsorted(self.kept[0], cells)]
+        terms = _Terms.of(self.job, Chunk(cells, slice(0, values.shape[1]), values))
+        return np.array(terms.sums(np.searchsorted(batches, self.batches[cells]), len(batches), _N_FIELDS))
 
 
-def sum_moments(counts: Counts, splits: Sequence[Split], batches: Ints, engine: Engine) -> Pending[Moments] | Moments:
-    """One pass for all the `splits`, which have one reference, or else are each against the rest."""
-    scale, reference = counts.scale, splits[0].reference
-    depth, members = scale.depth.astype(float), [split.group for split in splits]
-    members += [] if reference is None else [reference]
+def sum_moments(
+    counts: Counts, splits: Mapping[str, Split], batches: Ints, engine: Engine
+) -> Iterator[tuple[list[str], Pending[Moments] | Moments]]:
+    """One pass for all the `splits`, which have one reference, or else are each against the rest.
+
+    Where the small groups' cells are too many to keep at once, each part of them takes one more pass.
+    """
+    scale, matrix, reference = counts.scale, counts.expression.matrix, next(iter(splits.values())).reference
+    depth, most = scale.depth, min(_SMALL_CELLS, len(scale.depth) * _SMALL_PART)
+    small = {name: each.group[depth[each.group] > 0] for name, each in splits.items() if len(each.group) <= most}
+    large = {name: label for label, name in enumerate(name for name in splits if name not in small)}
+    members = [splits[name].group for name in large] + ([] if reference is None else [reference])
     n_batches, units = int(batches.max()) + 1, np.full(len(depth), -1, dtype=np.intp)
     for label, cells in enumerate(members):
         units[cells] = label * n_batches + batches[cells]
@@ -114,12 +148,31 @@ def sum_moments(counts: Counts, splits: Sequence[Split], batches: Ints, engine: 
     n_units = len(members) * n_batches
     # The rest has sums of its own over all cells, which the other groups asked for cannot round.
     pools, n_pools = (np.where(depth > 0, batches, -1), n_batches) if reference is None else (units, n_units)
-
-    steepness = None if scale.kind == "values" else _steepness(scale)
     weights = _sum_weights(depth, units, n_units), _sum_weights(depth, pools, n_pools)
-    job = _Job(scale, steepness, units, pools, n_units, n_pools, reference is None)
-    summed = engine.fold(_sum_chunk, job, counts.expression.matrix, _join)
-    return engine.then(lambda sums: Moments(n_batches, reference is None, weights, *sums), summed)
+    steepness = None if scale.kind == "values" else _steepness(scale)
+    job = _Job(scale, steepness, units, pools, n_units if reference is None else 0, n_pools)
+    moments = Moments(job, batches, reference is None, large, small, weights)
+
+    def read(known: Moments, groups: list[str]) -> Pending[Moments] | Moments:
+        cells = np.sort(np.concatenate([np.arange(0), *(small[name] for name in groups)]))
+        found = engine.fold(_read_chunk, (None if known.sums else job, cells), matrix, _join)
+        return engine.then(partial(_completed, known, cells), found)
+
+    parts = _in_parts(small, depth, matrix)
+    if len(parts) <= 1:
+        yield list(splits), read(moments, list(small))
+        return
+    moments = engine.compute(read(moments, []), label="summing")
+    for place, part in enumerate(parts):
+        yield [*part, *(() if place else large)], read(moments, part)
+
+
+def _in_parts(small: dict[str, Ints], depth: Floats, matrix: Any) -> list[list[str]]:
+    """A cell's depth is a bound on its number of values."""
+    size = sum(np.minimum(depth[cells], matrix.shape[1]).sum(dtype=float) for cells in small.values())
+    in_memory = sparse.issparse(matrix) or isinstance(matrix, np.ndarray)
+    count = min(int(size / (_PART_IN_MEMORY if in_memory else _PART_ON_DISK)) + 1, _MOST_PARTS, len(small))
+    return [list(small)[start::count] for start in range(count)]
 
 
 def _steepness(scale: Scale) -> Floats:
@@ -128,40 +181,102 @@ def _steepness(scale: Scale) -> Floats:
 
 
 def _sum_weights(depth: Floats, rows: Ints, n_rows: int) -> Floats:
-    d, rows = depth[rows >= 0], rows[rows >= 0]
+    d, rows = depth[rows >= 0].astype(float), rows[rows >= 0]
     w = np.sqrt(d)
     return np.array([np.bincount(rows, each, n_rows) for each in (d**0, w, w**2, w**3, w**2 / d, w**3 / d**2)])
 
 
-def _sum_chunk(job: _Job, chunk: Chunk) -> tuple[list[Any], ...]:
-    counts, depth = job.scale.counts(chunk), job.scale.depth[chunk.rows]
-    units, pools = job.units[chunk.rows], job.pools[chunk.rows]
-    cells = ByLabel(counts, pools, job.n_pools)
-    x, w = cells.values.data.astype(np.float32, copy=False), cells.each_value(np.sqrt(depth))
-    v = x / w
-    if job.steepness is None:
-        y, counting = v, v
-    else:
-        step = np.minimum(job.steepness.take(cells.values.indices) / (w * w), np.float32(0.99))
-        left = np.expm1(np.log1p(-step) * x)
-        y = left / (step * -w)
-        counting = np.square((left + 1) / (1 - step)) * v / w
-
-    y, v = y.astype(float), v.astype(float)
-    of_sides, yy, powers = (y, v, v * v), y * y, np.sqrt(depth, dtype=float)[:, None] ** np.arange(3)
-    first, second = cells.weighted_sums(y, powers), cells.weighted_sums(yy, powers[:, :2])
-    yy *= y
-    others = [cells.sums(each) for each in (*of_sides[1:], np.ones(len(y)), yy, counting.astype(float))]
-    by_pool = [first[0], *others, *first[1:], *second]
-    by_unit = []
-    if job.against_rest:
-        places = ByLabel(with_data(cells.values, np.arange(len(y))), units[cells.rows], job.n_units)
-        by_unit = [places.sums(each.take(places.values.data)) for each in of_sides]
-    return by_unit, by_pool
+_Read = tuple[tuple[list[Any], ...], list[Rows]]
 
 
-def _join(parts: Sequence[tuple]) -> tuple[list[Any], ...]:
-    return tuple(add_up_each(sums) for sums in zip(*parts, strict=True))
+def _read_chunk(task: tuple[_Job | None, Ints], chunk: Chunk) -> _Read:
+    job, wanted = task
+    start, stop = np.searchsorted(wanted, [chunk.rows.start, chunk.rows.stop])
+    kept = [Rows(chunk.rows.start, chunk.values[wanted[start:stop] - chunk.rows.start])]
+    if job is None:
+        return (), kept
+    rows = labelled_rows(job.pools[chunk.rows])
+    cells = rows + chunk.rows.start
+    if not np.array_equal(rows, np.arange(chunk.values.shape[0])):
+        chunk = Chunk(cells, chunk.columns, chunk.values[rows])
+    terms = _Terms.of(job, chunk)
+    by_unit = terms.sums(job.units[cells], job.n_units, len(SideSums._fields)) if job.n_units else []
+    return (by_unit, terms.sums(job.pools[cells], job.n_pools, _N_FIELDS)), kept
+
+
+def _join(parts: Sequence[_Read]) -> _Read:
+    sums, kept = zip(*parts, strict=True)
+    rows = [each for part in kept for each in part]
+    # Chunks that lie below one another are stacked once, at the end.
+    rows = [join_rows(rows)] if rows[0].start == rows[-1].start else rows
+    return tuple(add_up_each(each) for each in zip(*sums, strict=True)), rows
+
+
+def _completed(moments: Moments, cells: Ints, read: _Read) -> Moments:
+    return replace(moments, sums=moments.sums or read[0], kept=(cells, join_rows(read[1]).values))
+
+
+class _Terms(NamedTuple):
+    """Some cells' counts x and depths d; and for shares, each value's ``s / d`` and ``(1 − s / d)^x − 1``."""
+
+    counts: sparse.csr_array
+    depth: Floats
+    step: Singles
+    left: Singles
+
+    @classmethod
+    def of(cls, job: _Job, chunk: Chunk) -> "_Terms":
+        counts, depth = job.scale.counts(chunk), job.scale.depth[chunk.rows]
+        step, left = np.empty((2, 0 if job.steepness is None else len(counts.data)), np.float32)
+        if job.steepness is not None:
+            _steps(job.steepness, counts.indices, counts.indptr, depth, step)
+            np.log1p(np.negative(step, out=left), out=left)
+            np.expm1(np.multiply(left, counts.data, out=left), out=left)
+        return cls(counts, depth, step, left)
+
+    def sums(self, labels: Ints, n_labels: int, n_fields: int) -> list[Any]:
+        """The first so many fields of `SideSums` and `PoolSums`, each as labels × genes."""
+        slots = Slots.by_label(self.counts, np.maximum(labels, 0), n_labels)
+        sums = np.zeros((slots.size, n_fields))
+        _add(self.counts.data, self.counts.indptr, self.depth, self.step, self.left, labels, slots.of_values, sums)
+        return [slots.shaped(field) for field in sums.T]
+
+
+@compiled
+def _steps(steepness: Singles, columns: Columns, starts: Ints, depth: Singles, step: Singles) -> None:
+    for row in range(len(depth)):
+        w = np.sqrt(depth[row])
+        for place in range(starts[row], starts[row + 1]):
+            step[place] = min(steepness[columns[place]] / (w * w), np.float32(0.99))
+
+
+@compiled
+def _add(
+    x: Singles, starts: Ints, depth: Singles, step: Singles, left: Singles, labels: Ints, slots: Ints, sums: Floats
+) -> None:
+    one = np.float32(1)
+    for row in range(len(depth)):
+        if labels[row] < 0:
+            continue
+        root, w = np.sqrt(depth[row]), np.sqrt(np.float64(depth[row]))
+        for place in range(starts[row], starts[row + 1]):
+            share = capped = counting = x[place] / root
+            if len(step):
+                capped = left[place] / (step[place] * -root)
+                kept = (left[place] + one) / (one - step[place])
+                counting = kept * kept * share / root
+            y, v, slot = np.float64(capped), np.float64(share), np.uintp(slots[place])
+            sums[slot, 0] += y
+            sums[slot, 1] += v
+            sums[slot, 2] += v * v
+            if sums.shape[1] > 3:
+                sums[slot, 3] += 1
+                sums[slot, 4] += y * y * y
+                sums[slot, 5] += counting
+                sums[slot, 6] += y * w
+                sums[slot, 7] += y * (w * w)
+                sums[slot, 8] += y * y
+                sums[slot, 9] += y * y * w
 
 
 def _dense(sums: list[Any], rows: Ints) -> Floats:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._settings import Settings
-from ..._stats import Z_GRID, on_grid, read_at, two_sided_pvalues, unsort
+from ..._stats import Z_GRID, two_sided_pvalues, unsort
 from ..._types import Floats
 from ...de import Evidence
 from .._strata import Strata
 from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
-from ._shape import fdr_ceiling, global_null_floor, guard_shift, monotone
+from ._shape import fdr_ceiling, fdr_floor, global_null_floor, guard_shift, monotone
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Ensemble:
     pi0_sd: float
     #: The weighted variance of the members' fdr.
     variance: Floats
+    #: A p-value for no test being non-null.
+    group_pvalue: float
 
     def with_wider_null(self, small: Floats) -> "Ensemble":
         """``fdr + (1 − fdr) · small``, where `small` is the chance that a real effect counts as null too."""
@@ -32,7 +34,8 @@ class Ensemble:
         # Sorted, so that not even rounding depends on the order of the genes.
         kept = float(np.sort(real * large).sum() / np.sort(real).sum()) if real.any() else 0.0
         fdr, pi0 = self.fdr + real * small, 1 - (1 - self.pi0) * kept
-        return Ensemble(fdr, self.fdr_sd * large, pi0, self.pi0_sd * kept, self.variance * large**2)
+        pvalue = max(self.group_pvalue, float(fdr.min()))
+        return Ensemble(fdr, self.fdr_sd * large, pi0, self.pi0_sd * kept, self.variance * large**2, pvalue)
 
 
 def average(
@@ -66,6 +69,7 @@ def average(
         pi0=min(float(selection.weights @ overall), 1.0) if n_members else float(1 - infinite.mean()),
         pi0_sd=float(overall.std(ddof=1)) if n_members > 1 else 0.0,
         variance=variance,
+        group_pvalue=floor if adaptive else fdr_floor(evidence.to_pvalues(evidence.z)),
     )
 
 
@@ -82,12 +86,8 @@ def _as_curves(
     fdrs = fdrs if evidence.signed else (fdrs + fdrs[..., ::-1]) / 2
     means, spreads = selection.weights @ fdrs, fdrs.std(axis=1, ddof=min(len(members) - 1, 1))
     variances = selection.weights @ (fdrs - means[:, None]) ** 2
-    strata_z = (guard_shift(evidence.z[genes], each.null) for genes, each in zip(strata.genes, generators, strict=True))
-    places = [on_grid(z) for z in strata_z]
-    fdr, spread, variance = (
-        strata.blend(read_at(curve, *place) for curve, place in zip(curves, places, strict=True))
-        for curves in (means, spreads, variances)
-    )
+    z = guard_shift(evidence.z, strata, [each.null for each in generators])
+    fdr, spread, variance = strata.read(np.array([means, spreads, variances]), z)
     return np.clip(fdr, 0, 1), spread, variance
 
 

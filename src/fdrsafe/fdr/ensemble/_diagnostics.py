@@ -8,9 +8,10 @@ from scipy import special
 
 from ..._decisions import SUMMARY_LEVEL
 from ..._settings import Settings
-from ..._stats import on_grid, read_at, two_sided_pvalues
+from ..._stats import two_sided_pvalues
 from ..._types import Floats, Mask
 from ...de import Evidence
+from ...models import NORMAL_IQR
 from .._strata import Strata
 from ..generator import AdaptiveGenerator, Generator
 from ..selection import Selection
@@ -28,6 +29,7 @@ _FEW_NULLS = 0.1
 #: A stratum stops short of the tails if this many of its tests should lie beyond its largest, even were all null.
 _MISSING_FROM_TAILS = 10
 _CALLED_FDR = 0.2
+_LEVELS = np.linspace(0, 1, 200)
 _CHECK = "Given the cells or a DeseqStats, fdrsafe.tl.check measures the error rate on your data."
 
 
@@ -94,17 +96,16 @@ def _judged(strata: Strata, fdr: Floats) -> tuple[Floats, Mask]:
     judged = (expected_beyond < _MISSING_FROM_TAILS) | [fdr[genes].min() <= _CALLED_FDR for genes in strata.genes]
     if judged.all() or not judged.any():
         return strata.proportions, np.ones(len(fdr), dtype=bool)
-    return judged * strata.proportions / strata.proportions[judged].sum(), strata.blend(judged) >= 0.5
+    return judged * strata.proportions / strata.proportions[judged].sum(), strata.blend(strata.in_pairs(judged)) >= 0.5
 
 
 def _other_counts(evidence: Evidence, strata: Strata, generators: Sequence[Generator], fdr: Floats) -> dict[str, int]:
     """The discoveries if all departure from N(0, 1) is signal; and if the bulk of each stratum is null, by BH."""
-    as_signal, standard = np.zeros((2, len(fdr)))
-    left, along = on_grid(evidence.z)
-    for genes, weights, sample, generator in zip(strata.genes, strata.weights, strata.samples, generators, strict=True):
-        assert isinstance(generator, AdaptiveGenerator)
-        as_signal[genes] += weights * read_at(generator.if_standard, left[genes], along[genes])
-        standard[genes] += weights * (evidence.z[genes] - sample.quantile(0.5)) / max(sample.robust_scale, 1)
+    curves = [each.if_standard for each in generators if isinstance(each, AdaptiveGenerator)]
+    (as_signal,) = strata.read(np.array([curves]), evidence.z)
+    low, median, high = np.transpose([sample.quantile([0.25, 0.5, 0.75]) for sample in strata.samples])
+    scale = np.maximum((high - low) / NORMAL_IQR, 1)
+    standard = strata.blend((evidence.z - strata.in_pairs(median)) / strata.in_pairs(scale))
     levels = SUMMARY_LEVEL * np.arange(1, len(fdr) + 1)
     ours, signal = (int(np.sum(np.cumsum(np.sort(each)) <= levels)) for each in (fdr, as_signal))
     # Only p-values below the level can be on Benjamini and Hochberg's list.
@@ -137,7 +138,7 @@ def _excess(values: Floats, generator: Generator) -> float:
     The core and all shortfalls are left out: statistics that are tamer than the generator's get a cautious answer.
     """
     edge = _CORE * generator.null.width
-    points = np.sort(np.append(values[np.linspace(0, len(values) - 1, 200).astype(int)], [-edge, edge]))
+    points = np.sort(np.concatenate([values[(_LEVELS * (len(values) - 1)).astype(int)], [-edge, edge]]))
     points = points[np.abs(points) <= _FAR * generator.null.width]
     predicted = generator.cdf(points)
     before = values.searchsorted(points) / len(values) - predicted
@@ -151,7 +152,7 @@ def _has_dip(z: Floats, scale: float) -> bool:
     z = z[np.isfinite(z)]
     if np.count_nonzero(z == 0) > 0.05 * len(z):
         return False
-    left, centre, right = np.histogram(z, scale * np.array([-1.2, -0.4, 0.4, 1.2]))[0]
+    left, centre, right = np.diff([np.count_nonzero(z < scale * edge) for edge in (-1.2, -0.4, 0.4, 1.2)])
     flank = min(left, right)
     # A normal null has a third more in the centre, so even a modest shortfall is far from it.
     return bool(flank - centre > np.sqrt(flank + centre))

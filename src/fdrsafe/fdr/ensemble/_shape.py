@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
-from ..._stats import Z_GRID, two_sided_pvalues
-from ..._types import Floats
+from ..._compiled import compiled
+from ..._stats import Z_GRID, support_line, two_sided_pvalues
+from ..._types import Floats, Ints
 from ...de import Evidence
 from ...models import Null
 from .._strata import Strata
@@ -18,38 +19,54 @@ _DEPENDENCE = 3
 _MOST_GAINED = 0.25
 #: So that what a table's own test lists at 1% is in our list at 5%.
 _MOST_OVER_TEST = 5
-_GRID_STEPS = np.gradient(Z_GRID)
+_GRID_STEPS, _PLACES = np.gradient(Z_GRID), np.arange(len(Z_GRID))
 
 
 def monotone(fdrs: Floats, density: Floats, centre: float) -> Floats:
     """Isotonic regression of `fdrs` along `Z_GRID` on each side of `centre`, weighted by the tests' `density`."""
-    split, curves, weights = int(np.searchsorted(Z_GRID, centre)), fdrs.copy(), density * _GRID_STEPS + 1e-12
-    for side in (slice(split + 1), slice(None, split - 1, -1)):
-        for row in np.flatnonzero((np.diff(curves[:, side]) < 0).any(axis=1)):
-            curves[row, side] = optimize.isotonic_regression(curves[row, side], weights=weights[side]).x
+    curves, size = fdrs.copy(), len(Z_GRID)
+    split, weights = min(int(Z_GRID.searchsorted(centre)), size - 1), density * _GRID_STEPS + 1e-12
+    for side in (_PLACES[: split + 1], _PLACES[: split - size - 1 : -1]):
+        _pool_violators(curves, side, weights, np.empty((size, 3)))
     return curves
 
 
-def guard_shift(z: Floats, null: Null) -> Floats:
-    """Where to read the fdr of `z`, so that a null that has moved makes no discoveries of the tests it left behind.
+@compiled
+def _pool_violators(curves: Floats, places: Ints, weights: Floats, pools: Floats) -> None:
+    """Make each curve rise along `places`. A screen has too many short curves to hand them to scipy one by one."""
+    for row in range(len(curves)):
+        top = -1
+        for index in range(len(places)):
+            mean, weight, start = curves[row, places[index]], weights[places[index]], index
+            while top >= 0 and pools[top, 0] > mean:
+                mean = (pools[top, 0] * pools[top, 1] + mean * weight) / (pools[top, 1] + weight)
+                weight, start, top = weight + pools[top, 1], int(pools[top, 2]), top - 1
+            top += 1
+            pools[top, 0], pools[top, 1], pools[top, 2] = mean, weight, start
+        for index in range(len(places) - 1, -1, -1):
+            top -= index < pools[top, 2]
+            curves[row, places[index]] = pools[top, 0]
+
+
+def guard_shift(z: Floats, strata: Strata, nulls: Sequence[Null]) -> Floats:
+    """Where to read the fdr of `z` in a gene's strata, so that a null that has moved lists no test it left behind.
 
     A test between zero and the centre is read at the centre, and one beyond zero gains only a little distance.
     """
-    if not null.centre:
+    if not any(each.centre for each in nulls):
         return z
-    side, shift = np.sign(null.centre), abs(null.centre)
+    centre, width = (strata.in_pairs([getattr(each, name) for each in nulls]) for name in ("centre", "width"))
+    side, shift = np.where(centre < 0, -1, 1), np.abs(centre)
     along = side * z
-    left_behind = along + max(shift - _MOST_GAINED * null.width, 0)
+    left_behind = along + np.maximum(shift - _MOST_GAINED * width, 0)
     return side * np.where(along < 0, left_behind, np.maximum(along, shift))
 
 
 def global_null_floor(evidence: Evidence, strata: Strata, generators: Sequence[AdaptiveGenerator]) -> float:
     """`fdr_floor` under the fitted nulls: a mixture has many chances to take a stray null for a few signals."""
-    standard = strata.blend(
-        (guard_shift(evidence.z[genes], each.null) - each.null.centre) / each.null.width
-        for genes, each in zip(strata.genes, generators, strict=True)
-    )
-    return fdr_floor(two_sided_pvalues(standard))
+    nulls = [each.null for each in generators]
+    centre, width = (strata.in_pairs([getattr(each, name) for each in nulls]) for name in ("centre", "width"))
+    return fdr_floor(two_sided_pvalues(strata.blend((guard_shift(evidence.z, strata, nulls) - centre) / width)))
 
 
 def fdr_floor(pvalues: Floats) -> float:
@@ -60,10 +77,5 @@ def fdr_floor(pvalues: Floats) -> float:
 
 
 def fdr_ceiling(pvalues: Floats) -> Floats:
-    """A ceiling for tests with these p-values, from the local fdr whose tail means are Benjamini and Hochberg's.
-
-    That is the slope of the convex minorant of the sorted p-values. A mixture alone makes little of a lone gene.
-    """
-    values, place, counts = np.unique(pvalues, return_inverse=True, return_counts=True)
-    slopes = optimize.isotonic_regression(np.diff(values, prepend=0) * len(pvalues) / counts, weights=counts).x
-    return _MOST_OVER_TEST * slopes[place]
+    """A ceiling for tests with these p-values, as a mixture alone makes little of a lone gene."""
+    return _MOST_OVER_TEST * support_line(pvalues)

@@ -26,7 +26,7 @@ _PI0_POWER = 18
 _USUAL_DEVIANCE = 30
 _NEGLIGIBLE = 0.003
 _STANDARD = normal(KNOTS)
-_GRID_AMONG_KNOTS = between(KNOTS, Z_GRID)
+_GRID_AMONG_KNOTS, _GRID_STEPS = between(KNOTS, Z_GRID), np.diff(Z_GRID)
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,8 @@ class AdaptiveGenerator:
         return cls(null, null_part, total, if_standard, records)
 
     def densities(self, z: Floats) -> tuple[Floats, Floats]:
+        if z is Z_GRID:
+            return self.null_part, self.total
         return np.interp(z, Z_GRID, self.null_part), np.interp(z, Z_GRID, self.total)
 
     def cdf(self, z: Floats) -> Floats:
@@ -113,13 +115,13 @@ class AdaptiveGenerator:
 
     @cached_property
     def _cumulative(self) -> Floats:
-        areas = np.append(0, np.cumsum(np.diff(Z_GRID) * (self.total[1:] + self.total[:-1])))
+        areas = np.concatenate([[0], (_GRID_STEPS * (self.total[1:] + self.total[:-1])).cumsum()])
         return areas / areas[-1]
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         # One draw from each slice of equal probability, so that the luck of a set does not decide between models.
         places = rng.random(size)
-        if self._cumulative.mean() > 0.5:
+        if self._cumulative.sum() > len(Z_GRID) / 2:
             # Statistics with the other sign get the mirror image of the set.
             places = 1 - places[::-1]
         values = np.interp((np.arange(size) + places) / size, self._cumulative, Z_GRID)

@@ -77,7 +77,8 @@ def check_shareable(source: Source) -> None:
 
 
 def alone(comparison: Comparison, evidence: Evidence, strata: Strata, generators: Sequence[Generator]) -> Alone:
-    z, error = evidence.z / np.maximum(strata.blend(each.null.width for each in generators), 1), None
+    width = strata.blend(strata.in_pairs([each.null.width for each in generators]))
+    z, error = evidence.z / np.maximum(width, 1), None
     if not isinstance(changes := evidence.fold_changes, str):
         # Few degrees of freedom make a z far smaller than its t, and the fold change must not shrink with it.
         found = np.sqrt((changes.estimate**2 + (_CLEAR_Z * changes.error) ** 2) / (z**2 + _CLEAR_Z**2))

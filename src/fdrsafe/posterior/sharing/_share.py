@@ -1,7 +1,6 @@
 """From the groups' own results to the joint ones."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..._stats import fdr_qvalues, tail_fdr
 from ..._types import Floats, Mask
 from ...engine import Engine, one_blas_thread
 from ...fdr.ensemble import fdr_floor
-from ...result import NOT_SHARED, Result, without_range
+from ...result import NOT_SHARED, Result, changed, without_range
 from ._data import Alone, Data, side_by_side
 from ._noise import null_pvalues, with_residuals
 from ._posterior import Posterior, posterior
@@ -33,7 +32,7 @@ def share(
 ) -> list[Result]:
     """The results with `qvalue_alone` and `specificity`; joint for those that bring their evidence."""
     done = [
-        replace(
+        changed(
             each,
             qvalue_alone=each.qvalue,
             specificity=np.full(len(each.fdr), np.nan),
@@ -64,7 +63,7 @@ def share(
     for column, (index, genes) in enumerate(zip(sharing, rows, strict=True)):
         own = Posterior(*joint[:, genes, column])
         if not has_errors:
-            own = own._replace(effect=np.full(len(genes), np.nan), effect_sd=np.full(len(genes), np.nan))
+            own = own._changed(effect=np.full(len(genes), np.nan), effect_sd=np.full(len(genes), np.nan))
         done[index] = _joint_result(done[index], own, floor, by_itself[index], words)
     return done
 
@@ -110,4 +109,4 @@ def _joint_result(result: Result, joint: Posterior, floor: float, own: Floats, w
     columns["large_in"][tested] = joint.large_in
     # The other readings of the null are about the group alone.
     facts = without_range(result.diagnostics)
-    return replace(result, pi0=float(np.sort(fdr).mean()), diagnostics=facts | {"sharing": words}, **columns)
+    return changed(result, pi0=float(np.sort(fdr).mean()), diagnostics=facts | {"sharing": words}, **columns)

@@ -42,7 +42,7 @@ def shrink(
     small, short = np.full((2, len(fdr)), float(min_effect > 0))
     if not evidence.signed:
         return Shrunken(wrong, effect, effect_sd, small, "none")
-    width = strata.blend(each.null.width for each in generators)
+    width = strata.blend(strata.in_pairs([each.null.width for each in generators]))
     changes, known = evidence.fold_changes, np.zeros(len(fdr), dtype=bool)
     if not isinstance(changes, str):
         known = np.isfinite(changes.estimate) & np.isfinite(changes.error) & (changes.error > 0)
