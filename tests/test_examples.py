@@ -93,3 +93,11 @@ def test_the_time_course_tutorial_is_quiet_and_its_prose_true():
     table = fdrsafe.get.fdr_df(variables["adata"], key="times")
     effects = table[table["names"].isin(differing[:15])].groupby("contrast", observed=True)["effect"].median()
     assert effects["15 min"] < -1 < 1 < effects["60 min"]
+
+
+@pytest.mark.slow
+def test_the_screen_tutorial_is_quiet_and_its_prose_true():
+    variables = run_tutorial("screen")
+    for arms in (variables["arms"], variables["replicated"]):
+        assert set(arms.query("group_fdr <= 0.05").index) == {"KO0", "KO1", "KO2", "KO3"}
+    assert set(variables["hits"]["group"]) == {"KO0", "KO1", "KO2", "KO3"}

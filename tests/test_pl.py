@@ -34,8 +34,9 @@ def result(_estimated):
 
 @pytest.fixture
 def draw(saved, monkeypatch):
-    """Draws group "a" from a file into the caller's axes, with fitting made impossible."""
-    monkeypatch.setattr(fdrsafe.models._model.GridFits, "__init__", None)
+    """Draws group "a" from a file into the caller's axes, with the estimate impossible to repeat."""
+    monkeypatch.setattr(fdrsafe.models._deconvolution.EffectsFits, "fit_all", None)
+    monkeypatch.setattr(fdrsafe.fdr.generator.AdaptiveGenerator, "fit_all", None)
 
     def draw(panel, group="a", **options):
         _, ax = plt.subplots()

@@ -36,7 +36,7 @@ def test_the_layout(estimated):
     np.testing.assert_allclose(record["models"].groupby("group", observed=True)["weight"].sum(), 1)
 
     table = fdrsafe.get.fdr_df(estimated, "a")
-    assert table.columns.tolist() == [*COLUMNS, "logfoldchanges", "pvals", "pvals_adj", *EFFECTS]
+    assert table.columns.tolist() == [*COLUMNS, "logfoldchanges", "pvals", "pvals_adj", *EFFECTS, "qvalue_overall"]
     assert table["fdr"].dropna().is_monotonic_increasing
     np.testing.assert_array_equal(table["fdr"], estimated.var["fdr_a"][table["names"]])
     assert len(fdrsafe.get.fdr_df(estimated)) == 3 * estimated.n_vars
@@ -191,7 +191,7 @@ def test_a_file_in_each_earlier_format_opens_whole(number):
     stored = adata.uns["fdrsafe"]
     table, result = fdrsafe.get.fdr_df(adata, "a", details=True), fdrsafe.get.result(adata)
     assert table.columns[:7].tolist() == COLUMNS
-    assert (len(table), set(table)) == (len(stored["results"]), {*stored["results"], *EFFECTS})
+    assert (len(table), set(table)) == (len(stored["results"]), {*stored["results"], *EFFECTS, "qvalue_overall"})
     for name in EFFECTS:
         np.testing.assert_array_equal(np.isnan(getattr(result, name)), np.isnan(result.fdr) | (number == 1))
     np.testing.assert_array_equal(table["fdr"], adata.var["fdr_a"][table["names"]])

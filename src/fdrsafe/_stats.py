@@ -122,6 +122,13 @@ def dense_ranks(values: Floats) -> Ints:
     return ranks
 
 
+def quantile(values: Floats, level: float = 0.5) -> float:
+    """NumPy's, by default the median. For one level of a few thousand values, sorting is several times quicker."""
+    ordered, place = np.sort(values), level * (len(values) - 1)
+    low, high = ordered[int(place)], ordered[min(int(place) + 1, len(values) - 1)]
+    return float(low + (place % 1) * (high - low))
+
+
 def staggered(count: int) -> Floats:
     """The golden-ratio sequence in (0, 1), starting at a half: every consecutive run of it is evenly spread."""
     unwrapped = 0.5 + _GOLDEN * np.arange(count)

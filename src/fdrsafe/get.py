@@ -1,4 +1,4 @@
-"""Tables and gene lists from stored results. Nothing here fits anything."""
+"""Tables and gene lists from stored results. Nothing here repeats the estimate."""
 
 from __future__ import annotations
 
@@ -235,7 +235,8 @@ def summary_df(
 ) -> pd.DataFrame:
     """One row a label: π0, the number of discoveries at ``qvalue <= 0.05``, the diagnostics and any warnings.
 
-    `group_fdr` is the chance that a group changes no gene at all, learned from all the run's groups. With `groupby`, `ambient_rate` is the part of a type's counts that leaked in from other cells, and `ambient` says
+    `group_fdr` is the chance that a group changes no gene at all, learned from all the run's groups.
+    With `groupby`, `ambient_rate` is the part of a type's counts that leaked in from other cells, and `ambient` says
     whether that was corrected, or why not. `cell_type` and `contrast` come last, where there are any. The arguments
     pick rows as in :func:`fdr_df`.
     """

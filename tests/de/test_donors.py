@@ -217,8 +217,8 @@ def test_runs_are_combined_into_one_table(nested):
     combined = fdrsafe.get.combine({"T": nested, "B": other})
     table = fdrsafe.get.fdr_df(combined)
     assert table["group"].cat.categories.tolist() == ["T", "B"]
-    own = fdrsafe.get.fdr_df(other).drop(columns="group")
-    pd.testing.assert_frame_equal(fdrsafe.get.fdr_df(combined, "B").drop(columns="group"), own)
+    own = fdrsafe.get.fdr_df(other).drop(columns=["group", "qvalue_overall"])
+    pd.testing.assert_frame_equal(fdrsafe.get.fdr_df(combined, "B")[own.columns], own)
     assert combined.pi0.to_dict() == {name: result.pi0 for name, result in expected.items()}
     assert "4 v 4" in repr(combined)
     with pytest.raises(ValueError, match="at least one run"):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._stats import quantile
 from ..counts import Counts, compared_cells
 from ..read import Split
 
@@ -14,7 +15,7 @@ def depth_ratio(counts: Counts, split: Split) -> float:
     if (depth := counts.best_depth) is None:
         return np.nan
     other = np.delete(depth, split.group) if split.reference is None else depth[split.reference]
-    medians = np.median(depth[split.group]), np.median(other)
+    medians = quantile(depth[split.group]), quantile(other)
     return float(medians[0] / medians[1]) if min(medians) > 0 else np.nan
 
 

@@ -1,4 +1,4 @@
-"""Plots of stored results, or of a result of :func:`fdrsafe.estimate`. None of them fits anything."""
+"""Plots of stored results, or of a result of :func:`fdrsafe.estimate`. None of them repeats the estimate."""
 
 from ._calibration import calibration
 from ._check import check

@@ -63,7 +63,7 @@ def dots(ax: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
     ax.scatter(x, y, linewidths=0, rasterized=np.size(x) > _MOST_VECTOR_DOTS, **style)
 
 
-def counts_beside(ax: Axes, rows: Iterable[int], counts: list[str], label: str, size: float = SMALL) -> None:
+def counts_beside(ax: Axes, rows: Iterable[float], counts: list[str], label: str, size: float = SMALL) -> None:
     """A column of numbers to the right of the rows."""
     beside = ax.secondary_yaxis("right")
     beside.set_yticks(list(rows), counts, fontsize=size)

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from .._decisions import SUMMARY_LEVEL
+from .._stats import staggered
 from ..result import GroupedResult, Result, choose_results, count_donors, groups_table, summarise
 from ..storage import DEFAULT_KEY, find_groups
-from ._axes import axes, counts_beside, finish
+from ._axes import axes, counts_beside, dots, finish
 from ._grid import text_width
 from ._input import Data, with_groups_parameters
-from ._style import BLUE, COLUMN, LIGHT_GREY, SMALL
+from ._style import BLUE, COLUMN, GREY, LIGHT_GREY, SMALL
 from ._wording import against_reference, full_name, is_shared, min_effect, widened_null
 
 _MAX_LABELLED = 120
@@ -35,7 +37,8 @@ def pi0(
     ----------
     {shared}
     group
-        The groups to show; by default all. Of more than 120, evenly spaced ones are named.
+        The groups to show; by default all. Of more than 120, as in a screen, those with ``group_fdr <= 0.05`` are
+        named, and the others share a row.
     contrast
         The contrasts to show; by default all.
     ax
@@ -60,22 +63,40 @@ def pi0(
     if (thresholds := facts.apply(min_effect, axis=1)).any():
         x_label += f"\nnull: {widened_null(facts.iloc[thresholds.argmax()])}"
     table = table.loc[groups].sort_values("pi0", kind="stable")
-    rows = np.arange(len(table))
-    named = rows[:: -(-len(rows) // _MAX_LABELLED)]
+    table, strips = _gather_a_screen(table, facts)
+    named, n_rows = np.arange(len(table)), len(table) + 2 * len(strips)
     labels = [
         full_name(str(name), names.loc[name], 28) + (f" ({donors})" if donors else "")
-        for name, donors in table["donors"].iloc[named].items()
-    ]
-    ax = axes(ax, (max(COLUMN, text_width(labels) + _BESIDE_LABELS), 0.8 + 0.14 * max(len(named), 4)))
+        for name, donors in table["donors"].items()
+    ] + list(strips)
+    ax = axes(ax, (max(COLUMN, text_width(labels) + _BESIDE_LABELS), 0.8 + 0.14 * max(n_rows, 4)))
+    ticks = [*named, *(len(table) + 0.5 + 2 * np.arange(len(strips)))]
+    for row, strip in zip(ticks[len(table) :], strips.values(), strict=True):
+        dots(ax, strip["pi0"], row + 1.4 * (staggered(len(strip)) - 0.5), s=4, color=GREY)
 
-    ax.hlines(named, 0, 1, color=LIGHT_GREY, lw=0.5, zorder=0)
+    ax.hlines(ticks, 0, 1, color=LIGHT_GREY, lw=0.5, zorder=0)
     estimates = table["pi0"].to_numpy()
     spread = np.minimum(table["pi0_sd"].to_numpy(), [estimates, 1 - estimates])
-    ax.errorbar(estimates, rows, xerr=spread, fmt="o", ms=3, color=BLUE, lw=1.2)
-    ax.set_yticks(named, labels, fontsize=SMALL)
+    ax.errorbar(estimates, named, xerr=spread, fmt="o", ms=3, color=BLUE, lw=1.2)
+    ax.set_yticks(ticks, labels, fontsize=SMALL)
     brackets = "in brackets: donors in the group v its reference" if table["donors"].ne("").any() else None
     ax.set_title("\n".join(filter(None, (compared, brackets))), loc="right", fontsize=SMALL)
-    ax.set(xlabel=x_label, xlim=(0, 1.04), ylim=(len(rows) - 0.4, -0.6))
-    found = [f"{row.n_discoveries:,}" if row.n_tests else "no estimate" for row in table.iloc[named].itertuples()]
-    counts_beside(ax, named, found, "discoveries (qvalue ≤ 0.05)" if len(rows) > 10 else "discoveries")
+    # A screen's arms change a few genes each, which the whole axis would not show.
+    span = np.nanmax([0.01, *(1.05 * (1 - each["pi0"].min()) for each in (table, *strips.values()))]) if strips else 1
+    ax.set(xlabel=x_label, xlim=(1 - min(span, 1), 1 + 0.04 * span), ylim=(n_rows - 0.4, -0.6))
+    found = [f"{row.n_discoveries:,}" if row.n_tests else "no estimate" for row in table.itertuples()]
+    found += [f"{strip['n_discoveries'].sum():,} in all" for strip in strips.values()]
+    counts_beside(ax, ticks, found, "discoveries (qvalue ≤ 0.05)" if n_rows > 10 else "discoveries")
     return finish(ax, show)
+
+
+def _gather_a_screen(table: pd.DataFrame, facts: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """The groups that get a row each; and the others, under the label of the row that they share."""
+    if len(table) <= _MAX_LABELLED:
+        return table, {}
+    # Earlier releases stored no group_fdr.
+    active = facts["group_fdr"][table.index] <= SUMMARY_LEVEL if "group_fdr" in facts else table["n_discoveries"] > 0
+    named = table.index.isin(table["n_discoveries"][active].nlargest(_MAX_LABELLED).index)
+    has_estimate = table["n_tests"] > 0
+    rest = {"more active": active & ~named, "not shown active": ~active & has_estimate, "untested": ~has_estimate}
+    return table[named], {f"{rows.sum():,} {words}": table[rows] for words, rows in rest.items() if rows.any()}

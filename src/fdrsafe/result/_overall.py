@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._stats import support_line
+from .._stats import fdr_qvalues, support_line
 from .._types import Floats
 from ._packing import Packer
-from ._result import NOT_SHARED, Result, changed
+from ._result import NOT_SHARED, OVERALL, Result, changed
 
 
 def with_overall(results: Sequence[Result]) -> list[Result]:
     """Add each group's `group_fdr`; and among several groups, `qvalue_overall`.
 
-    No gene is surer than its group, so the list goes by ``max(fdr, group_fdr)``. A group that does nothing then stays
-    out of it, and does not move the others' place in it.
+    No gene is surer than its group, so `qvalue_overall` is the q-value of ``max(fdr, group_fdr)``. It is taken within
+    each group: the joined list then has the stated mean, and one group's sure genes pay for no other's doubtful ones.
     """
     of_groups = _group_fdr(np.array([each.diagnostics.get("group_pvalue", np.nan) for each in results]))
     for index, each in enumerate(results):
@@ -28,15 +28,17 @@ def with_overall(results: Sequence[Result]) -> list[Result]:
     if len(done) == 1 or any(each.n_tests and "group_pvalue" not in each.diagnostics for each in done):
         return done
     packer = Packer([len(each.fdr) for each in done])
-    parts = [packer.place("fdr", i, np.maximum(each.fdr, of_groups[i])) for i, each in enumerate(done)]
-    # Most of a screen's values are 1, and need no sorting.
-    below = np.sort(np.concatenate([part[part < 1] for part in parts]))
-    sums, n_tests = np.append(0, np.cumsum(below)), sum(each.n_tests for each in done)
-    for part in parts:
-        ranks = below.searchsorted(part[chosen := part < 1], side="right")
-        part[part == 1] = (sums[-1] + n_tests - len(below)) / max(n_tests, 1)
-        part[chosen] = sums[ranks] / ranks
-    return [changed(each, qvalue_overall=part) for each, part in zip(done, parts, strict=True)]
+    return [
+        changed(each, qvalue_overall=packer.place(OVERALL, index, _qvalues(each, of_groups[index])))
+        for index, each in enumerate(done)
+    ]
+
+
+def _qvalues(result: Result, group_fdr: float) -> Floats:
+    qvalues, tested = result.qvalue.copy(), ~np.isnan(result.fdr)
+    if np.any(result.fdr < group_fdr):
+        qvalues[tested] = 1 if group_fdr == 1 else fdr_qvalues(np.maximum(result.fdr[tested], group_fdr))
+    return qvalues
 
 
 def _group_fdr(pvalues: Floats) -> Floats:

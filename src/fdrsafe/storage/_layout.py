@@ -35,6 +35,9 @@ if TYPE_CHECKING:
 FORMAT = 4
 DEFAULT_KEY = "fdrsafe"
 _RESERVED = {name.casefold() for name in ("group", "names", *PER_TEST, *EFFECTS, *SHARED, *DETAILS, *LAST)}
+_NO_MODELS = pd.DataFrame(columns=["model", "family", "pi0", "loss", "weight", "reason"]).astype(
+    dict.fromkeys(("pi0", "loss", "weight"), float)
+)
 
 
 def record_keys(adata: AnnData) -> list[str]:
@@ -55,6 +58,7 @@ def to_record(
         stack(groups, [table_of(result, name).columns for result in results])
         for name in ("grid", "generator", "curves")
     )
+    grid = grid if len(grid) else stack(groups, [_NO_MODELS] * len(groups))
     fitted = {each.group: values for each in results if (values := table_of(each, "curves").fitted) is not None}
     # An F test has no fold change, and must not decide the columns' order by coming first.
     fullest = max(results, key=lambda result: len(result.reported))

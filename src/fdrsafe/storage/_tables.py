@@ -27,7 +27,7 @@ def stack(groups: list[str], tables: Sequence[Any]) -> pd.DataFrame:
     columns: dict[str, Any] = {"group": group_column(groups, firsts)}
     for name in dict.fromkeys(name for table, _ in filled or [(tables[0], 0)] for name in table):
         parts = [table[name] if name in table else np.full(size, np.nan) for table, size in filled]
-        example = next((np.asarray(table[name]) for table in (*(each for each, _ in filled), *tables) if name in table))
+        example = next(np.asarray(table[name]) for table in (*(each for each, _ in filled), *tables) if name in table)
         if example.dtype.kind in "biuf":
             columns[name] = np.concatenate(parts or [example])
         else:

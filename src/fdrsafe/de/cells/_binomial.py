@@ -21,7 +21,7 @@ _LAST_TERM = 1e-10
 
 def expected_part(found: Contrast, shift: Floats | float) -> Floats:
     """The group's expected part of the counts if the log ratio of the proportions is `shift`."""
-    odds = found.chance * np.exp(shift * found.slope)
+    odds = found.chance * np.exp(shift * found.slope) if np.any(shift) else found.chance
     return odds / (odds + 1 - found.chance)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._messages import listing
 from ..._settings import Settings
-from ..._stats import staggered, unsort
+from ..._stats import quantile, staggered, unsort
 from ..._types import Floats, Refusal
 from ...counts import Counts, find_counts
 from ...engine import Engine
@@ -106,7 +106,7 @@ def _test_group(cells: _Cells, moments: Moments, comparison: Reported, _: dict) 
         name,
         cautions=tuple(cautions),
         statistic=statistic,
-        facts={"depth_ratio": ratio, "typical_change": float(np.median(typical) / np.log(2))},
+        facts={"depth_ratio": ratio, "typical_change": float(quantile(typical) / np.log(2))},
         fold_changes=NOT_SHARES if counts.scale.kind == "values" else found.shares.ratio("cells"),
     )
 

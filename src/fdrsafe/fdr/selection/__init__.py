@@ -82,7 +82,9 @@ def _default_grid(evidence: Evidence, settings: Settings) -> list[Model]:
 
 
 def _is_duplicate(pi0: Floats, losses: Floats) -> np.ndarray:
-    same = np.isclose(pi0, pi0[:, None], rtol=0, atol=1e-5) & np.isclose(losses, losses[:, None], rtol=1e-3, atol=1e-12)
+    same = (np.abs(pi0 - pi0[:, None]) <= 1e-5) & (
+        np.abs(losses - losses[:, None]) <= 1e-12 + 1e-3 * abs(losses[:, None])
+    )
     return np.asarray(np.tril(same, k=-1).any(axis=1))
 
 

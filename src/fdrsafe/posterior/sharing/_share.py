@@ -63,7 +63,7 @@ def share(
     for column, (index, genes) in enumerate(zip(sharing, rows, strict=True)):
         own = Posterior(*joint[:, genes, column])
         if not has_errors:
-            own = own._changed(effect=np.full(len(genes), np.nan), effect_sd=np.full(len(genes), np.nan))
+            own = own._replace(effect=np.full(len(genes), np.nan), effect_sd=np.full(len(genes), np.nan))
         done[index] = _joint_result(done[index], own, floor, by_itself[index], words)
     return done
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._stats import quantile
 from ..._types import Floats, Ints
 
 #: The lattice has |x| at sinh of these steps, and errors at most this far apart in their logarithm.
@@ -47,8 +48,9 @@ def posterior(estimate: Floats, error: Floats) -> tuple[Floats, Floats, Floats]:
     size = np.abs(estimate) / error
     errors, row = _error_lattice(error)
     column = np.minimum(np.arcsinh(size) / _SIZE_STEP, _N_SIZES - 1)
-    nearest = np.rint(row).astype(np.intp) * _N_SIZES + np.rint(column).astype(np.intp)
-    table = _tabulate(errors, np.bincount(nearest, minlength=len(errors) * _N_SIZES))
+    sizes = _SIZES[: int(column.max()) + 2]
+    nearest = np.rint(row).astype(np.intp) * len(sizes) + np.rint(column).astype(np.intp)
+    table = _tabulate(errors, sizes, np.bincount(nearest, minlength=len(errors) * len(sizes)))
 
     wrong, shift, variance = np.zeros((3, len(size)))
     for start in range(0, len(size), _CHUNK):
@@ -60,36 +62,36 @@ def posterior(estimate: Floats, error: Floats) -> tuple[Floats, Floats, Floats]:
 def _error_lattice(error: Floats) -> tuple[Floats, Floats]:
     """The lattice's errors, and each gene's place among them."""
     logs = np.log(error)
-    logs -= (middle := np.median(logs))
+    logs -= (middle := quantile(logs))
     np.clip(logs, -np.log(_ERROR_RANGE), np.log(_ERROR_RANGE), out=logs)
     first, last = np.floor(logs.min() / _ERROR_STEP), np.floor(logs.max() / _ERROR_STEP) + 1
     return np.exp(middle + _ERROR_STEP * np.arange(first, last + 1)), logs / _ERROR_STEP - first
 
 
-def _tabulate(errors: Floats, counts: Ints) -> Floats:
+def _tabulate(errors: Floats, sizes: Floats, counts: Ints) -> Floats:
     """Fit the prior to the `counts` of genes at each point of the lattice, and summarise the posterior there.
 
     The rows are a real effect's chance of the wrong sign, its mean less x, and its variance.
     """
     used = np.flatnonzero(counts)
-    largest = np.outer(errors, np.maximum(_SIZES, 4)).ravel()[used].max()
+    largest = np.outer(errors, np.maximum(sizes, 4)).ravel()[used].max()
     count = min(int(np.log(4 * largest / errors[0]) / np.log(_SCALE_RATIO)) + 1, _MOST_SCALES)
-    scales = np.geomspace(errors[0] / 2, 2 * largest, count)
+    scales = errors[0] / 2 * (4 * largest / errors[0]) ** (np.arange(count) / (count - 1))
     ratios = (scales / errors[:, None, None]) ** 2
     null_masses = (1 + ratios) ** -0.5
-    whole, null = _observe(ratios, 1), _observe(ratios * null_masses**2, null_masses)
+    whole, null = _observe(sizes, ratios, 1), _observe(sizes, ratios * null_masses**2, null_masses)
 
-    at_zero = np.tile(_observe(np.zeros(1), 1).density, (len(errors), 1))
+    at_zero = np.tile(_observe(sizes, np.zeros(1), 1).density, (len(errors), 1))
     weights = _fit_prior(np.hstack([at_zero, whole.density.reshape(-1, count)])[used], counts[used])
 
     mass, below, first, second = whole.moments(weights[1:]) - null.moments(weights[1:])
     mean = first / mass
-    return np.array([np.clip(below / mass, 0, 0.5), mean - _SIZES, np.maximum(second / mass - mean**2, 0)])
+    return np.array([np.clip(below / mass, 0, 0.5), mean - sizes, np.maximum(second / mass - mean**2, 0)])
 
 
-def _observe(variances: Floats, masses: Floats | float) -> _Components:
+def _observe(sizes: Floats, variances: Floats, masses: Floats | float) -> _Components:
     """What these `masses` of ``θ ~ N(0, variances)`` become when ``x ~ N(θ, 1)`` is seen."""
-    kept, sizes = variances / (1 + variances), _SIZES[:, None]
+    kept, sizes = variances / (1 + variances), sizes[:, None]
     exponent = -0.5 * sizes**2 / (1 + variances)
     # Far out, the widest component must still be the likeliest.
     exponent = np.where(exponent < -200, -200 - 20 * np.log(np.maximum(exponent / -200, 1)), exponent)
@@ -108,9 +110,10 @@ def _fit_prior(densities: Floats, counts: Ints) -> Floats:
 
 def _interpolate(table: Floats, row: Floats, column: Floats) -> list[Floats]:
     """Each of the table's layers, read bilinearly."""
-    top, left = row.astype(np.intp), np.minimum(column.astype(np.intp), _N_SIZES - 2)
+    width = table.shape[2]
+    top, left = row.astype(np.intp), np.minimum(column.astype(np.intp), width - 2)
     down, right = row - top, column - left
-    corner: Ints = top * _N_SIZES + left
+    corner: Ints = top * width + left
     weights = [(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right]
-    corners = list(zip((0, 1, _N_SIZES, _N_SIZES + 1), weights, strict=True))
+    corners = list(zip((0, 1, width, width + 1), weights, strict=True))
     return [np.asarray(sum(layer.ravel()[step:][corner] * weight for step, weight in corners)) for layer in table]
