@@ -77,6 +77,19 @@ def test_the_active_arms_are_named_and_the_overall_list_keeps_to_them(screen):
     assert not (table["qvalue_overall"] < table["qvalue"] - 1e-12).any()
 
 
+def test_a_small_arms_chance_zeros_in_a_common_gene_are_no_discovery():
+    rng = np.random.default_rng(0)
+    arm = np.minimum(np.arange(1800) // 20, 40)
+    counts = rng.poisson(3 * rng.lognormal(0, 0.3, (len(arm), 1)), (len(arm), 2000)).astype(np.float32)
+    adata = ad.AnnData(counts, pd.DataFrame({"arm": pd.Categorical(arm.astype(str))}).rename(index=str))
+    sc.pp.log1p(adata)
+    sc.tl.rank_genes_groups(adata, "arm", reference="40", method="t-test")
+    z = get.fdr_df(fdrsafe.tl.fdr(adata, n_jobs=1, copy=True))["statistic"]
+    # 19 are expected on each side.
+    assert 4 <= (z > 3.5).sum() <= 35
+    assert 4 <= (z < -3.5).sum() <= 35
+
+
 def test_idle_arms_cost_the_active_ones_nothing(cells, screen):
     few = fdrsafe.tl.fdr(cells, groups=ACTIVE, n_jobs=1, copy=True)
     np.testing.assert_allclose(*(get.fdr_df(each, ACTIVE)["qvalue_overall"] for each in (few, screen)), atol=1e-6)

@@ -38,9 +38,10 @@ class _Binomial(NamedTuple):
         """The binomial with the null's variance, in steps of the size that gives it its tail."""
         chance, total = expected_part(found, shift), found.counts.sum(axis=0)
         excess = found.counts[0] - chance * total
-        chance = np.where(excess >= 0, chance, 1 - chance)
+        # Where the skewness is negative the long tail is a small side's lack, so the binomial is mirrored.
+        chance = np.where((excess >= 0) == (found.skew_scale >= 0), chance, 1 - chance)
         # Skewness lengthens the tail of a small side. A large side's excess is the other's lack, where it does not.
-        scale = np.maximum(found.skew_scale, 1e-3 * found.dispersion)
+        scale = np.maximum(np.abs(found.skew_scale), 1e-3 * found.dispersion)
         scale *= np.minimum(found.dispersion / scale, 1) ** chance
         trials = np.maximum(found.dispersion * total / scale**2, 1e-9)
         successes = np.minimum(chance * trials + np.abs(excess) / scale, trials)

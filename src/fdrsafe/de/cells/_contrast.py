@@ -26,7 +26,7 @@ class Contrast(NamedTuple):
     chance: Floats
     #: Their variance over a binomial's.
     dispersion: Floats
-    #: Their third moment over their second, in counts.
+    #: Their third moment over their second, in counts. Negative where most cells are near the cap.
     skew_scale: Floats
     #: How far the log ratio of the capped counts follows that of the proportions.
     slope: Floats
@@ -94,7 +94,7 @@ def _terms(
     squares = np.where(squares > 1e-10 * pool.yy, squares, 0)
     cubes = pool.yyy - mean * (3 * pool.yyw - mean * (3 * pool.yww - mean * both.www))
     # In counts: 1 for a gene that varies by counting alone.
-    skew_scale = np.abs(cubes) / np.maximum(squares, _TINY) * both.ww_d / both.www_dd * (squares > 0)
+    skew_scale = cubes / np.maximum(squares, _TINY) * both.ww_d / both.www_dd * (squares > 0)
     squares /= 1 - _over_square(both.ww, both)
 
     # Counting noise falls with a side's depth, and the rest of the variance with its number of cells.
