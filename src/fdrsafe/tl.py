@@ -9,6 +9,7 @@ from ._docs import with_shared_parameters, with_worker_parameters
 from ._lazy import is_a
 from ._options import read_options
 from ._pipeline import run
+from ._to_scanpy import to_scanpy
 from .read import read_anndata, read_conditions, read_deseq_stats, refuse_mudata, with_study
 from .storage import Target, remember_formula
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from ._types import PValueFunction
     from .models import GridLike, Loss
 
-__all__ = ["check", "compare", "fdr"]
+__all__ = ["check", "compare", "fdr", "to_scanpy"]
 
 
 @with_shared_parameters
