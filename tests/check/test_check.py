@@ -75,7 +75,7 @@ def test_real_signal_stays_out_and_planted_signal_is_found(plain, capsys):
     fdrsafe.tl.fdr(plain)
     before = plain.copy()
     table = check(plain, n_repetitions=3)
-    assert list(table.columns) == ["group", "scenario", "repetition", "method", "true", "false", "fdp"]
+    assert list(table.columns) == ["group", "scenario", "repetition", "method", "true", "false", "fdp", "planted"]
     assert len(table.drop_duplicates(["scenario", "repetition", "method"])) == len(table) == 18
     ours = table.query("method == 'fdrsafe'")
     null, planted = ours.query("scenario == 'null'"), ours.query("scenario != 'null'")
@@ -316,6 +316,28 @@ def test_the_plot_shows_the_table_and_fits_a_column(plain, monkeypatch):
     ax.figure.draw_without_rendering()
     assert ax.figure.get_tightbbox().width <= 3.4
     assert shown == [True]
+
+
+def test_the_planted_changes_are_counted_and_drawn_by_size(plain):
+    table, record = check(plain, n_repetitions=2), plain.uns["fdrsafe_check"]
+    np.testing.assert_array_equal(table["planted"], record["repetitions"]["n_planted"].repeat(2))
+    assert (table["planted"] >= table["true"]).all()
+    by_size, whole = (each.groupby("method", observed=True) for each in (record["power"], table))
+    np.testing.assert_array_equal(by_size[["planted", "found"]].sum(), whole[["planted", "true"]].sum())
+
+    size, share = fdrsafe.pl.check(plain).figure.axes[1].lines[0].get_data()
+    assert size[0] < 0.2 < 1.5 < size[-1]
+    assert share[0] < 0.2 < 0.8 < share[-1]
+    assert len(fdrsafe.pl.check(plain, ax=plt.subplots()[1]).figure.axes) == 1
+    assert fdrsafe.pl.check(plain, ax=plt.subplots(1, 2)[1]).figure.axes[1].lines
+
+
+def test_a_check_without_sizes_has_the_first_panel(plain):
+    check(plain, n_repetitions=1)
+    del plain.uns["fdrsafe_check"]["power"], plain.uns["fdrsafe_check"]["check"]["planted"]
+    assert [len(ax.lines) for ax in fdrsafe.pl.check(plain).figure.axes] == [5]
+    with pytest.raises(ValueError, match="no second panel"):
+        fdrsafe.pl.check(plain, ax=plt.subplots(2)[1])
 
 
 def test_too_few_samples_are_named(deseq):

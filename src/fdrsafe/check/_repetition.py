@@ -59,19 +59,21 @@ class Experiment(ABC):
 Reading = tuple[Source, list[str], Mapping[tuple[str, ...], Callable[[], Experiment]]]
 
 
-def repeat(plan: tuple[Experiment, Settings, int], case: tuple[str, int]) -> tuple[list[_Row], list[_Row]]:
-    """For each group with an estimate: a row on what was done, and the discoveries of each method at each level."""
+def repeat(plan: tuple[Experiment, Settings, int], case: tuple[str, int]) -> tuple[list[_Row], ...]:
+    """For each group with an estimate: what was done, and each method's discoveries by level and by planted size."""
     (experiment, settings, seed), (scenario, repetition) = plan, case
     stream = np.random.SeedSequence(seed, spawn_key=(Stream.CHECK, SCENARIOS.index(scenario), repetition))
     trial, results = _first_estimable(experiment, settings, scenario, np.random.default_rng(stream))
-    done, counted, least = [], [], settings.min_effect
+    done, counted, by_size, least = [], [], [], settings.min_effect
     for group, result, planted, sizes in zip(experiment.sizes, results, trial.planted, trial.sizes, strict=True):
         if result.n_tests:
             labels = {"group": group, "scenario": scenario, "repetition": repetition}
             sides = {"n_group": sizes[0], "n_reference": sizes[1]}
             done.append(labels | sides | _what_was_done(trial.source, result) | _recovery(result, planted, least))
-            counted += [labels | each for each in _discoveries(result, np.abs(planted) > least, least)]
-    return done, counted
+            adjusted = _adjusted(result, least)
+            counted += [labels | each for each in _discoveries(adjusted, np.abs(planted) > least)]
+            by_size += [{"group": group} | each for each in _found_by_size(adjusted, np.abs(planted))]
+    return done, counted, by_size
 
 
 def _first_estimable(
@@ -88,14 +90,29 @@ def _first_estimable(
     raise Refusal(f"With labels drawn at random, there is no estimate. {refusal}") from refusal
 
 
-def _discoveries(result: Result, is_true: Mask, min_effect: float) -> Iterator[_Row]:
+def _adjusted(result: Result, min_effect: float) -> dict[str, Floats]:
+    """What each method's list is cut by."""
     padj = result.reported["padj"]
     if min_effect:
         # The custom is to cut the list by the test's own fold change.
         padj = np.where(np.abs(result.reported[result.diagnostics["fold_change"]]) > min_effect, padj, np.nan)
-    for (method, adjusted), level in product(zip(METHODS, (result.qvalue, padj), strict=True), _LEVELS):
-        true, false = (int(np.sum(adjusted[genes] <= level)) for genes in (is_true, ~is_true))
-        yield {"method": method, "level": level, "true": true, "false": false, "fdp": false / max(true + false, 1)}
+    return dict(zip(METHODS, (result.qvalue, padj), strict=True))
+
+
+def _discoveries(adjusted: Mapping[str, Floats], is_true: Mask) -> Iterator[_Row]:
+    for method, level in product(METHODS, _LEVELS):
+        true, false = (int(np.sum(adjusted[method][genes] <= level)) for genes in (is_true, ~is_true))
+        counts = {"true": true, "false": false, "fdp": false / max(true + false, 1), "planted": int(is_true.sum())}
+        yield {"method": method, "level": level} | counts
+
+
+def _found_by_size(adjusted: Mapping[str, Floats], sizes: Floats) -> Iterator[_Row]:
+    """Each bin is √2 times as large as the last, which suits a slope in any unit too. `size` is its middle."""
+    changed = np.flatnonzero(sizes)
+    bins = np.floor(2 * np.log2(sizes[changed]))
+    for method, each in product(METHODS, np.unique(bins)):
+        found = adjusted[method][changed[bins == each]] <= SUMMARY_LEVEL
+        yield {"method": method, "size": 2 ** (each / 2 + 0.25), "planted": len(found), "found": int(found.sum())}
 
 
 def _what_was_done(source: Source, result: Result) -> _Row:

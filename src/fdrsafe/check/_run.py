@@ -21,15 +21,17 @@ from ._samples import read_samples
 from ._verdict import grade, verdict
 
 _COLUMNS = ["group", "scenario", "repetition", "method", "true", "false", "fdp"]
+_BY_SIZE = ["group", "method", "size", "planted", "found"]
 #: From here on, worker processes repay the seconds that they take to start.
 _MANY_REPETITIONS = 60
 
 
 class _Checked(NamedTuple):
-    """One group's repetitions, their discoveries, and its row of the summary."""
+    """One group's repetitions, their discoveries by level and by size, and its row of the summary."""
 
     repetitions: pd.DataFrame
     curves: pd.DataFrame
+    power: pd.DataFrame
     summary: dict[str, Any]
 
 
@@ -51,7 +53,8 @@ def run_check(data: Any, key: str | None, **arguments: Any) -> tuple[pd.DataFram
             )
         except Refusal as refusal:
             return dict.fromkeys(labels, str(refusal))
-        tables = [pd.DataFrame(chain(*rows)) for rows in zip(*found, strict=True)]
+        parts = zip(zip(*found, strict=True), (None, None, _BY_SIZE), strict=True)
+        tables = [pd.DataFrame(list(chain(*rows)), columns=columns) for rows, columns in parts]
         return {each: _outcome(each, tables, experiment, options) for each in labels}
 
     with warnings.catch_warnings():
@@ -60,11 +63,11 @@ def run_check(data: Any, key: str | None, **arguments: Any) -> tuple[pd.DataFram
     outcomes = {group: outcome for part in parts for group, outcome in part.items()}
     done = _without_refused({group: outcomes[group] for group in groups})
 
-    repetitions, curves = (_stacked([each[part] for each in done.values()]) for part in (0, 1))
-    table = curves.loc[curves["level"] == SUMMARY_LEVEL, _COLUMNS].reset_index(drop=True)
+    repetitions, curves, power = (_stacked([each[part] for each in done.values()]) for part in (0, 1, 2))
+    table = curves.loc[curves["level"] == SUMMARY_LEVEL, [*_COLUMNS, "planted"]].reset_index(drop=True)
     by, summaries = options.permuted_by, {group: each.summary for group, each in done.items()}
     drawn = {"n_repetitions": options.n_repetitions, "labels_by": by or "", "labels_seed": str(options.seed)}
-    tables = {"check": table, "curves": curves[[*_COLUMNS, "level"]], "repetitions": repetitions}
+    tables = {"check": table, "curves": curves[[*_COLUMNS, "level"]], "repetitions": repetitions, "power": power}
     stored = target.write(options.settings, drawn, summaries, tables)
     advice = f"Pass sample_key={by!r} to tl.{source.call}." if by and by != options.sample_key else ""
     return table.copy(), verdict(table, stored["groups"], advice, as_run=options.has_run)
@@ -74,7 +77,7 @@ def _outcome(group: str, tables: list[pd.DataFrame], experiment: Experiment, opt
     """The group's part of the `tables`, or why it cannot be checked."""
     if group in experiment.refused:
         return experiment.refused[group]
-    done, counted = (table[table["group"] == group] for table in tables)
+    done, counted, by_size = (table[table["group"] == group] for table in tables)
     if done["scenario"].nunique() < len(SCENARIOS):
         return "With labels drawn at random, too few of its donors or genes are left for an estimate."
     stated, least = counted[counted["level"] == SUMMARY_LEVEL], options.settings.min_effect
@@ -91,7 +94,7 @@ def _outcome(group: str, tables: list[pd.DataFrame], experiment: Experiment, opt
         "design": done["design"].mode()[0],
         **{method: grade(stated[stated["method"] == method]) for method in METHODS},
     }
-    return _Checked(done, counted, summary)
+    return _Checked(done, counted, by_size.groupby(_BY_SIZE[:3], as_index=False).sum(), summary)
 
 
 def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:

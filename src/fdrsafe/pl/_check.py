@@ -1,14 +1,17 @@
-"""The observed FDR against the stated one, on the user's own counts."""
+"""The observed FDR against the stated one, and the power, on the user's own counts."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._decisions import SUMMARY_LEVEL
 from ..check import mean_count, sides_in_words
 from ..storage import DEFAULT_KEY, find_check
-from ._axes import axes, finish
+from ._axes import axes, figure, finish
 from ._style import BLUE, COLUMN, GREY, MEDIUM, SMALL, VERMILION
 from ._wording import min_effect, text, with_null
 
@@ -17,6 +20,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "sparse": {"ls": "-", "marker": "o"},
     "dense": {"ls": "--", "marker": "s", "mfc": "white"},
 }
+#: Changes below this part of the largest are one point, and a point needs this many.
+_SMALLEST, _FEWEST = 1 / 20, 10
 
 
 def check(
@@ -25,13 +30,16 @@ def check(
     *,
     key: str = DEFAULT_KEY,
     show: bool | None = None,
-    ax: Axes | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
 ) -> Axes:
     """The proportion of false discoveries that :func:`fdrsafe.tl.check` observed, against the stated FDR.
 
     A method keeps its promise on or below the diagonal. The legend gives the mean numbers of true and false
     discoveries at a stated 5%. With nothing planted every discovery is false, so there is a count and no curve.
     With `min_effect`, a smaller change counts as false, and the list of `padj` is cut at that fold change.
+
+    A second panel has the share of the planted changes that were found at a stated 5%, by their size in the units of
+    `effect`. A check from before fdrsafe 0.4 has none.
 
     Parameters
     ----------
@@ -45,11 +53,22 @@ def check(
     show
         True calls ``pyplot.show()``. By default the figure stays open.
     ax
-        Where to draw; by default a new figure.
+        Where to draw the first panel alone, or two Axes for both; by default a new figure.
+
+    Returns
+    -------
+    The first panel.
     """
     record, groups = find_check(adata, key, group)
     rows = record["curves"][record["curves"]["group"].isin(groups)]
     means = rows.groupby(["method", "scenario", "level"], observed=True)[["true", "false", "fdp"]].mean()
+    if ax is None and "power" in record:
+        ax = list(figure((COLUMN, 5.4)).subplots(2, height_ratios=[3, 2]))
+    ax, *second = np.ravel(np.array(ax, dtype=object))
+    if second and "power" not in record:
+        raise ValueError("This check is from before fdrsafe 0.4, and has no second panel. Run fdrsafe.tl.check again.")
+    if second:
+        _power(axes(second[0]), record["power"][record["power"]["group"].isin(groups)], min_effect(record["params"]))
     ax = axes(ax, (COLUMN, 3.6))
     right = rows["level"].max() * 1.04
     top = min(max(means["fdp"].drop("null", level="scenario").max(), right) * 1.04, 1.03)
@@ -79,6 +98,23 @@ def check(
         entry.set(color=colour, fontweight="bold")
     ax.set_title(with_null(_title(record, groups), record["params"]), loc="left", fontsize=MEDIUM)
     return finish(ax, show)
+
+
+def _power(ax: Axes, rows: pd.DataFrame, threshold: float) -> None:
+    rows = rows.assign(total=rows["size"] * rows["planted"], bin=rows["size"].clip(rows["size"].max() * _SMALLEST))
+    for method, colour in _COLOURS.items():
+        sums = rows[rows["method"] == method].groupby("bin")[["total", "found", "planted"]].sum()
+        means = sums.div(sums["planted"], axis=0)[sums["planted"] >= _FEWEST]
+        style: dict[str, Any] = {"lw": 1.1, "ms": 3.2, "label": method, "zorder": 3 + (method == "fdrsafe")}
+        ax.plot(means["total"], means["found"], "o-", color=colour, **style)
+    ax.axhline(0.5, color=GREY, lw=0.7, ls=":")
+    if threshold:
+        ax.axvspan(0, threshold, color=GREY, alpha=0.12, lw=0, label="counts as null")
+    ax.set(
+        xlabel="size of the planted change (log2)", ylabel="found at a stated 5%", xlim=(0, None), ylim=(-0.04, 1.04)
+    )
+    ax.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])
+    ax.legend(frameon=False, fontsize=SMALL)
 
 
 def _title(record: Any, groups: list[str]) -> str:
