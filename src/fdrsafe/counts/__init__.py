@@ -4,7 +4,7 @@ from ._ambient import PROFILE_ERROR
 from ._finding import Counts, find_counts
 from ._matching import UNMATCHED, compared_cells
 from ._pseudobulk import Pseudobulk, pseudobulk
-from ._rows import ByLabel, add_up_each, with_data
+from ._rows import ByLabel, add_up, add_up_each, with_data
 from ._scale import Scale
 from ._scores import score
 from ._sums import read_rows
@@ -16,6 +16,7 @@ __all__ = [
     "Counts",
     "Pseudobulk",
     "Scale",
+    "add_up",
     "add_up_each",
     "compared_cells",
     "find_counts",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -68,10 +69,10 @@ def dotplot(
     """Genes by groups, by contrasts or by both, with the `effect` as colour and the `qvalue` as size.
 
     A discovery has a black ring, which is dotted if it rests mainly on other groups. A cross marks a gene that a group
-    has not tested. Without effects, the colour is
-    the source's fold change, or else z. The colour scale is linear up to ±1, and logarithmic beyond. Slopes
-    and interactions have scales of their own, so beside another contrast all show z. An F test has no direction: its
-    dots are grey beside signed ones, and otherwise show the size of z.
+    has not tested, and :func:`gene` says why. Without effects, the colour is the source's fold change, or else z. The
+    colour scale is linear up to ±1, and logarithmic beyond. Slopes and interactions have scales of their own, so beside
+    another contrast all show z. An F test has no direction: its dots are grey beside signed ones, and otherwise show
+    the size of z.
 
     Parameters
     ----------
@@ -238,22 +239,16 @@ def _key(
         colour, width = _RINGS[level <= SUMMARY_LEVEL]
         size = scale * float(_diameter(np.array(level)))
         handles.append(Line2D([], [], ls="", marker="o", ms=size, mfc="white", mec=colour, mew=width, label=label))
-    handles += [Line2D([], [], **_UNTESTED)] * untested
-    columns = len(handles)
-    if unsigned or borrowed:
-        # A second row, as the first fills a journal column. A legend is filled column by column.
-        below: list[Any] = [Line2D([], [], ls="", label=" ") for _ in range(columns)]
-        size = scale * _LARGEST * 0.8
-        if borrowed:
-            below[2] = ax.scatter(
-                [], [], size**2, "white", edgecolors="black", lw=0.7, ls=_DOTTED, label="from other groups"
-            )
-            below[2].remove()
-        if unsigned:
-            below[2 + borrowed] = Line2D(
-                [], [], ls="", marker="o", ms=size, mfc=_NO_DIRECTION, mew=0, label="no direction"
-            )
-        handles = [each for pair in zip(handles, below, strict=True) for each in pair]
+    size, marks = scale * _LARGEST * 0.8, list[Any]()
+    if borrowed:
+        marks += [ax.scatter([], [], size**2, "white", edgecolors="k", lw=0.7, ls=_DOTTED, label="from other groups")]
+        marks[0].remove()
+    marks += [Line2D([], [], ls="", marker="o", ms=size, mfc=_NO_DIRECTION, mew=0, label="no direction")] * unsigned
+    # Further rows, as the first fills a journal column. A legend is filled column by column.
+    blank, columns = Line2D([], [], ls="", label=" "), len(handles)
+    cross = [Line2D([], [], **_UNTESTED), Line2D([], [], ls="", label="(why: pl.gene)")] * untested
+    rows = [handles, *zip_longest([], [], marks, cross, fillvalue=blank)]
+    handles = [each for column in zip(*rows, strict=True) for each in column]
     ax.legend(
         handles=handles, loc="upper right", bbox_to_anchor=corner, bbox_transform=under_labels(ax), ncols=columns,
         frameon=False, fontsize=SMALL, borderpad=0, borderaxespad=0, handlelength=0.8, handletextpad=0.5,
