@@ -4,7 +4,7 @@ from ._ambient import PROFILE_ERROR
 from ._finding import Counts, find_counts
 from ._matching import UNMATCHED, compared_cells
 from ._pseudobulk import Pseudobulk, pseudobulk
-from ._rows import Rows, Slots, add_up_each, join_rows, labelled_rows
+from ._rows import Rows, Slots, add_up, add_up_each, join_rows, labelled_rows
 from ._scale import Scale
 from ._scores import score
 from ._sums import read_rows
@@ -17,6 +17,7 @@ __all__ = [
     "Rows",
     "Scale",
     "Slots",
+    "add_up",
     "add_up_each",
     "compared_cells",
     "find_counts",
