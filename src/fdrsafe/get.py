@@ -49,6 +49,7 @@ def fdr_df(
     contrast: Groups = None,
     key: str = DEFAULT_KEY,
     details: bool = False,
+    tested_only: bool = False,
 ) -> pd.DataFrame:
     """Every gene's results, sorted by fdr within each group and contrast.
 
@@ -64,6 +65,8 @@ def fdr_df(
         The `key_added` of that run.
     details
         Add the calibrated `z` and the `covariate`.
+    tested_only
+        Leave out the genes that were not tested.
 
     Returns
     -------
@@ -71,8 +74,10 @@ def fdr_df(
     and p-values, then `lfsr`, `effect` and `effect_sd`; and where groups may share, `qvalue_alone`,
     `specificity`, and `borrowed`, which marks the discoveries that rest mainly on other groups.
     Where there is a contrast, its name follows as `contrast`; with `groupby`, `group` is then
-    the cell type, and :doc:`ambient </ambient>` follows. The last column, `qvalue_overall`, gives :doc:`one list
-    </tutorials/screen>` over all the run's groups and contrasts. Genes that were not tested come last, with NaN.
+    the cell type, and :doc:`ambient </ambient>` follows. Where the matrix was read and there are two sides,
+    `mean_group` and `mean_reference` are their mean counts per million, or without counts their mean values.
+    The last column, `qvalue_overall`, gives :doc:`one list </tutorials/screen>`
+    over all the run's groups and contrasts. Genes that were not tested come last, with NaN.
     """
     if isinstance(adata, Result | GroupedResult):
         table, groups = _stacked(choose_results(adata, group, contrast))
@@ -80,6 +85,7 @@ def fdr_df(
     else:
         table, groups = _rows(adata, "results", group, contrast, key)
         n_groups = len(getattr(adata, "dds", adata).uns[key]["pi0"])
+    table = table[table["fdr"].notna()] if tested_only else table
     order = np.lexsort((-table["statistic"].abs(), table["fdr"], table["group"].cat.codes))
     columns = [name for name in table.columns if name not in (*EFFECTS, *SHARED, *DETAILS)]
     columns += [*EFFECTS, *(name for name in SHARED if name in table), *(DETAILS if details else ())]
@@ -236,6 +242,7 @@ def summary_df(
     """One row a label: π0, the number of discoveries at ``qvalue <= 0.05``, the diagnostics and any warnings.
 
     `group_fdr` is the chance that a group changes no gene at all, learned from all the run's groups.
+    `detectable_effect` is the log2 fold change at which half of the expressed genes would be found in the group alone.
     With `groupby`, `ambient_rate` is the part of a type's counts that leaked in from other cells, and `ambient` says
     whether that was corrected, or why not. `cell_type` and `contrast` come last, where there are any. The arguments
     pick rows as in :func:`fdr_df`.
@@ -243,9 +250,13 @@ def summary_df(
     record, labels = find_groups(adata, key, group, contrast)
     summary = record["pi0"].loc[labels, ["pi0", "pi0_sd", "n_tests", "n_discoveries"]]
     diagnostics = record["diagnostics"].drop(columns=_FOR_WORDING, errors="ignore")
+    # Programs take the older columns by position.
+    newer = diagnostics.reindex(columns=["group_pvalue", "group_fdr", "detectable_effect"])
+    diagnostics = diagnostics.drop(columns=newer.columns, errors="ignore")
     said, groups = record["warnings"], record["groups"]
     return summary.join(diagnostics).assign(
         warnings=[" ".join(said["message"][said["group"] == label]) for label in labels],
+        **newer.loc[labels],
         **{name: groups.loc[labels, name] for name in ("cell_type", "contrast") if groups[name].ne("").any()},
     )
 

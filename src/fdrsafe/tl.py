@@ -320,8 +320,9 @@ def check(
     Returns
     -------
     A row for each `group`, `scenario` (``"null"``, ``"sparse"``, ``"dense"``), `repetition` and `method`
-    (``"fdrsafe"``, ``"padj"``), with the `true` and `false` discoveries at a stated FDR of 5%, and `fdp`, the
-    proportion that is false. It is also stored in ``uns["fdrsafe_check"]``, for :func:`fdrsafe.pl.check`, beside a
+    (``"fdrsafe"``, ``"padj"``), with the `true` and `false` discoveries at a stated FDR of 5%; `fdp`, the
+    proportion that is false; and `planted`, the number of true changes.
+    It is also stored in ``uns["fdrsafe_check"]``, for :func:`fdrsafe.pl.check`, beside a
     table of what the `repetitions` did.
     """
     # This loads `studies`, which most calls never need.

@@ -15,7 +15,7 @@ from .._lazy import loaded
 from .._stats import benjamini_hochberg
 from .._types import FdrWarning, Floats, Ints, Mask, Refusal
 from ..counts import UNMATCHED, Counts, Scale, compared_cells, find_counts, read_rows, score
-from ..de import depth_ratio
+from ..de import LEAST_DETECTED, depth_ratio
 from ..engine import Engine
 from ..read import (
     Expression,
@@ -37,8 +37,6 @@ from ._permutation import GROUP, LEFT_OUT, Draw, choose_draw
 from ._repetition import Experiment, Reading, Trial
 
 _UNLABELLED = "Its cells are no longer labelled in adata.obs. Rerun rank_genes_groups."
-#: Signal is planted in genes that are detected in this proportion of the cells.
-_LEAST_DETECTED = 0.05
 #: With this many donors, one degree of freedom can be spared to take the real difference out of their variance.
 _ENOUGH_DONORS = 4
 _LEAST_CORRELATION = 0.98
@@ -74,7 +72,7 @@ class Cells(Experiment):
         counts, in_group = self.counts if len(cells) == len(sides) else self.counts[cells], sides[cells] == GROUP
 
         genes = np.arange(counts.shape[1])
-        eligible = (np.diff(counts.indptr) >= _LEAST_DETECTED * len(cells)) & np.isin(genes, self.tested)
+        eligible = (np.diff(counts.indptr) >= LEAST_DETECTED * len(cells)) & np.isin(genes, self.tested)
         counts, planted = plant(counts, in_group, eligible, scenario, rng=rng, fold_changes=True)
         kept = self._to_real_depths(self.depth[cells], in_group)
         counts.data = rng.binomial(counts.data.astype(np.int64), kept[counts.indices]).astype(np.float32)

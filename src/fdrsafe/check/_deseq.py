@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Floats, Ints, Mask, Refusal
+from ..de import LEAST_MEAN
 from ..design import build_design, build_model, count_sides
 from ..read import Source, read_deseq_stats, read_labels, with_study
 from ..read.tables import Columns
@@ -17,7 +18,7 @@ from ._options import Options
 from ._permutation import most_precise, permute_samples
 from ._repetition import Experiment, Reading, Trial
 from ._samples import NO_ROOM, caveats, sample_genes
-from ._thinning import LEAST_MEAN, Directions, thin
+from ._thinning import Directions, thin
 
 #: With fewer samples or residual degrees of freedom, fdrsafe would not use the counts as it does for the user.
 _LEAST_SAMPLES, _LEAST_DF = 6, 3

@@ -11,6 +11,7 @@ import pandas as pd
 from .._messages import listing
 from .._types import Floats, Ints, Mask, Refusal
 from ..counts import Counts, Pseudobulk, find_counts, pseudobulk
+from ..de import LEAST_MEAN
 from ..de.samples import LEAST_COUNTS, plan_test
 from ..design import build_design, build_model, count_sides
 from ..engine import Engine
@@ -30,7 +31,7 @@ from ..storage import choose_comparisons
 from ._options import Options
 from ._permutation import most_precise, permute_samples
 from ._repetition import Experiment, Reading, Trial
-from ._thinning import LEAST_MEAN, Directions, thin
+from ._thinning import Directions, thin
 
 NO_ROOM = (
     "Your own conditions must stay in the model beside the permuted ones, and the design leaves no room for both. More "

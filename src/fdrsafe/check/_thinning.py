@@ -9,8 +9,6 @@ import numpy as np
 from .._types import Floats, Ints, Mask
 from ..studies import plant
 
-#: Signal is planted in genes with this mean count.
-LEAST_MEAN = 10
 #: Each gene has one of these chances that a type takes the change common to all, and not one of its own.
 _AGREEMENTS = (1, 0.5, 0)
 #: The proportion of the genes that get lower-order effects, and the least and greatest log2 range of those.

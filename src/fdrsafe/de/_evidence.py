@@ -56,6 +56,8 @@ class Evidence:
     kept: Mask | None = None
     #: Where ambient RNA is allowed for: its part of the counts of each of the comparison's genes, kept or not.
     ambient: Floats | None = None
+    #: Sides × the comparison's genes: mean counts per million; or without counts, the matrix's means.
+    means: Floats | None = None
 
 
 def as_reported(comparison: Comparison, evidence: Evidence | None) -> Reported:

@@ -17,7 +17,7 @@ from ..fdr.selection import Selection
 from ..posterior.shrinkage import shrink
 from ..read import Contrast, Reported
 from ._curves import curves
-from ._result import F_TEST, Result, no_direction
+from ._result import F_TEST, MEANS, Result, no_direction
 from ._tables import Table
 
 
@@ -45,6 +45,8 @@ def assemble(
         ensemble = ensemble.with_wider_null(shrunken.small)
         # The other readings of the null are about a change of any size.
         diagnostics = without_range(diagnostics) | {"min_effect": settings.min_effect}
+        if "detectable_effect" in diagnostics:
+            diagnostics["detectable_effect"] += settings.min_effect
     statistic = comparison.statistic if evidence.statistic is None else expand(evidence.statistic)
     facts = _facts(comparison)
     return Result(
@@ -73,6 +75,7 @@ def assemble(
         effect=expand(shrunken.effect),
         effect_sd=expand(shrunken.effect_sd),
         ambient=evidence.ambient,
+        **({} if evidence.means is None else dict(zip(MEANS, evidence.means.astype(np.float32), strict=True))),
     )
 
 

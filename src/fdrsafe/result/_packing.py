@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Floats
-from ._result import EFFECTS, Result, changed
+from ._result import EFFECTS, MEANS, Result, changed
 
-_FIELDS = ("statistic", "z", "covariate", "fdr", "Fdr", "qvalue", "fdr_sd", *EFFECTS)
+_FIELDS = ("statistic", "z", "covariate", "fdr", "Fdr", "qvalue", "fdr_sd", *EFFECTS, *MEANS)
 
 
 class Packer:
@@ -19,7 +19,7 @@ class Packer:
 
     def place(self, name: str, index: int, values: Floats) -> Floats:
         if name not in self._columns:
-            self._columns[name] = np.empty(self._edges[-1])
+            self._columns[name] = np.empty(self._edges[-1], values.dtype)
         part = self._columns[name][self._edges[index] : self._edges[index + 1]]
         part[:] = values
         return part

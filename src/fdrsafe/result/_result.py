@@ -16,7 +16,8 @@ EFFECTS = ("lfsr", "effect", "effect_sd")
 SHARED = ("qvalue_alone", "specificity")
 AMBIENT, OVERALL = "ambient", "qvalue_overall"
 #: Columns that only some results have, and that come after all others.
-LAST = (AMBIENT, OVERALL)
+MEANS = ("mean_group", "mean_reference")
+LAST = (AMBIENT, *MEANS, OVERALL)
 NOT_SHARED = "with no other group"
 #: The `contrast_kind` of a term of several coefficients.
 F_TEST = "F test"
@@ -90,6 +91,9 @@ class Result:
     #: Where groups have shared: a bit for each draw from the posterior, set where the change in this group is over half
     #: of the gene's largest. :func:`fdrsafe.get.genes` reads the specificity of a set of groups from it.
     large_in: np.ndarray | None = None
+    #: Where the test had the matrix and two sides: each one's mean counts per million, or else its mean value.
+    mean_group: np.ndarray | None = None
+    mean_reference: np.ndarray | None = None
     #: Among several groups or contrasts: ``qvalue_overall <= 0.05`` is one list for all, with an estimated FDR of 5%.
     qvalue_overall: Floats | None = None
 
@@ -158,6 +162,8 @@ class Result:
             "discoveries",
             f"{self.n_discoveries:,} at qvalue <= {SUMMARY_LEVEL}; {np.sum(self.fdr <= 0.2):,} at fdr <= 0.2",
         )
+        if np.isfinite(size := facts.get("detectable_effect", np.nan)):
+            yield "power", f"a {effect_name(facts)} of {size:.2g} would be found in half of the expressed genes"
         yield from ((name, facts[name]) for name in ("model", "direction") if isinstance(facts.get(name), str))
         if (least := facts.get("min_effect", 0)) > 0:
             yield "min_effect", f"a {effect_name(facts)} of at most {least:g} counts as null"

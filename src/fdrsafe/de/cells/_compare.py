@@ -16,6 +16,7 @@ from ...read import Reported, Source
 from .._depth import depth_caution, depth_ratio
 from .._evidence import Evidence, Part, choose_covariate, within_limits
 from .._fold_changes import NOT_SHARES
+from .._power import LEAST_DETECTED, detectable_effect
 from .._prior import OWN_TEST
 from ..statistics import from_statistics
 from ._binomial import binomial_z, z_lost
@@ -97,6 +98,15 @@ def _test_group(cells: _Cells, moments: Moments, comparison: Reported, _: dict) 
             "real changes will be missed. If its levels are donors or samples, pass it as `sample_key`."
         )
     within = f", within {np.count_nonzero(information(*sides))} levels of {names}" if cells.adjusted_for else ""
+    means = every.shares.means[:, counts.expression.columns] / information(*sides).sum()
+    facts = {"depth_ratio": ratio, "typical_change": float(quantile(typical) / np.log(2))}
+    if counts.scale.kind == "values":
+        means += counts.scale.level[counts.expression.columns]
+    else:
+        n_cells = sum(side.n.sum() for side in sides)
+        precision = found.precision[found.varies & (found.detected >= LEAST_DETECTED * n_cells)]
+        facts["detectable_effect"] = detectable_effect(variance := 1 / precision, variance)
+        means *= 1e6
     return Evidence(
         z,
         fitted,
@@ -106,7 +116,8 @@ def _test_group(cells: _Cells, moments: Moments, comparison: Reported, _: dict) 
         name,
         cautions=tuple(cautions),
         statistic=statistic,
-        facts={"depth_ratio": ratio, "typical_change": float(quantile(typical) / np.log(2))},
+        facts=facts,
+        means=means,
         fold_changes=NOT_SHARES if counts.scale.kind == "values" else found.shares.ratio("cells"),
     )
 

@@ -40,6 +40,17 @@ class Contrast(NamedTuple):
     def varies(self) -> Mask:
         return self.dispersion > 0
 
+    @property
+    def precision(self) -> Floats:
+        """Of the natural log ratio of the proportions, under the null."""
+        return (
+            self.counts.sum(axis=0)
+            / np.maximum(self.dispersion, _TINY)
+            * self.chance
+            * (1 - self.chance)
+            * self.slope**2
+        )
+
     def among(self, genes: Ints) -> "Contrast":
         if len(genes) == len(self.chance) and np.all(np.diff(genes) == 1):
             return self

@@ -33,8 +33,7 @@ def typical_change(found: Contrast) -> tuple[Floats, float]:
 
 def _spread(found: Contrast) -> tuple[float, float]:
     """Of the better measured log ratios: the standard deviation that noise does not explain, and the median."""
-    effective, chance = found.counts / found.dispersion, found.chance
-    precision = effective.sum(axis=0) * chance * (1 - chance) * found.slope**2
+    effective, chance, precision = found.counts / found.dispersion, found.chance, found.precision
     precise = precision >= max(_LEAST_PRECISION, quantile(precision, 0.75))
     if np.count_nonzero(precise) < _LEAST_PRECISION:
         return 0.0, 0.0

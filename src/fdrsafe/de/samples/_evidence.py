@@ -14,6 +14,7 @@ from ...design import Design, Hypothesis, build_design, count_sides, describe
 from ...read import Comparison, Contrast, Reported, Study, combinations, is_continuous
 from .._composition import two_levels_caution
 from .._evidence import Evidence, choose_covariate, within_limits
+from .._power import LEAST_MEAN, detectable_effect
 from ._ambient import MOSTLY, ambient_part
 from ._causes import likely_causes
 from ._contrast import contrast_test
@@ -109,6 +110,7 @@ def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, uni
             values=residuals.values[:, genes], beyond_counting=residuals.beyond_counting[genes]
         )
     ambient, about_ambient = _ambient(plan, samples)
+    power = {"detectable_effect": _detectable(samples, hypothesis, genes[fitted], outcome.error)} if signed else {}
     cautions, if_empty = likely_causes(fit, hypothesis, plan.pseudobulk.study)
     return Evidence(
         np.where(fitted, z, 0),
@@ -121,11 +123,12 @@ def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, uni
         cautions=(*plan.cautions, *_about_the_genes(plan, samples), *cautions),
         if_empty=if_empty,
         statistic=z,
-        facts=side_facts(plan.design.subjects, hypothesis.side, units) | outcome.facts | about_ambient,
+        facts=side_facts(plan.design.subjects, hypothesis.side, units) | outcome.facts | about_ambient | power,
         fold_changes=changes,
         residuals=residuals,
         kept=kept,
         ambient=None if ambient is None else ambient[columns],
+        means=None if hypothesis.side is None else _plain_means(samples, hypothesis.side)[:, columns],
     ), outcome.error[genes]
 
 
@@ -135,6 +138,22 @@ def side_facts(subjects: Ints, side: Ints | None, units: str) -> dict[str, str |
         return {}
     name = "donors" if units == "donors" else "samples"
     return dict(zip((f"n_{name}", f"n_reference_{name}"), count_sides(subjects, side), strict=True))
+
+
+def _plain_means(samples: Samples, side: Ints) -> Floats:
+    values = samples.values / samples.depth[:, None]
+    if samples.are_counts:
+        values *= 1e6 / np.median(values.sum(axis=1)[side != 0])
+    return np.array([pd.DataFrame(values[rows]).mean().to_numpy() for rows in (side > 0, side < 0)])
+
+
+def _detectable(samples: Samples, hypothesis: Hypothesis, genes: Ints, error: Floats) -> float:
+    if not samples.are_counts:
+        return detectable_effect(error[genes] ** 2, 0 * error[genes]) * np.log(2)
+    genes = genes[samples.values[hypothesis.compared][:, genes].mean(axis=0) >= LEAST_MEAN]
+    sides = () if (side := hypothesis.side) is None else (side > 0, side < 0)
+    counting = sum((1 / np.maximum(samples.values[rows][:, genes].sum(axis=0), 1) for rows in sides), 0 * error[genes])
+    return detectable_effect(error[genes] ** 2, counting)
 
 
 def _ambient(plan: Plan, samples: Samples) -> tuple[Floats | None, dict[str, str | float]]:
