@@ -21,13 +21,14 @@ def test_the_quick_start_lists_discoveries_beside_padjs_count(capsys, monkeypatc
         quickstart.main()
     printed = capsys.readouterr()
     assert not printed.err
-    lines = re.findall(r"^(.+?) +\d\.\d\d +(\d+) +(\d+)  (.+)$", printed.out, re.MULTILINE)
+    lines = re.findall(r"^(.+?) +\d+ +(\d+) +(\d+) +(\d+) +(\d+)  (.+)$", printed.out, re.MULTILINE)
     assert [line[0] for line in lines] == list(adata.obs["bulk_labels"].cat.categories)
-    for group, ours, theirs, top in lines:
+    assert sum(int(line[3]) for line in lines) < 3 < 100 < sum(int(line[4]) for line in lines)
+    for group, ours, theirs, _, _, top in lines:
         found = fdrsafe.get.fdr_df(adata, group).query("qvalue <= 0.05")
         assert int(ours) == len(found)
         assert int(theirs) == (sc.get.rank_genes_groups_df(adata, group)["pvals_adj"] < 0.05).sum()
-        assert top == (", ".join(found.query("statistic > 0")["names"][:5]) or "none")
+        assert top == (", ".join(found.query("statistic > 0")["names"][:4]) or "none")
         assert group != "CD19+ B" or "CD79A" in top
 
 

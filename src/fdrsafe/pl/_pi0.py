@@ -82,7 +82,7 @@ def pi0(
     brackets = "in brackets: donors in the group v its reference" if table["donors"].ne("").any() else None
     ax.set_title("\n".join(filter(None, (compared, brackets))), loc="right", fontsize=SMALL)
     # A screen's arms change a few genes each, which the whole axis would not show.
-    span = np.nanmax([0.01, *(1.05 * (1 - each["pi0"].min()) for each in (table, *strips.values()))]) if strips else 1
+    span = np.nanmax([0.01, *(1.25 * (1 - each["pi0"].min()) for each in (table, *strips.values()))]) if strips else 1
     ax.set(xlabel=x_label, xlim=(1 - min(span, 1), 1 + 0.04 * span), ylim=(n_rows - 0.4, -0.6))
     found = [f"{row.n_discoveries:,}" if row.n_tests else "no estimate" for row in table.itertuples()]
     found += [f"{strip['n_discoveries'].sum():,} in all" for strip in strips.values()]
