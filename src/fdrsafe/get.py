@@ -26,12 +26,13 @@ from .result import (
     no_direction,
     only_label,
 )
+from .sets import sets_df
 from .storage import DEFAULT_KEY, find_groups, to_result
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-__all__ = ["combine", "fdr_df", "gene_lists", "genes", "models_df", "result", "summary_df"]
+__all__ = ["combine", "fdr_df", "gene_lists", "genes", "models_df", "result", "sets_df", "summary_df"]
 
 Groups = str | Iterable[str] | None
 Rule = Literal["local", "global", "pi0"]

@@ -10,6 +10,7 @@ from ._lazy import is_a
 from ._options import read_options
 from ._pipeline import run
 from .read import read_anndata, read_conditions, read_deseq_stats, refuse_mudata, with_study
+from .sets import gene_sets
 from .storage import Target, remember_formula
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from ._types import PValueFunction
     from .models import GridLike, Loss
 
-__all__ = ["check", "compare", "fdr"]
+__all__ = ["check", "compare", "fdr", "gene_sets"]
 
 
 @with_shared_parameters

@@ -6,6 +6,7 @@ from ._compare_padj import compare_padj
 from ._densities import generator, histogram
 from ._dotplot import dotplot
 from ._fdr_curve import fdr_curve
+from ._gene_sets import gene_sets
 from ._models import models
 from ._overview import overview
 from ._pi0 import pi0
@@ -18,6 +19,7 @@ __all__ = [
     "compare_padj",
     "dotplot",
     "fdr_curve",
+    "gene_sets",
     "generator",
     "histogram",
     "models",

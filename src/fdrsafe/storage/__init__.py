@@ -4,6 +4,7 @@ from ._checks import CheckTarget, choose_comparisons, compared_types, find_check
 from ._formulas import confirmed_formula, remember_formula
 from ._layout import DEFAULT_KEY, FORMAT, record_keys, to_result
 from ._reading import find_groups
+from ._sets import find_sets, sets_key, write_sets
 from ._target import NO_COVARIATE, Target
 
 __all__ = [
@@ -18,7 +19,10 @@ __all__ = [
     "find_check",
     "find_groups",
     "find_run",
+    "find_sets",
     "record_keys",
     "remember_formula",
+    "sets_key",
     "to_result",
+    "write_sets",
 ]

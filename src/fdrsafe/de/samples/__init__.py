@@ -1,6 +1,7 @@
 """Evidence from replicate samples and their design: bulk libraries, or the sums of donors' cells."""
 
 from ._evidence import LEAST_COUNTS, plan_test
+from ._sets import SetTest, set_test
 from ._tester import from_samples
 
-__all__ = ["LEAST_COUNTS", "from_samples", "plan_test"]
+__all__ = ["LEAST_COUNTS", "SetTest", "from_samples", "plan_test", "set_test"]

@@ -28,9 +28,15 @@ def widening(fit: Fit, estimates: list[Estimate], variance: Floats) -> Floats | 
 
     That error is the same in all samples, so the residuals cannot show it, and more samples do not lessen it.
     """
+    moved = correction(fit, estimates)
+    return 1.0 if moved is None else np.sqrt(1 + PROFILE_ERROR**2 * np.mean(moved**2, axis=0) / variance)
+
+
+def correction(fit: Fit, estimates: list[Estimate]) -> Floats | None:
+    """Contrasts × genes: what was taken off the effects for ambient RNA, if anything."""
     moved = [
-        np.mean((estimate.directions.T @ (each.whitening.matrix @ each.leak) / each.scale) ** 2, axis=0)
+        estimate.directions.T @ (each.whitening.matrix @ each.leak) / each.scale
         for each, estimate in zip(fit.bins, estimates, strict=True)
         if each.leak is not None
     ]
-    return np.sqrt(1 + PROFILE_ERROR**2 * np.hstack(moved) / variance) if moved else 1.0
+    return np.hstack(moved) if moved else None

@@ -4,6 +4,8 @@ Under the null the contrast is one more direction among the residuals', so any r
 statistics that respects the design and holds no signal.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import special
 
@@ -74,13 +76,7 @@ def optimism(strengths: Floats, covariances: Floats, removed: float) -> Floats:
     """
     df, count = len(strengths), count_factors(len(strengths))
     found, expected, at_face_value = np.zeros((3, len(covariances)))
-    # Fixed, as this is an integral over the sphere and no part of the user's randomness.
-    for draw in np.random.default_rng(0).normal(size=(_ROTATIONS, df, 1)):
-        basis = np.linalg.qr(draw, mode="complete")[0]
-        rotation, others = basis[:, 0], basis[:, 1:]
-        values, vectors = np.linalg.eigh((others.T * strengths) @ others)
-        factors = others @ vectors[:, -count:]
-        slopes = (rotation * strengths) @ factors / values[-count:]
+    for rotation, factors, slopes in _rotations(strengths):
         left = rotation - removed * factors @ slopes
         found += covariances @ left @ left
         total = np.trace(covariances, axis1=1, axis2=2) - covariances @ rotation @ rotation
@@ -89,3 +85,22 @@ def optimism(strengths: Floats, covariances: Floats, removed: float) -> Floats:
         expected += adjusted_variance(*variances, trusted_proportion(df))
         at_face_value += adjusted_variance(*variances, 1)
     return np.maximum(found, at_face_value) / np.maximum(expected, 1e-300)
+
+
+def left_over(strengths: Floats, removed: float) -> Floats:
+    """The proportion of the variance along each direction that is still in a contrast once it has been adjusted."""
+    pairs = [(rotation - removed * factors @ slopes, rotation) for rotation, factors, slopes in _rotations(strengths)]
+    after, before = np.sum(np.square(pairs), axis=0)
+    return after / before
+
+
+def _rotations(strengths: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Directions that stand in for the contrast, each with the factors of the others and its slopes along those."""
+    df, count = len(strengths), count_factors(len(strengths))
+    # Fixed, as this is an integral over the sphere and no part of the user's randomness.
+    for draw in np.random.default_rng(0).normal(size=(_ROTATIONS, df, 1)):
+        basis = np.linalg.qr(draw, mode="complete")[0]
+        rotation, others = basis[:, 0], basis[:, 1:]
+        values, vectors = np.linalg.eigh((others.T * strengths) @ others)
+        factors = others @ vectors[:, -count:]
+        yield rotation, factors, (rotation * strengths) @ factors / values[-count:]

@@ -58,22 +58,14 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signe
     def welch_z(t: Floats, df: float) -> Floats:
         return as_z(t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure), signed=signed)
 
-    count = int(np.clip(_INFORMATIVE * len(least), min(_FEWEST_GENES, len(least)), _MOST_GENES))
-    standard = residuals[:, -count:] / np.sqrt(variance[-count:])
-    strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
-    # An eigenvector's sign is arbitrary, and the rotations that check the factors are fixed.
-    directions = directions * np.where(np.sum((directions.T @ standard) ** 3, axis=1) < 0, -1, 1)
+    count, strengths, directions, n_factors = _principal_axes(residuals, variance, df)
     tested = Tested(welch_z(t, df), factors.width_spread(strengths), variance * inflation)
-    n_factors = factors.count_factors(df)
-    if not n_factors or count < _FEWEST_GENES or strengths[-1] < 1e-9:
+    if not n_factors:
         return tested
 
     coordinates = _coordinates(directions[:, : df if df <= _CHECKED_DF else n_factors], bins)
     loadings, standard = coordinates[:n_factors], coordinates / np.sqrt(variance)
-    slopes = factors.robust_slopes(standard[:n_factors, -count:], t[:, -count:])
-    # Each of several contrasts is one draw of the lean along the factors, and they are judged by their mean square.
-    lean = np.sqrt(np.mean(slopes**2, axis=0))
-    removed = factors.proportion_removed(lean * np.sqrt(df), strengths[:n_factors], is_term=is_term)
+    slopes, lean, removed = _lean(standard[:n_factors, -count:], t[:, -count:], strengths, is_term=is_term)
     rest = np.maximum(squares - np.einsum("ij,ij->j", loadings, loadings), 0)
     noise = moderate(rest / (df - n_factors), df - n_factors, least).variance
     variance = factors.adjusted_variance(variance, noise, lean, removed, factors.trusted_proportion(df))
@@ -83,6 +75,56 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signe
         variance *= np.interp(np.arange(len(least)), middles, factors.optimism(strengths, covariances, removed))
     adjusted = (effect - removed * slopes @ loadings) / np.sqrt(variance)
     return tested._replace(z=welch_z(adjusted, df - removed * n_factors))
+
+
+class Standardised(NamedTuple):
+    """Genes over their moderated standard deviations, with the same part of the factors taken out of both arrays."""
+
+    #: Contrasts × genes, and directions × genes.
+    t: Floats
+    residuals: Floats
+    #: Rows of the whitening × those directions; and the proportion of the variance along each that is left.
+    directions: Floats
+    left: Floats
+    variance: Floats
+
+
+def standardise(bins: list[Bin], estimates: list[Estimate], *, is_term: bool) -> Standardised:
+    """What `contrast_z` tests, in a form that can be added up over genes."""
+    (effect, residuals, least), df = _joined(bins, estimates), bins[0].df
+    variance = moderate(np.einsum("ij,ij->j", residuals, residuals) / df, df, least).variance
+    count, strengths, directions, n_factors = _principal_axes(residuals, variance, df)
+    if not n_factors:
+        directions = linalg.null_space(bins[len(bins) // 2].basis.T)
+    # Among many samples, the bins' spaces of residuals all but coincide.
+    coordinates = _coordinates(directions, bins) if df <= _CHECKED_DF else directions.T @ residuals
+    t, standard, left = effect / np.sqrt(variance), coordinates / np.sqrt(variance), np.ones(df)
+    if n_factors:
+        slopes, _, removed = _lean(standard[:n_factors, -count:], t[:, -count:], strengths, is_term=is_term)
+        t -= removed * slopes @ standard[:n_factors]
+        left[:n_factors] = (1 - removed) ** 2
+        left = factors.left_over(strengths, removed) if df <= _CHECKED_DF else left
+    return Standardised(t, standard * np.sqrt(left)[:, None], directions, left, variance)
+
+
+def _principal_axes(residuals: Floats, variance: Floats, df: int) -> tuple[int, Floats, Floats, int]:
+    """How many genes inform them; their strengths and directions, the strongest first; and how many are factors."""
+    count = int(np.clip(_INFORMATIVE * len(variance), min(_FEWEST_GENES, len(variance)), _MOST_GENES))
+    standard = residuals[:, -count:] / np.sqrt(variance[-count:])
+    strengths, directions = (part[..., ::-1][..., :df] for part in linalg.eigh(standard @ standard.T / count))
+    # An eigenvector's sign is arbitrary, and the rotations that check the factors are fixed.
+    directions = directions * np.where(np.sum((directions.T @ standard) ** 3, axis=1) < 0, -1, 1)
+    has_factors = count >= _FEWEST_GENES and strengths[-1] >= 1e-9
+    return count, strengths, directions, factors.count_factors(df) if has_factors else 0
+
+
+def _lean(loadings: Floats, t: Floats, strengths: Floats, *, is_term: bool) -> tuple[Floats, Floats, float]:
+    """The contrasts' slopes along the factors, their size, and the proportion to remove."""
+    slopes = factors.robust_slopes(loadings, t)
+    # Each of several contrasts is one draw of the lean along the factors, and they are judged by their mean square.
+    lean = np.sqrt(np.mean(slopes**2, axis=0))
+    scores = lean * np.sqrt(len(strengths))
+    return slopes, lean, factors.proportion_removed(scores, strengths[: len(loadings)], is_term=is_term)
 
 
 def _joined(bins: list[Bin], estimates: list[Estimate]) -> tuple[Floats, Floats, Floats]:
