@@ -94,8 +94,10 @@ def _of_ranking(adata: Any, record: Mapping[str, Any], params: dict[str, Any]) -
     if not isinstance(ranking, Mapping) or ranking.get("params", {}).get("groupby") != params["groupby"]:
         raise ValueError(f"uns[{params['key']!r}] no longer holds scanpy's results for {params['groupby']!r}.")
     # Renaming the groups in `obs` may or may not have reached scanpy's results, so they are known by their numbers.
-    theirs = {_fingerprint(ranking["pvals"][label]): label for label in ranking["pvals"].dtype.names}
-    ours = record["results"].groupby("group", observed=True)["pvals"]
+    # Two groups have the same p-values, and differ in the fold changes.
+    fields = [name for name in ("pvals", "logfoldchanges") if name in ranking and name in record["results"]]
+    theirs = {_fingerprint([ranking[name][label] for name in fields]): label for label in ranking["names"].dtype.names}
+    ours = record["results"].groupby("group", observed=True)[fields]
     labels = [theirs.get(_fingerprint(ours.get_group(group))) for group in groups.index]
     if None in labels:
         raise ValueError(f"uns[{params['key']!r}] now holds the results of another test.")
@@ -112,9 +114,9 @@ def _of_ranking(adata: Any, record: Mapping[str, Any], params: dict[str, Any]) -
     )
 
 
-def _fingerprint(pvalues: Any) -> int:
+def _fingerprint(numbers: Any) -> int:
     """The same for the same numbers in any order."""
-    values = np.asarray(pvalues, dtype=float)
+    values = np.asarray(numbers, dtype=float)
     return int(pd.util.hash_array(values[~np.isnan(values)]).sum())
 
 
