@@ -20,7 +20,7 @@ import fdrsafe
 from common import gather, show, verdict
 
 #: Each data set's samples a side.
-DATA = {"TB": 6, "COVID CD4": 8, "astrocytes": 8}
+DATA = {"TB": 6, "CD4 sums": 8, "astrocytes": 8}
 CONTRAST = ["side", "a", "b"]
 #: A gene is expressed from this mean count on.
 EXPRESSED = 5
@@ -54,24 +54,32 @@ def _sets(data):
 
 
 @cache
-def _samples(data, name):
-    """A row for each independent sample."""
+def _rows(data, name):
+    """Samples × genes, indexed by donor."""
     if name == "TB":
         counts, samples = experiments.read_counts(data, "tb_hiv")
         return counts[samples["condition"] == "hiv_only"]
-    file, kind, donor = {
-        "COVID CD4": ("covid_pbmc_pseudobulk", "CD4+ T cells", "donor"),
-        "astrocytes": ("velmeshev_cortex", "AST-FB", "sample"),
-    }[name]
-    rows = ad.read_h5ad(data / f"{file}.h5ad")
-    rows = rows[rows.obs["cell_type"] == kind]
-    return rows.to_df().groupby(rows.obs[donor], observed=True).sum().round().astype(int)
+    if name == "CD4 sums":
+        sums = ad.read_h5ad(data / "covid_pbmc_pseudobulk.h5ad")
+        sums = sums[sums.obs["cell_type"] == "CD4+ T cells"]
+        return sums.to_df().set_axis(sums.obs["donor"].astype(str)).round().astype(int)
+    cells = ad.read_h5ad(data / "velmeshev_cortex.h5ad")
+    cells = cells[cells.obs["cell_type"] == "AST-FB"]
+    return cells.to_df().groupby(cells.obs["sample"], observed=True).sum().round().astype(int)
+
+
+def _deal(data, name, count, rng):
+    """Random samples of different donors."""
+    rows = _rows(data, name)
+    rows = rows.iloc[rng.permutation(len(rows))]
+    rows = rows[~rows.index.duplicated()]
+    # A donor with many draws tends to come first, so they are shuffled again.
+    return rows.iloc[rng.permutation(len(rows))[:count]] if name == "CD4 sums" else rows.iloc[:count]
 
 
 def draw(data, name, seed, signal):
     rng, size = np.random.default_rng([seed, zlib.crc32(name.encode())]), DATA[name]
-    counts = _samples(data, name)
-    counts = counts.iloc[rng.permutation(len(counts))[: 2 * size]]
+    counts = _deal(data, name, 2 * size, rng)
     counts = counts.loc[:, counts.mean() >= EXPRESSED]
     expressed = set(counts.columns)
     sets = {label: [gene for gene in genes if gene in expressed] for label, genes in _sets(data).items()}
@@ -150,9 +158,8 @@ def _layout(data, name, seed):
         within = pd.Series(rng.random(len(donor))).groupby(donor).rank().to_numpy() + rng.integers(2, size=99)[donor]
         adata.obs["side"] = np.where((within if "within" in name else rng.permutation(17)[donor]) % 2, "a", "b")
         return adata, {"contrast": CONTRAST, "sample_key": "donor"}
-    counts = _samples(data, list(DATA)[seed % len(DATA)])
     labels = LAYOUTS[name]
-    counts = counts.iloc[rng.permutation(len(counts))[: len(labels)]]
+    counts = _deal(data, list(DATA)[seed % len(DATA)], len(labels), rng)
     adata = ad.AnnData(counts.rename_axis(index=None).rename(index=str).astype(np.float32))
     adata.obs["side"] = list(labels)
     return adata, {"contrast": CONTRAST if set(labels) == {"a", "b"} else "side"}

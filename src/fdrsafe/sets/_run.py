@@ -19,7 +19,7 @@ from .._messages import listing
 from .._rerun import changed, read_again
 from .._settings import as_count
 from .._types import FdrWarning, Floats, Refusal
-from ..counts import UNMATCHED, find_counts, pseudobulk
+from ..counts import find_counts, pseudobulk
 from ..de.samples import SetTest, set_test
 from ..design import with_directions
 from ..engine import Engine, one_blas_thread
@@ -103,7 +103,7 @@ def gene_sets(
             batches[(each.cell_type,) if shares_fit else each.group].append(replace(each, names=None))
     with one_blas_thread():
         if (counts := find_counts(source, engine)) is None or source.study is None:
-            raise changed(key, source.call, "No matrix holds the counts." if is_table else UNMATCHED)
+            raise changed(key, source.call, "No matrix holds the values that were tested.")
         summed = counts.without_cells(), pseudobulk(source.study, counts, engine)
         test = partial(set_test, *summed, weights=weights, min_genes=min_genes, is_table=is_table)
         found = engine.map(_test_batch, test, list(batches.values()), label="gene sets", local="threads")
