@@ -28,6 +28,7 @@ N_PLANTED, CHANGED, LOG2_CHANGE, LEAST_TRUE = 25, 0.6, 0.4, 0.03
 #: The method was developed on the seeds below this.
 FIRST_SEED = 100
 LAYOUTS = {
+    "2 v 2": "aabb",
     "3 v 3": "aaabbb",
     "3 v 12": "a" * 3 + "b" * 12,
     "F test of four levels": "abcd" * 4,

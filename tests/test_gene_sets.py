@@ -201,8 +201,10 @@ def test_ambient_rna_moves_no_set():
     kind, donor, _ = np.indices((2, 10, 8)).reshape(3, -1)
     own = np.exp(rng.normal(3, 0.5, 500) + rng.normal(0, 0.08, (2, 10, 500))[kind, donor])
     own[:, 200:260] *= 2 * (kind[:, None] == 0)
-    own[:, :30] *= np.where(kind == 0, np.where(donor % 2, 2, 8), 0.5)[:, None]
+    own[:, :30] *= np.where(kind == 0, np.where(donor % 2, 2, 8), 0.3)[:, None]
     soup = pd.DataFrame(own).groupby(donor).transform("mean").to_numpy()
+    # These genes leak more than the others, so that the correction falls short in all of them.
+    soup = soup * np.where(np.arange(500) < 30, 1.4, 1)
     obs = pd.DataFrame({"type": np.array(["M", "T"])[kind], "donor": donor, "side": np.where(donor % 2, "a", "b")})
     adata = ad.AnnData(rng.poisson(0.95 * own + 0.05 * soup).astype(np.float32), obs.astype(str).rename(index=str))
     sets, options = {"of M": named(range(30), "")}, {"sample_key": "donor", "groupby": "type", "groups": "T"}
@@ -231,6 +233,16 @@ def test_a_stored_formula_needs_the_users_say(monkeypatch):
     with pytest.raises(ValueError, match=r"tl.gene_sets\(adata, sets, design='~ strain \* time'\)"):
         run(adata)
     assert_found(run(adata, design=design))
+
+
+def test_two_samples_a_side_get_a_warning():
+    adata = compared(two_sides(replicates=2))
+    with pytest.warns(fdrsafe.FdrWarning, match="fewer than 3 residual degrees"):
+        assert_found(run(adata))
+
+
+def test_many_samples():
+    assert_found(run(compared(two_sides(0.2, 55, n_genes=400), sample_key=False)))
 
 
 def test_intensities_with_gaps():

@@ -71,8 +71,9 @@ def gene_sets(
         values, label = np.where(signed | ~signed.any(), table["z"], np.nan), "z" if signed.any() else "|z|"
 
     own_figure, types, contrasts = ax is None, groups["cell_type"], groups["contrast"].unique()
-    both = types.ne("").all() and len(contrasts) > 1
-    labels = list(types.astype(str) + ": " + groups["contrast"].astype(str) if both else groups.index)
+    labels = list(groups.index)
+    if types.ne("").all():
+        labels = list(types if len(contrasts) == 1 else types.astype(str) + ": " + groups["contrast"].astype(str))
     ax = grid_axes(ax, [text(name, 48) for name in names], group_labels(labels, results), results)
     edges, widths = zip(*(_RINGS[not each] for each in table["missed"]), strict=True)
     dots = ax.scatter(x, y, edgecolors=edges, linewidths=widths, zorder=2)

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
 #: The test is repeated, and must give the run's z again to within this; or correlate so well with another tool's.
 _TOLERANCE, _LEAST_CORRELATION = 0.01, 0.7
+#: With less, the few residual directions often miss the one in which many sets vary.
+_LEAST_DF = 3
 _NO_SAMPLES = (
     "A set's genes move together between samples, and without samples there is no telling that from a change. "
     "uns[{!r}] {}, or run fdrsafe.tl.compare."
@@ -106,24 +108,31 @@ def gene_sets(
             raise changed(key, source.call, "No matrix holds the values that were tested.")
         summed = counts.without_cells(), pseudobulk(source.study, counts, engine)
         test = partial(set_test, *summed, weights=weights, min_genes=min_genes, is_table=is_table)
-        found = engine.map(_test_batch, test, list(batches.values()), label="gene sets", local="threads")
+        try:
+            found = engine.map(_test_batch, test, list(batches.values()), label="gene sets", local="threads")
+        except Refusal as refusal:
+            raise changed(key, source.call, str(refusal)) from None
 
     tables, outcomes = {}, {group: outcome for batch in found for group, outcome in batch.items()}
     stored = record["results"].groupby("group", observed=True)
     for comparison in (each for each in source.comparisons if each.group in outcomes):
-        outcome, group = outcomes[comparison.group], comparison.group
-        if isinstance(outcome, Refusal):
-            raise changed(key, source.call, f"{group!r}: {outcome}")
-        if not _is_as_stored(outcome[0], comparison, stored.get_group(group), is_table=is_table):
+        z, outcome = outcomes[group := comparison.group]
+        if not _is_as_stored(z, comparison, stored.get_group(group), is_table=is_table):
             raise changed(key, source.call, f"The counts and labels do not give the statistics of {group!r}.")
-        if len(outcome[1].sets):
+        if len(outcome.sets):
             is_signed = comparison.contrast is None or comparison.contrast.signed
-            tables[group] = group_table(outcome[1], members["source"].cat.categories, genes, signed=is_signed)
+            tables[group] = group_table(outcome, members["source"].cat.categories, genes, signed=is_signed)
     reason = f"no set has {min_genes} tested genes (`min_genes`), or the run has no estimate"
     if not tables:
         raise ValueError(f"There is nothing to test: {reason}.")
     if empty := [each for each in wanted if each not in tables]:
         warnings.warn(f"No sets were tested in {listing(empty, 5)}: {reason}.", FdrWarning, stacklevel=2)
+    if rough := [group for group in tables if outcomes[group][1].df < _LEAST_DF]:
+        message = (
+            f"With fewer than {_LEAST_DF} residual degrees of freedom, it is hardly known how genes vary together, and "
+            f"more of the listed sets are false than stated. Treat them as leads. (groups: {listing(rough, 5)})"
+        )
+        warnings.warn(message, FdrWarning, stacklevel=2)
     params = {"run": key, "min_genes": min_genes, "gene_symbols": gene_symbols, "n_sets": weights.shape[0]}
     write_sets(data, where, record, params, tables)
 
@@ -155,15 +164,9 @@ def _names(adata: Any, source: Source, column: str | None) -> pd.Index:
     return pd.Index([known.get(name) or name for name in names])
 
 
-def _test_batch(test: Any, batch: list[Comparison]) -> dict[str, tuple[Floats, SetTest] | Refusal]:
+def _test_batch(test: Any, batch: list[Comparison]) -> dict[str, tuple[Floats, SetTest]]:
     fits: dict = {}
-    found = {}
-    for each in batch:
-        try:
-            found[each.group] = test(each, fits)
-        except Refusal as refusal:
-            found[each.group] = refusal.with_traceback(None)
-    return found
+    return {each.group: test(each, fits) for each in batch}
 
 
 def _is_as_stored(z: Floats, comparison: Comparison, stored: pd.DataFrame, *, is_table: bool) -> bool:

@@ -47,6 +47,8 @@ class SetTest(NamedTuple):
     correlation: Floats
     #: Those sets × the comparison's genes: what each adds to the score in the set's direction.
     contributions: sparse.csr_array
+    #: The residual degrees of freedom.
+    df: int
 
 
 def set_test(
@@ -93,6 +95,7 @@ def set_test(
         _effect(evidence, error, own, weights, strata),
         correlation,
         sparse.csr_array((added, genes[own][weights.indices], weights.indptr), (len(sets), comparison.n_genes)),
+        fit.bins[0].df,
     )
 
 
