@@ -48,7 +48,7 @@ def sets_df(
     strongest first.
     """
     table, groups, _ = find_sets(adata, key, group, contrast)
-    table = table.astype({"set": str, "direction": str, "genes": str})
+    table = table.astype({"set": str, "direction": str, "genes": str}).set_axis(list(table.columns), axis="columns")
     if groups["contrast"].eq("").all():
         return table
     names = {
