@@ -11,6 +11,7 @@ from ._options import read_options
 from ._pipeline import run
 from ._to_scanpy import to_scanpy
 from .read import read_anndata, read_conditions, read_deseq_stats, refuse_mudata, with_study
+from .sets import gene_sets
 from .storage import Target, remember_formula
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from ._types import PValueFunction
     from .models import GridLike, Loss
 
-__all__ = ["check", "compare", "fdr", "to_scanpy"]
+__all__ = ["check", "compare", "fdr", "gene_sets", "to_scanpy"]
 
 
 @with_shared_parameters

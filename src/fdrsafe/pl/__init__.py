@@ -7,6 +7,7 @@ from ._densities import generator, histogram
 from ._dotplot import dotplot
 from ._fdr_curve import fdr_curve
 from ._gene import gene
+from ._gene_sets import gene_sets
 from ._models import models
 from ._overview import overview
 from ._pi0 import pi0
@@ -20,6 +21,7 @@ __all__ = [
     "dotplot",
     "fdr_curve",
     "gene",
+    "gene_sets",
     "generator",
     "histogram",
     "models",
