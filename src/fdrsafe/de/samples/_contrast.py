@@ -37,6 +37,9 @@ class Outcome(NamedTuple):
     #: About the samples, for the diagnostics.
     facts: dict[str, str | float]
     residuals: Residuals | None
+    #: For the power: the variance that the test has, and its part from counting; and its degrees of freedom.
+    variances: Floats
+    df: Floats
 
 
 def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str, *, signed: bool) -> Outcome:
@@ -77,7 +80,10 @@ def contrast_test(fit: Fit, hypothesis: Hypothesis, study: Study, units: str, *,
         if study.subject is None or not signed
         else _residuals(fit, estimates, tested.variance, study.subject.codes)
     )
-    return Outcome(z, error, changes, prior, {**hypothesis.facts, **_facts(fit, side, study)}, residuals)
+    counting = np.hstack([each.least for each in fit.bins]) * fit.samples.are_counts / tested.variance
+    variances = error**2 * fit.by_gene(np.array(np.broadcast_arrays(tested.left, counting)))
+    facts = {**hypothesis.facts, **_facts(fit, side, study)}
+    return Outcome(z, error, changes, prior, facts, residuals, variances, fit.by_gene(tested.df))
 
 
 def plain_test(fit: Fit, hypothesis: Hypothesis) -> tuple[Floats, Floats]:

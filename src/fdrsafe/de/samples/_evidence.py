@@ -17,7 +17,7 @@ from .._evidence import Evidence, choose_covariate, within_limits
 from .._power import LEAST_MEAN, detectable_effect
 from ._ambient import MOSTLY, ambient_part
 from ._causes import likely_causes
-from ._contrast import contrast_test
+from ._contrast import Outcome, contrast_test
 from ._fit import Fit, Samples, fit_samples
 from ._normalising import centred, log_ratios, overdispersion, own_counts, size_factors
 from ._replicates import with_repeats
@@ -110,7 +110,7 @@ def evidence_of(plan: Plan, fit: Fit, comparison: Comparison, columns: Ints, uni
             values=residuals.values[:, genes], beyond_counting=residuals.beyond_counting[genes]
         )
     ambient, about_ambient = _ambient(plan, samples)
-    power = {"detectable_effect": _detectable(samples, hypothesis, genes[fitted], outcome.error)} if signed else {}
+    power = {"detectable_effect": _detectable(samples, hypothesis, genes[fitted], outcome)} if signed else {}
     cautions, if_empty = likely_causes(fit, hypothesis, plan.pseudobulk.study)
     return Evidence(
         np.where(fitted, z, 0),
@@ -147,13 +147,11 @@ def _plain_means(samples: Samples, side: Ints) -> Floats:
     return np.array([pd.DataFrame(values[rows]).mean().to_numpy() for rows in (side > 0, side < 0)])
 
 
-def _detectable(samples: Samples, hypothesis: Hypothesis, genes: Ints, error: Floats) -> float:
-    if not samples.are_counts:
-        return detectable_effect(error[genes] ** 2, 0 * error[genes]) * np.log(2)
-    genes = genes[samples.values[hypothesis.compared][:, genes].mean(axis=0) >= LEAST_MEAN]
-    sides = () if (side := hypothesis.side) is None else (side > 0, side < 0)
-    counting = sum((1 / np.maximum(samples.values[rows][:, genes].sum(axis=0), 1) for rows in sides), 0 * error[genes])
-    return detectable_effect(error[genes] ** 2, counting)
+def _detectable(samples: Samples, hypothesis: Hypothesis, genes: Ints, outcome: Outcome) -> float:
+    if samples.are_counts:
+        genes = genes[samples.values[hypothesis.compared][:, genes].mean(axis=0) >= LEAST_MEAN]
+    variance, counting = outcome.variances[:, genes]
+    return detectable_effect(variance, counting, outcome.df[genes]) * (1 if samples.are_counts else np.log(2))
 
 
 def _ambient(plan: Plan, samples: Samples) -> tuple[Floats | None, dict[str, str | float]]:

@@ -26,6 +26,9 @@ class Tested(NamedTuple):
     width_spread: float
     #: Each gene's moderated variance, as a multiple of what the model expects.
     variance: Floats
+    df: Floats
+    #: The part of `variance` that is left once the factors have been adjusted for.
+    left: Floats | float = 1.0
 
 
 def as_z(t: Floats, df: Floats, *, signed: bool) -> Floats:
@@ -55,11 +58,12 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signe
     pairs = zip(bins, estimates, strict=True)
     inflation *= np.hstack([_for_unequal_depths(each, own, kinds, variance[each.genes]) for each, own in pairs])
 
-    def welch_z(t: Floats, df: float) -> Floats:
-        return as_z(t / np.sqrt(inflation), 1 / (1 / (df + prior_df) + unsure), signed=signed)
+    def welch_df(df: float) -> Floats:
+        return 1 / (1 / (df + prior_df) + unsure)
 
     count, strengths, directions, n_factors = _principal_axes(residuals, variance, df)
-    tested = Tested(welch_z(t, df), factors.width_spread(strengths), variance * inflation)
+    z = as_z(t / np.sqrt(inflation), welch_df(df), signed=signed)
+    tested = Tested(z, factors.width_spread(strengths), variance * inflation, welch_df(df))
     if not n_factors:
         return tested
 
@@ -73,8 +77,9 @@ def contrast_z(bins: list[Bin], estimates: list[Estimate], kinds: Ints, *, signe
         covariances = np.array([standard[:, each.genes] @ standard[:, each.genes].T for each in bins])
         middles = [(each.genes.start + each.genes.stop) / 2 for each in bins]
         variance *= np.interp(np.arange(len(least)), middles, factors.optimism(strengths, covariances, removed))
-    adjusted = (effect - removed * slopes @ loadings) / np.sqrt(variance)
-    return tested._replace(z=welch_z(adjusted, df - removed * n_factors))
+    variance, df_left = variance * inflation, welch_df(df - removed * n_factors)
+    z = as_z((effect - removed * slopes @ loadings) / np.sqrt(variance), df_left, signed=signed)
+    return tested._replace(z=z, df=df_left, left=variance / tested.variance)
 
 
 class Standardised(NamedTuple):
