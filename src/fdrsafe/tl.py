@@ -9,6 +9,7 @@ from ._docs import with_shared_parameters, with_worker_parameters
 from ._lazy import is_a
 from ._options import read_options
 from ._pipeline import run
+from .clusters import distinct, with_cluster_warnings
 from .read import read_anndata, read_conditions, read_deseq_stats, refuse_mudata, with_study
 from .storage import Target, remember_formula
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from ._types import PValueFunction
     from .models import GridLike, Loss
 
-__all__ = ["check", "compare", "fdr"]
+__all__ = ["check", "compare", "distinct", "fdr"]
 
 
 @with_shared_parameters
@@ -141,7 +142,7 @@ def fdr(
         )
     source = with_study(source, data, contrast=contrast, **from_matrix)
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
-    results = run(source, settings, **workers)
+    results = with_cluster_warnings(run(source, settings, **workers), adata, source)
     return target.write(results, settings)
 
 

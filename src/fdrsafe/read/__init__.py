@@ -8,7 +8,7 @@ from ._comparison import NO_ERRORS, Comparison, FoldChanges, Reported, Source, S
 from ._conditions import read_conditions
 from ._containers import refuse_mudata
 from ._formulas import formula_terms, term_name
-from ._labels import as_text, combinations, first_of_each, is_continuous, level_codes
+from ._labels import as_text, combinations, first_of_each, is_continuous, level_codes, rows_by_level
 from ._nesting import names_subjects
 from ._obs import read_labels
 from ._rows import refuse_cells
@@ -44,6 +44,7 @@ __all__ = [
     "read_labels",
     "refuse_cells",
     "refuse_mudata",
+    "rows_by_level",
     "term_name",
     "with_study",
 ]
