@@ -88,11 +88,11 @@ def distinct(
 
 
 def is_ours(adata: AnnData, column: str) -> bool:
-    """Whether a run wrote this column, and the user has put no labels of their own in it since."""
-    if (record := _record(adata)) is None:
+    """Whether a run wrote this column, and the user has not edited it since. They may have left out cells."""
+    if (record := _record(adata)) is None or (rows := record[record["key_added"] == column]).empty:
         return False
-    written = record["merged"][record["key_added"] == column]
-    return len(written) > 0 and set(read_clusters(adata, column).categories) <= set(written)
+    written = rows.groupby("merged", observed=True)["n_cells"].sum().to_dict()
+    return all(size <= written.get(label, 0) for label, size in read_clusters(adata, column).value_counts().items())
 
 
 def _record(adata: AnnData) -> pd.DataFrame | None:
@@ -115,7 +115,8 @@ def _check_target(adata: AnnData, groupby: str, column: str) -> None:
 
 
 def _doubt(adata: AnnData, embedding: Embedding, *, guessed: bool) -> None:
-    others = [key for key in adata.obsm if key != embedding.key and np.prod(adata.obsm[key].shape[1:]) > 3]
+    shapes = {key: getattr(each, "shape", []) for key, each in adata.obsm.items() if key != embedding.key}
+    others = [key for key, shape in shapes.items() if len(shape) == 2 and shape[1] > 3]
     if _PICTURE.search(embedding.key):
         message = f"{embedding} is made for pictures, and tears gaps into one population. Pass its input as `use_rep`."
     elif guessed and others:

@@ -14,21 +14,20 @@ APART = 3.09
 _WINDOWS = np.array([(1 / 2, 1 / 2), (1 / 3, 1 / 3), (1 / 2, 1 / 3), (2 / 3, 1 / 3)])
 #: A dip to this proportion of the bound is let pass, as enough cells would show any slight departure from it.
 _TOLERANCE = 0.8
+#: A middle with under this proportion of the denser end's cells is a thin bridge, as from T to NK cells, and no bend.
+_BRIDGE = 0.2
 
 
 def gap_score(cells: Floats, second: Mask) -> float:
     """How clearly cells are lacking between the `second` group and the others. A score, not an exact z.
 
-    Heavy tails and bends make dips too. Where either explains the dip, the score is 0.
+    Heavy tails and bends make dips too. Where either explains the dip, the score is 0. `cells` must be centred.
     """
-    cells = cells - cells.mean(axis=0)
     position = _positions(cells, second)
     if position is None:
         return 0.0
     score = _dip(position)
-    if score > APART and (_dip(position, power=-0.5) < 0 or _dip(position[_toward_middle(cells, position)]) < 0):
-        return 0.0
-    return score
+    return 0.0 if score > APART and (_is_tail(position) or _is_bend(cells, position)) else score
 
 
 def _positions(cells: Floats, second: Mask) -> Floats | None:
@@ -36,9 +35,11 @@ def _positions(cells: Floats, second: Mask) -> Floats | None:
     gram, label = cells.T @ cells, second - second.mean()
     if not (ridge := np.trace(gram) / len(cells)):
         return None
-    weights = cells @ np.linalg.inv(gram + ridge * np.eye(len(gram)))
-    leverage = np.einsum("ij,ij->i", weights, cells)
-    predicted = (weights @ (label @ cells) - leverage * label) / (1 - leverage - 1 / len(cells))
+    inverse = np.linalg.inv(gram + ridge * np.eye(len(gram)))
+    # Blocks stay in the processor's cache.
+    blocks = np.array_split(cells, len(cells) // 1000 + 1)
+    leverage = np.concatenate([np.einsum("ij,ij->i", block @ inverse, block) for block in blocks])
+    predicted = (cells @ (inverse @ (label @ cells)) - leverage * label) / (1 - leverage - 1 / len(cells))
     start, end = np.median(predicted[~second]), np.median(predicted[second])
     return (predicted - start) / (end - start) if end > start else None
 
@@ -46,13 +47,11 @@ def _positions(cells: Floats, second: Mask) -> Floats | None:
 def _dip(position: Floats, power: float = 0.0) -> float:
     """The largest shortfall of the m cells at c, given the a and b cells in equal windows at 0 and 1.
 
-    A log-concave density has ``m ≥ a^(1−c) b^c``. With the `power` mean of a and b in place of the geometric, −½ lets
-    in tails as heavy as Cauchy's. For e, the tolerated part of the bound, the score is ``2 (√e − √(m + ⅜))`` over its
-    standard error for Poisson counts.
+    A log-concave density has ``m ≥ a^(1−c) b^c``. The `power` mean of a and b may replace the geometric. For e, the
+    tolerated part of the bound, the score is ``2 (√e − √(m + ⅜))`` over its standard error for Poisson counts.
     """
     place, width = _WINDOWS.T
-    centres, ordered = np.outer([0, 0, 1], np.ones(len(place))), np.sort(position)
-    centres[1] = place
+    centres, ordered = np.array(np.broadcast_arrays(0, place, 1)), np.sort(position)
     counts = np.searchsorted(ordered, centres + width / 2) - np.searchsorted(ordered, centres - width / 2)
     middle, ends = counts[1], np.maximum(counts[::2], 0.5)
     terms = np.array([1 - place, place]) * ends**power
@@ -61,19 +60,21 @@ def _dip(position: Floats, power: float = 0.0) -> float:
     return float(np.max(2 * (np.sqrt(bound) - np.sqrt(middle + 3 / 8)) / np.sqrt(variance)))
 
 
-def _toward_middle(cells: Floats, position: Floats) -> Mask:
-    """The third of the cells that lie furthest to the side on which the middle ones are, across the line of positions.
+def _is_tail(position: Floats) -> bool:
+    """Whether there is no dip below the bound of a −½-concave density, whose tails can be as heavy as Cauchy's."""
+    return _dip(position, power=-0.5) < 0
 
-    The ends of a bent path pile up in a projection, and this cuts them off. A gap between two clouds stays, and one
-    with under about a quarter of the bound stays even if all the middle cells are in this third.
+
+def _is_bend(cells: Floats, position: Floats) -> bool:
+    """Whether the dip is gone in the third of the cells that lie furthest to the middle ones' side of the line.
+
+    The ends of a bent path pile up in a projection, and this cuts them off. A gap between two clouds stays.
     """
-    middle = np.abs(position - 0.5) < 0.25
-    if middle.sum() < 3:
-        return np.ones(len(cells), dtype=bool)
+    start, middle, end = (np.abs(position - place) < 0.25 for place in (0, 0.5, 1))
+    if middle.sum() <= _BRIDGE * max(start.sum(), end.sum()):
+        return False
     along = position - position.mean()
-    slope = along @ cells / (along @ along)
-    offset = middle @ cells - along[middle].sum() * slope
-    # With r = cells − along × slope, this is r · offset, less each cell's own part in the offset.
-    squares = np.einsum("ij,ij->i", cells, cells) - 2 * along * (cells @ slope) + along**2 * (slope @ slope)
-    side = cells @ offset - along * (slope @ offset) - (middle - middle.mean()) * squares
-    return side >= np.quantile(side, 2 / 3)
+    across = cells - np.outer(along, along @ cells / (along @ along))
+    # Each cell's own part in the direction is left out, or the middle ones would select themselves.
+    side = across @ (middle @ across) - (middle - middle.mean()) * np.einsum("ij,ij->i", across, across)
+    return _dip(position[side > np.quantile(side, 2 / 3)]) < 0

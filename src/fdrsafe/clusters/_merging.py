@@ -29,9 +29,10 @@ def merge(embedding: Floats, labels: pd.Categorical) -> pd.DataFrame:
     @cache
     def score(first: _Group, second: _Group) -> float:
         pooled = np.concatenate([cells[each] for each in first + second])
+        pooled -= sums[list(first + second)].sum(axis=0) / len(pooled)
         return gap_score(pooled, np.arange(len(pooled)) >= sizes[list(first)].sum())
 
-    centres = {(each,): sums[each] / size for each, size in enumerate(sizes) if size >= FEWEST_CELLS}
+    centres: dict[_Group, Floats] = {(i,): sums[i] / size for i, size in enumerate(sizes) if size >= FEWEST_CELLS}
     with one_blas_thread():
         while joined := next((pair for pair in _neighbours(centres) if score(*pair) <= APART), None):
             members = sorted(joined[0] + joined[1])
@@ -67,7 +68,8 @@ def _neighbours(centres: dict[_Group, Floats]) -> list[tuple[_Group, _Group]]:
 
 def _names(groups: list[_Group], names: list[str]) -> dict[_Group, str]:
     """Such as "0+3+5". A cluster that stands alone keeps its label, and no other group takes it."""
-    plus, made = "+" if all(name.isdigit() for name in names) else " + ", {}
+    plus = "+" if all(name.isdigit() for name in names) else " + "
+    made: dict[_Group, str] = {}
     for group in groups:
         shown = group if len(group) <= 5 else group[:3]
         name = plus.join(names[each] for each in shown) + ("" if shown == group else f" and {len(group) - 3} more")

@@ -92,7 +92,11 @@ def _graph(adata: AnnData, labels: pd.Categorical) -> str:
     graphs = sorted(
         key
         for key, entry in adata.uns.items()
-        if isinstance(entry, Mapping) and "params" in entry and (key == "neighbors" or "connectivities_key" in entry)
+        if isinstance(entry, Mapping)
+        and "params" in entry
+        and (key == "neighbors" or "connectivities_key" in entry)
+        # squidpy's graph is of places.
+        and "coord_type" not in entry["params"]
     )
 
     def within(key: str) -> float:
