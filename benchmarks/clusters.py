@@ -22,7 +22,7 @@ N_GENES = 1000
 CLOUDS = ("noise", "factors", "skewed", "heavy tails", "batches", "uneven batches")
 PATHS = ("arc", "cycle", "waves", "fork")
 #: The rule was chosen on lower seeds.
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 #: The checks that each ablation turns off.
 RULES = {"distinct": (), "no tails": ("_is_tail",), "no bends": ("_is_bend",), "neither": ("_is_tail", "_is_bend")}
 

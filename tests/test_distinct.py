@@ -98,12 +98,15 @@ def test_order_names_and_units_do_not_matter(adata):
     np.testing.assert_allclose(again["score"], table["score"])
 
 
-def test_tiny_clusters_and_unlabelled_cells_are_left(adata):
+def test_tiny_clusters_and_unlabelled_cells(adata):
     labels = adata.obs["leiden"].astype(object).to_numpy().copy()
     labels[:4], labels[4:6], adata.obsm["X_pca"][4:6] = "tiny", None, np.nan
-    adata.obs["leiden"] = pd.Categorical(labels, [*"0123", "tiny", "unused"])
+    labels[6:11], labels[11] = "inside", "one"
+    adata.obsm["X_pca"][:4, 5] += 60
+    adata.obs["leiden"] = pd.Categorical(labels, [*"0123", "tiny", "inside", "one", "unused"])
     table = distinct(adata, "leiden")
     assert table.loc["tiny", ["distinct", "verdict", "merged"]].tolist() == [False, "too small to tell", "tiny"]
+    assert table.loc["inside", "not_apart_from"] == "0, 1, 2, one"
     assert "unused" not in table.index
     assert np.flatnonzero(adata.obs["leiden_distinct"].isna()).tolist() == [4, 5]
 

@@ -61,8 +61,8 @@ def _dip(position: Floats, power: float = 0.0) -> float:
 
 
 def _is_tail(position: Floats) -> bool:
-    """Whether there is no dip below the bound of a −½-concave density, whose tails can be as heavy as Cauchy's."""
-    return _dip(position, power=-0.5) < 0
+    """Whether the dip is within a standard error of what a −½-concave density allows, such as Cauchy's."""
+    return _dip(position, power=-0.5) < 1
 
 
 def _is_bend(cells: Floats, position: Floats) -> bool:
