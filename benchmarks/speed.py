@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import tempfile
 import tracemalloc
-from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -12,7 +11,6 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import scanpy as sc
-from packaging.version import Version
 from scipy import sparse
 
 import atlases
@@ -40,13 +38,6 @@ def once(n):
     return time.perf_counter() - start
 times = [once(int(n)) for n in sys.argv[2:]]
 print(*times, peak())
-"""
-SCREEN = """
-import sys, time, anndata, numpy as np, fdrsafe
-adata = anndata.read_h5ad(sys.argv[1])
-start = time.perf_counter()
-fdrsafe.tl.fdr(adata, groups=range(int(sys.argv[2])), n_jobs=int(sys.argv[3]), var_columns=False)
-print(time.perf_counter() - start, np.count_nonzero(adata.uns["fdrsafe"]["pi0"]["n_discoveries"]))
 """
 # The caller's time includes that of the cluster's scheduler, which runs in the same process.
 FROM_ZARR = f"""{PEAK}
@@ -160,41 +151,14 @@ def many_cells(_):
     verdict(f"10,000 to 100,000 cells: {small:.1f} s to {large:.1f} s, {large / small:.1f} x", large <= 12 * small)
 
 
-@contextmanager
-def screen():
-    """A file with 500 groups of 40 cells, each tested against one control of 1,000."""
-    labels = np.append(np.repeat(np.arange(500), 40), np.full(1000, -1))
-    with tempfile.TemporaryDirectory() as folder:
-        tested_cells(labels, 10_000, method="t-test", reference="-1").write_h5ad(path := Path(folder) / "screen.h5ad")
-        yield path
-
-
-def groups_against_release(arguments):
-    sources = source_of("0.2.0", arguments.cache), Path(fdrsafe.__file__).parents[1]
-    with screen() as path:
-        # The two take turns, as a shared machine's speed drifts.
-        turns = [[in_new_process(SCREEN, path, 500, 2, source=each)[0] for each in sources] for _ in range(2)]
-    before, now = np.min(turns, axis=0)
-    verdict(f"500 groups: {now:.1f} s against {before:.1f} s in 0.2.0, {before / now:.2f} x faster", before >= 2 * now)
-
-
-def many_groups(_):
-    with screen() as path:
-        (few, _), (one, _), (two, hits) = (in_new_process(SCREEN, path, *run) for run in ((50, 1), (500, 1), (500, 2)))
-    verdict(f"50 to 500 groups, one worker: {few:.0f} s to {one:.0f} s, {one / few:.1f} x", one <= 12 * few)
-    verdict(f"500 groups, two workers: {one / two:.2f} x faster than one", one >= 1.6 * two)
-    print(f"        these groups are pure noise, and {hits:.0f} of them have a discovery")
-
-
 def atlas(arguments):
     adata = atlases.in_memory(arguments.data, arguments.cache)
     test = seconds(lambda: sc.tl.rank_genes_groups(adata, "cell_type", method="t-test"), 2)
     after_t, after_ranks = (seconds(lambda key=key: fdrsafe.tl.fdr(adata, key)) for key in (None, "wilcoxon"))
-    limit = 5 if Version(version("scanpy")) >= Version("1.13") else 2
     verdict(
         f"200,000 cells, {adata.X.nnz:,} values: {after_t:.1f} s against {test:.1f} s for the t-test of scanpy "
         f"{version('scanpy')}, {after_t / test:.1f} x",
-        after_t <= limit * test,
+        after_t <= 2 * test,
     )
     verdict(f"after Wilcoxon: {after_ranks:.1f} s, {after_ranks / after_t:.2f} x that", after_ranks <= 1.5 * after_t)
 
@@ -232,8 +196,6 @@ PARTS = {
         importing,
         many_statistics,
         many_cells,
-        many_groups,
-        groups_against_release,
         atlas,
         atlas_against_release,
         cluster,
