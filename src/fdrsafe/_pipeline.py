@@ -26,34 +26,22 @@ from .result import Packer, Result, assemble, changed, with_overall, without_est
 #: From here on, worker processes repay the seconds that they take to start.
 _MANY_GROUPS = 8
 _MANY_TESTS = 50_000
+#: An arm of a screen is so quick that a task takes several, as long as there are enough tasks to spread evenly.
+_FEWEST_TASKS, _MOST_BATCHES = 48, 8
+_PACKED = 25
 
 
 def run(source: Source, settings: Settings, *, n_jobs: int | None, client: Any, progress: bool | None) -> list[Result]:
     """Estimate every comparison, and warn the caller's caller about what came up."""
     source = _checked(source, settings)
     engine = Engine(n_jobs=n_jobs, client=client, progress=progress)
-    index_of = {each.group: index for index, each in enumerate(source.comparisons)}
-    packer, by_index = Packer([each.n_genes for each in source.comparisons]), dict[int, _Outcome]()
-    refused: dict[str, Refusal] = {}
     with one_blas_thread():
-        for comparisons, tester in prepare_tests(source, settings, engine):
-            # Names are slow to send, and no stage needs them.
-            found = _estimate_all(settings, tester, [replace(each, names=None) for each in comparisons], engine)
-            for each, outcome in zip(comparisons, found, strict=True):
-                result = packer.pack(index_of[each.group], _as_result(source, each, outcome, settings))
-                by_index[index_of[each.group]] = _Outcome(result, getattr(outcome, "alone", None))
-                if isinstance(outcome, Refusal):
-                    refused[each.group] = outcome
-            # A part of a screen is large, and must be gone before the next is read.
-            del tester, found
-    if len(refused) == len(index_of):
-        first = source.comparisons[0].group
-        raise ValueError(f"Group {first!r}: {refused[first]}" if source.grouped else str(refused[first]))
-    results = [by_index[index].result for index in range(len(by_index))]
+        outcomes = _estimate_in_parts(source, settings, engine, Engine(n_jobs=n_jobs))
+    results = [each.result for each in outcomes]
     if settings.share or (source.call == "compare" and source.comparisons[0].cell_type is not None):
         # A contrast shares with itself in the other cell types.
         for members in _gathered([each.contrast and each.contrast.name for each in source.comparisons]):
-            evidence = [by_index[index].alone for index in members]
+            evidence = [outcomes[index].alone for index in members]
             joint = share([results[index] for index in members], evidence, settings, engine)
             for index, result in zip(members, joint, strict=True):
                 results[index] = result
@@ -67,6 +55,32 @@ class _Outcome(NamedTuple):
     alone: Alone | None
 
 
+def _estimate_in_parts(source: Source, settings: Settings, engine: Engine, here: Engine) -> list[_Outcome]:
+    """A refused comparison gets NaN, unless all are refused."""
+    index_of = {each.group: index for index, each in enumerate(source.comparisons)}
+    packer, outcomes = Packer([each.n_genes for each in source.comparisons]), dict[int, _Outcome]()
+    refused: dict[int, Refusal] = {}
+
+    def keep(found: list[tuple[Comparison, _Outcome | Refusal]], part: slice) -> None:
+        for each, outcome in found[part]:
+            result = packer.pack(index := index_of[each.group], _as_result(source, each, outcome, settings))
+            outcomes[index] = _Outcome(result, getattr(outcome, "alone", None))
+            if isinstance(outcome, Refusal):
+                refused[index] = outcome
+
+    for comparisons, tester in prepare_tests(source, settings, engine):
+        # Names are slow to send, and no stage needs them.
+        bare = [replace(each, names=None) for each in comparisons]
+        found = list(zip(comparisons, _estimate_all(settings, tester, bare, engine), strict=True))
+        # Touching new memory is slow, so threads share that.
+        here.map(keep, found, [slice(i, i + _PACKED) for i in range(0, len(found), _PACKED)], label="storing")
+        # A part of a screen is large, and must be gone before the next is read.
+        del tester, found
+    if len(refused) == len(index_of):
+        raise ValueError(f"Group {source.comparisons[0].group!r}: {refused[0]}" if source.grouped else str(refused[0]))
+    return [outcomes[index] for index in range(len(outcomes))]
+
+
 def _estimate_all(
     settings: Settings, tester: Tester | Pending[Tester], comparisons: list[Comparison], engine: Engine
 ) -> list[_Outcome | Refusal]:
@@ -77,7 +91,9 @@ def _estimate_all(
     long_run = len(comparisons) >= _MANY_GROUPS and sum(len(each.tested) for each in comparisons) >= _MANY_TESTS
     local: Local = "processes" if long_run else "threads"
     if len(batches) > 1:
-        tasks = [[comparisons[index] for index in batch] for batch in batches]
+        together = min(len(batches) // _FEWEST_TASKS + 1, _MOST_BATCHES)
+        members = [[comparisons[index] for index in batch] for batch in batches]
+        tasks = [members[start : start + together] for start in range(0, len(members), together)]
         found = engine.map(partial(_estimate, settings), tester, tasks, label="groups", local=local)
         by_index = dict(zip(chain(*batches), chain(*found), strict=True))
         return [by_index[index] for index in range(len(comparisons))]
@@ -105,8 +121,8 @@ def _test(tester: Tester, batch: list[Comparison]) -> Iterator[tuple[Comparison,
             yield refusal.with_traceback(None)
 
 
-def _estimate(settings: Settings, tester: Tester, batch: list[Comparison]) -> list[_Outcome | Refusal]:
-    return [_fit(settings, tested) for tested in _test(tester, batch)]
+def _estimate(settings: Settings, tester: Tester, batches: list[list[Comparison]]) -> list[_Outcome | Refusal]:
+    return [_fit(settings, tested) for batch in batches for tested in _test(tester, batch)]
 
 
 def _fit(
@@ -138,7 +154,6 @@ def _fit(
 
 
 def _as_result(source: Source, asked: Comparison, outcome: _Outcome | Refusal, settings: Settings) -> Result:
-    """A refused comparison gets NaN."""
     comparison = as_reported(asked, None)
     result = without_estimate(comparison, outcome, settings) if isinstance(outcome, Refusal) else outcome.result
     diagnostics = {"source": source.description} | result.diagnostics

@@ -11,7 +11,7 @@ from typing import Any, Generic, Literal, TypeVar, overload
 from . import _schedulers
 from ._blas import one_blas_thread
 from ._chunks import Chunk, Place, in_batches, is_dask, load, places
-from ._heap import reusing_memory
+from ._heap import keep_freed_memory, reusing_memory
 from ._sharing import in_a_file
 from ._stopping import checkpoint
 
@@ -174,6 +174,7 @@ class _Opaque:
 
 def _call(opaque: _Opaque, *inputs: Any) -> Any:
     checkpoint()
+    keep_freed_memory()
     with one_blas_thread():
         return opaque.function(*inputs)
 

@@ -1,4 +1,4 @@
-"""Letting a cluster's workers reuse freed memory while they read a matrix.
+"""Letting workers reuse freed memory.
 
 dask starts its workers with a low ``MALLOC_TRIM_THRESHOLD_``. glibc then maps every large array afresh, and the page
 faults take as long as the arithmetic.
@@ -12,10 +12,17 @@ from contextlib import contextmanager
 from typing import Any
 from uuid import uuid4
 
+import numpy as np
+
 _VARIABLE = "MALLOC_TRIM_THRESHOLD_"
 #: mallopt's names for the two thresholds; glibc's default for the second; and the most that it would choose itself.
 _TRIM, _MMAP = -1, -3
 _DEFAULT_MMAP, _LARGEST_MMAP = 2**17, 2**25
+
+
+def keep_freed_memory() -> None:
+    """Large arrays are mapped afresh until glibc has seen a larger one freed, which a new worker has not."""
+    np.empty(_LARGEST_MMAP - 2**16, np.uint8)
 
 
 @contextmanager

@@ -23,6 +23,8 @@ class Split:
     group: Ints
     #: Rows in the reference, or None for all the others.
     reference: Ints | None
+    #: A small group's rows of the counts, where they travel with it to its test.
+    values: Any = None
 
 
 @dataclass(frozen=True)

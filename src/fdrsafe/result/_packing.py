@@ -11,7 +11,7 @@ _FIELDS = ("statistic", "z", "covariate", "fdr", "Fdr", "qvalue", "fdr_sd", *EFF
 
 
 class Packer:
-    """Moves results into columns that have room for groups of these sizes."""
+    """Moves results into columns that have room for groups of these sizes. Threads may share it."""
 
     def __init__(self, sizes: Sequence[int]) -> None:
         self._edges = np.cumsum([0, *sizes])
@@ -19,7 +19,7 @@ class Packer:
 
     def place(self, name: str, index: int, values: Floats) -> Floats:
         if name not in self._columns:
-            self._columns[name] = np.empty(self._edges[-1], values.dtype)
+            self._columns.setdefault(name, np.empty(self._edges[-1], values.dtype))
         part = self._columns[name][self._edges[index] : self._edges[index + 1]]
         part[:] = values
         return part

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse
+from scipy import sparse
 
-from .._stats import benjamini_hochberg
-from .._types import Floats
+from .._stats import benjamini_hochberg, support_line
 from ..de.samples import SetTest
 from ..storage import DEFAULT_KEY, find_sets
 
@@ -69,21 +68,12 @@ def group_table(found: SetTest, sets: pd.Index, genes: pd.Index, *, signed: bool
         "effect": found.effect,
         "z": found.z,
         "pvalue": found.pvalue,
-        "fdr": _local_fdr(found.pvalue),
+        # π0 is 1: sets overlap, so that many move together by chance, and an estimate would take that for signal.
+        "fdr": np.minimum(support_line(found.pvalue), 1),
         "qvalue": benjamini_hochberg(found.pvalue),
         "genes": _drivers(found.contributions, genes.to_numpy(object)),
     })  # fmt: skip
     return table.iloc[np.argsort(-np.abs(found.z), kind="stable")]
-
-
-def _local_fdr(pvalues: Floats) -> Floats:
-    """One over Grenander's density of the p-values, whose running mean is Benjamini and Hochberg's q at its steps.
-
-    π0 is taken as 1. Sets overlap, so that many move together by chance, and an estimate would take that for signal.
-    """
-    distinct, place, counts = np.unique(pvalues, return_inverse=True, return_counts=True)
-    gaps = np.diff(distinct, prepend=0) * len(pvalues) / counts
-    return np.minimum(optimize.isotonic_regression(gaps, weights=counts).x, 1)[place]
 
 
 def _drivers(contributions: sparse.csr_array, genes: np.ndarray) -> list[str]:

@@ -99,11 +99,14 @@ class Target:
         return adata if self.copy else None
 
     def _var_columns(self, results: Sequence[Result]) -> dict[str, Floats]:
-        columns = {}
+        columns, places = {}, dict[int, Ints]()
         for comparison, result, names in zip(self.source.comparisons, results, self.columns.to_numpy(), strict=True):
             if not names[0]:
                 continue
-            positions = _positions(comparison, self.adata)
+            # Groups usually share their genes.
+            if (genes := id(comparison.names if comparison.rows is None else comparison.rows)) not in places:
+                places[genes] = _positions(comparison, self.adata)
+            positions = places[genes]
             for name, values in zip(names, (result.fdr, result.Fdr), strict=True):
                 columns[name] = np.where(positions >= 0, values[positions], np.nan)
         return columns

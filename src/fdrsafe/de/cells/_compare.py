@@ -1,6 +1,7 @@
 """scanpy's comparisons, made again on the shares of the counts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -55,9 +56,10 @@ def from_cells(source: Source, settings: Settings, engine: Engine) -> Iterator[P
         yield source.comparisons, partial(_without_cells, settings, why)
         return
     cells, waiting = _Cells(counts.without_cells(), list(study.variables), settings), source.comparisons
-    for groups, moments in sum_moments(counts, splits, study.batches(), engine):
-        others = splits.keys() - set(groups)
-        part, waiting = ([each for each in waiting if (each.group in others) == later] for later in (False, True))
+    for chosen, moments in sum_moments(counts, splits, study.batches(), engine):
+        later = splits.keys() - chosen.keys()
+        part = [replace(each, split=chosen.get(each.group)) for each in waiting if each.group not in later]
+        waiting = [each for each in waiting if each.group in later]
         yield part, engine.then(partial(partial, _test_group, cells), moments)
 
 
@@ -72,7 +74,7 @@ def _test_group(cells: _Cells, moments: Moments, comparison: Reported, _: dict) 
         if cells.adjusted_for:
             raise Refusal(f"`adjust_for` needs the cells, but {why}. Rerun the test.")
         return from_statistics(comparison, cells.settings, why=why)
-    sides = moments.side_weights(comparison.group)
+    sides = moments.side_weights(comparison.group, split)
     kept, names = _information_kept(*sides), listing(cells.adjusted_for)
     if not kept >= _CONFOUNDED:
         raise Refusal(
@@ -82,7 +84,7 @@ def _test_group(cells: _Cells, moments: Moments, comparison: Reported, _: dict) 
             else "One side's cells have no counts. Filter the empty cells, and rerun rank_genes_groups."
         )
 
-    every, columns = contrast(moments, comparison.group), counts.expression.columns[comparison.tested]
+    every, columns = contrast(moments, comparison.group, split), counts.expression.columns[comparison.tested]
     found, typical, spread = every.among(columns), np.zeros(len(columns)), 0.0
     # The user's own size factors are the user's word on what is typical.
     if counts.scale.own_depth and cells.settings.null != "theoretical":

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._stats import dense_ranks
 from ..._types import Floats, Ints, Mask
+from ...read import Split
 from .._fold_changes import SideMeans
 from ._moments import Moments, PoolSums, SideSums, WeightSums
 
@@ -65,14 +66,14 @@ def information(group: WeightSums, other: WeightSums) -> Floats:
     return has_both / np.where(has_both, _over_square(group.ww_d, group) + _over_square(other.ww_d, other), 1)
 
 
-def contrast(moments: Moments, name: str) -> Contrast:
-    sides = moments.side_weights(name)
+def contrast(moments: Moments, name: str, split: Split) -> Contrast:
+    sides = moments.side_weights(name, split)
     precision = information(*sides)
     used = np.flatnonzero(precision)
     total: Floats = np.zeros((1, 1))
     for batches in np.array_split(used, -(-len(used) // _TOGETHER)):
         group, other = (WeightSums(*(each[batches] for each in side)) for side in sides)
-        terms = _terms(*moments.side_sums(name, batches), group, other, precision[batches])
+        terms = _terms(*moments.side_sums(name, split, batches), group, other, precision[batches])
         total = total + (terms[:, 0] if len(batches) == 1 else terms.sum(axis=1))
 
     # Single precision hides the rounding of sums, which depends on the chunks.

@@ -17,7 +17,7 @@ from scipy import sparse
 from ..._compiled import compiled
 from ..._types import Columns, Floats, Ints, Singles
 from ...counts import Counts, Rows, Scale, Slots, add_up_each, join_rows, labelled_rows
-from ...engine import Chunk, Engine, Pending
+from ...engine import Chunk, Engine, LazyRows, Pending
 from ...read import Split
 
 #: The formula needs ``s < d``, so s stays below this quantile of the depths.
@@ -83,62 +83,64 @@ class Moments:
     job: _Job
     batches: Ints
     against_rest: bool
-    #: Each large group's number among the units, and each small one's cells.
+    #: Each large group's number among the units.
     large: dict[str, int]
-    small: dict[str, Ints]
     weights: tuple[Floats, Floats]
     #: Against the rest: the fields of `SideSums` by unit, and then those and the fields of `PoolSums` by batch.
     #: Otherwise nothing, and then all fields by unit.
     sums: tuple[list[Any], ...] = ()
-    #: The small groups' cells in order, and their values.
+    #: The small groups' cells in order, and their values; but for groups whose splits bring their own.
     kept: tuple[Ints, sparse.csr_array] | None = None
 
     @property
     def n_batches(self) -> int:
         return self.job.n_pools if self.against_rest else self.job.n_pools // (len(self.large) + 1)
 
-    def side_weights(self, group: str) -> tuple[WeightSums, WeightSums]:
-        if (cells := self.small.get(group)) is not None:
+    def side_weights(self, group: str, split: Split) -> tuple[WeightSums, WeightSums]:
+        if group not in self.large:
+            cells = split.group[self.job.scale.depth[split.group] > 0]
             own = _sum_weights(self.job.scale.depth[cells], self.batches[cells], self.n_batches)
         else:
             own = self.weights[0][:, self.large[group] * self.n_batches + np.arange(self.n_batches)]
         other = self.weights[1] - own if self.against_rest else self.weights[1][:, -self.n_batches :]
         return WeightSums(*own[..., None]), WeightSums(*other[..., None])
 
-    def side_sums(self, group: str, batches: Ints) -> tuple[SideSums, SideSums, PoolSums]:
+    def side_sums(self, group: str, split: Split, batches: Ints) -> tuple[SideSums, SideSums, PoolSums]:
         """The group's, its reference's and their pool's, in these batches."""
-        split, by_pool = len(SideSums._fields), self.sums[1]
-        if group in self.small:
-            own = self._sum_small(self.small[group], batches)
+        n, by_pool = len(SideSums._fields), self.sums[1]
+        if group not in self.large:
+            own = self._sum_small(split, batches)
         else:
             own = _dense(self.sums[not self.against_rest], self.large[group] * self.n_batches + batches)
         if self.against_rest:
-            own, both = own[:split], _dense(by_pool, batches)
-            other = both[:split] - own
+            own, both = own[:n], _dense(by_pool, batches)
+            other = both[:n] - own
             # The subtraction leaves rounding errors where the rest has no values.
             other = np.where(other > 1e-12 * own, other, 0)
-            return SideSums(*own), SideSums(*other), PoolSums(*both[split:])
+            return SideSums(*own), SideSums(*other), PoolSums(*both[n:])
         other = _dense(by_pool, self.job.n_pools - self.n_batches + batches)
-        return SideSums(*own[:split]), SideSums(*other[:split]), PoolSums(*(own[split:] + other[split:]))
+        return SideSums(*own[:n]), SideSums(*other[:n]), PoolSums(*(own[n:] + other[n:]))
 
-    def _sum_small(self, cells: Ints, batches: Ints) -> Floats:
-        assert self.kept is not None
-        cells = cells[np.isin(self.batches[cells], batches)]
-        values = self.kept[1][np.searchsorted(self.kept[0], cells)]
+    def _sum_small(self, split: Split, batches: Ints) -> Floats:
+        cells = split.group
+        values = split.values.read() if self.kept is None else self.kept[1][np.searchsorted(self.kept[0], cells)]
+        if not (used := np.isin(self.batches[cells], batches) & (self.job.scale.depth[cells] > 0)).all():
+            cells, values = cells[used], values[np.flatnonzero(used)]
         terms = _Terms.of(self.job, Chunk(cells, slice(0, values.shape[1]), values))
         return np.array(terms.sums(np.searchsorted(batches, self.batches[cells]), len(batches), _N_FIELDS))
 
 
 def sum_moments(
     counts: Counts, splits: Mapping[str, Split], batches: Ints, engine: Engine
-) -> Iterator[tuple[list[str], Pending[Moments] | Moments]]:
+) -> Iterator[tuple[dict[str, Split], Pending[Moments] | Moments]]:
     """One pass for all the `splits`, which have one reference, or else are each against the rest.
 
-    Where the small groups' cells are too many to keep at once, each part of them takes one more pass.
+    Where the small groups' cells are too many to keep at once, they go in parts. Unless a group's rows can be
+    picked from memory, each part takes one more pass.
     """
     scale, matrix, reference = counts.scale, counts.expression.matrix, next(iter(splits.values())).reference
     depth, most = scale.depth, min(_SMALL_CELLS, len(scale.depth) * _SMALL_PART)
-    small = {name: each.group[depth[each.group] > 0] for name, each in splits.items() if len(each.group) <= most}
+    small = {name: each.group for name, each in splits.items() if len(each.group) <= most}
     large = {name: label for label, name in enumerate(name for name in splits if name not in small)}
     members = [splits[name].group for name in large] + ([] if reference is None else [reference])
     n_batches, units = int(batches.max()) + 1, np.full(len(depth), -1, dtype=np.intp)
@@ -151,28 +153,31 @@ def sum_moments(
     weights = _sum_weights(depth, units, n_units), _sum_weights(depth, pools, n_pools)
     steepness = None if scale.kind == "values" else _steepness(scale)
     job = _Job(scale, steepness, units, pools, n_units if reference is None else 0, n_pools)
-    moments = Moments(job, batches, reference is None, large, small, weights)
+    moments = Moments(job, batches, reference is None, large, weights)
 
     def read(known: Moments, groups: list[str]) -> Pending[Moments] | Moments:
         cells = np.sort(np.concatenate([np.arange(0), *(small[name] for name in groups)]))
         found = engine.fold(_read_chunk, (None if known.sums else job, cells), matrix, _join)
         return engine.then(partial(_completed, known, cells), found)
 
-    parts = _in_parts(small, depth, matrix)
-    if len(parts) <= 1:
-        yield list(splits), read(moments, list(small))
+    parts, can_pick = _in_parts(small, depth, matrix), LazyRows.can_pick(matrix)
+    if len(parts) <= 1 and not (small and can_pick):
+        yield dict(splits), read(moments, list(small))
         return
     moments = engine.compute(read(moments, []), label="summing")
     for place, part in enumerate(parts):
-        yield [*part, *(() if place else large)], read(moments, part)
+        chosen = {name: splits[name] for name in (*part, *(() if place else large))}
+        if can_pick:
+            chosen |= {name: replace(splits[name], values=LazyRows(matrix, small[name])) for name in part}
+        yield chosen, moments if can_pick else read(moments, part)
 
 
 def _in_parts(small: dict[str, Ints], depth: Floats, matrix: Any) -> list[list[str]]:
     """A cell's depth is a bound on its number of values."""
     size = sum(np.minimum(depth[cells], matrix.shape[1]).sum(dtype=float) for cells in small.values())
-    in_memory = sparse.issparse(matrix) or isinstance(matrix, np.ndarray)
+    in_memory = sparse.issparse(matrix) or LazyRows.can_pick(matrix)
     count = min(int(size / (_PART_IN_MEMORY if in_memory else _PART_ON_DISK)) + 1, _MOST_PARTS, len(small))
-    return [list(small)[start::count] for start in range(count)]
+    return [list(small)[len(small) * i // count : len(small) * (i + 1) // count] for i in range(count)]
 
 
 def _steepness(scale: Scale) -> Floats:
@@ -213,7 +218,9 @@ def _join(parts: Sequence[_Read]) -> _Read:
 
 
 def _completed(moments: Moments, cells: Ints, read: _Read) -> Moments:
-    return replace(moments, sums=moments.sums or read[0], kept=(cells, join_rows(read[1]).values))
+    return replace(
+        moments, sums=moments.sums or read[0], kept=(cells, join_rows(read[1]).values) if len(cells) else None
+    )
 
 
 class _Terms(NamedTuple):
