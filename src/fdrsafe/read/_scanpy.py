@@ -73,7 +73,7 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
 
     comparisons: list[Reported] = []
     place_of = genes.get_indexer(ranked)
-    columns = {name: np.full((len(labels), len(genes)), np.nan) for name in ("scores", *_REPORTED) if name in ranking}
+    columns = {name: np.full((len(labels), len(genes)), np.nan) for name in _REPORTED if name in ranking}
     for row, (label, own) in enumerate(zip(labels, numbers, strict=True)):
         places = place_of[own]
         if np.bincount(places).max(initial=0) > 1:
@@ -82,7 +82,7 @@ def read_ranking(adata: AnnData, key: str, *, groups: Iterable[object] | None, c
                 f"Gene names repeat ({listing(names[names.duplicated()].unique(), 3)}), so results cannot be matched "
                 "to genes. Call adata.var_names_make_unique() before setting adata.raw, then rerun rank_genes_groups."
             )
-        reported = {name: values[row] for name, values in columns.items()}
+        reported = {"scores": np.full(len(genes), np.nan)} | {name: values[row] for name, values in columns.items()}
         for name, values in reported.items():
             values[places] = ranking[name][label]
         comparison = from_scores(label, reported.pop("scores"), reported, welch="t-test" in test)

@@ -12,7 +12,7 @@ import pandas as pd
 from .._lazy import loaded
 from .._messages import listing
 from .._settings import Settings
-from .._types import Floats, Ints
+from .._types import Ints
 from ..read import Comparison, Source
 from ..result import Result
 from ._layout import DEFAULT_KEY, record_keys, to_record
@@ -83,7 +83,7 @@ class Target:
         """Store the results, and return the copy if one was asked for."""
         record = to_record(self.adata, self.source, results, run_options(self.source, settings), self.columns)
         var = loaded(self.adata.var).drop(columns=self.stale)
-        var = pd.concat([var, pd.DataFrame(self._var_columns(results), index=var.index)], axis=1)
+        var = pd.concat([var, self._var_columns(results, var.index)], axis=1)
         adata = _copy(self.adata) if self.copy else self.adata
         old_var, had_record, old_record = adata.var, self.key in adata.uns, adata.uns.get(self.key)
         try:
@@ -98,18 +98,18 @@ class Target:
         follow_labels_elsewhere(adata, self.key)
         return adata if self.copy else None
 
-    def _var_columns(self, results: Sequence[Result]) -> dict[str, Floats]:
-        columns, places = {}, dict[int, Ints]()
-        for comparison, result, names in zip(self.source.comparisons, results, self.columns.to_numpy(), strict=True):
-            if not names[0]:
-                continue
+    def _var_columns(self, results: Sequence[Result], genes: pd.Index) -> pd.DataFrame:
+        if not self.columns.iloc[0, 0]:
+            return pd.DataFrame(index=genes)
+        values, places = np.empty((len(results), 2, len(genes))), dict[int, Ints]()
+        for comparison, result, own in zip(self.source.comparisons, results, values, strict=True):
             # Groups usually share their genes.
-            if (genes := id(comparison.names if comparison.rows is None else comparison.rows)) not in places:
-                places[genes] = _positions(comparison, self.adata)
-            positions = places[genes]
-            for name, values in zip(names, (result.fdr, result.Fdr), strict=True):
-                columns[name] = np.where(positions >= 0, values[positions], np.nan)
-        return columns
+            if (key := id(comparison.names if comparison.rows is None else comparison.rows)) not in places:
+                places[key] = _positions(comparison, self.adata)
+            own[:] = np.where(places[key] >= 0, [result.fdr[places[key]], result.Fdr[places[key]]], np.nan)
+        return pd.DataFrame(
+            values.reshape(-1, len(genes)).T, genes, self.columns.to_numpy().ravel().tolist(), copy=False
+        )
 
 
 def valid_key(key_added: str | None) -> str:
