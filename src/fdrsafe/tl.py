@@ -10,6 +10,7 @@ from ._lazy import is_a
 from ._options import read_options
 from ._pipeline import run
 from ._to_scanpy import to_scanpy
+from .clusters import distinct, with_cluster_warnings
 from .read import read_anndata, read_conditions, read_deseq_stats, refuse_mudata, with_study
 from .sets import gene_sets
 from .storage import Target, remember_formula
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from ._types import PValueFunction
     from .models import GridLike, Loss
 
-__all__ = ["check", "compare", "fdr", "gene_sets", "to_scanpy"]
+__all__ = ["check", "compare", "distinct", "fdr", "gene_sets", "to_scanpy"]
 
 
 @with_shared_parameters
@@ -143,7 +144,7 @@ def fdr(
         )
     source = with_study(source, data, contrast=contrast, **from_matrix)
     target = Target.check(adata, source, key_added=key_added, var_columns=var_columns, overwrite=overwrite, copy=copy)
-    results = run(source, settings, **workers)
+    results = with_cluster_warnings(run(source, settings, **workers), adata, source)
     return target.write(results, settings)
 
 
