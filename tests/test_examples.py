@@ -63,12 +63,31 @@ def test_the_scanpy_tutorial_is_quiet_and_its_prose_true(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_donors_tutorial_is_quiet_and_its_prose_true():
-    variables = run_tutorial("donors")
-    gained = variables["table"].query("qvalue <= 0.05 < qvalue_alone")
+def test_the_study_tutorial_is_quiet_and_its_prose_true(monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: None)
+    variables = run_tutorial("study")
+    adata, clusters = variables["adata"], variables["clusters"]
+    assert (len(clusters), clusters["merged"].nunique()) == (7, 4)
+    assert (adata.obs["cell_type"] == variables["types"][variables["kind"]]).mean() > 0.99
+    for row, name in enumerate(variables["types"]):
+        top = sc.get.rank_genes_groups_df(adata, name, key="markers_ranks")["names"][:4]
+        assert (variables["marks"][adata.var_names.get_indexer(top)] == row).all()
+
+    table = fdrsafe.get.fdr_df(adata)
+    gained = table.query("qvalue <= 0.05 < qvalue_alone")
     assert gained["group"].value_counts().idxmax() == "NK cells"
+    assert variables["summary"]["detectable_effect"].idxmax() == "NK cells"
     assert len(variables["specific"]) > 25
-    assert set(variables["specific"]) <= {f"gene{i}" for i in range(60, 100)}
+    assert set(variables["specific"]) <= set(variables["sets"]["inflammation"])
+    listed = table.query("qvalue <= 0.05").groupby("names", observed=True)["group"].agg(set)
+    assert listed["ISG15"] == set(variables["types"])
+    assert listed["IL1B"] == {"monocytes"}
+
+    found = fdrsafe.get.sets_df(adata).query("qvalue <= 0.05")
+    expected = {(name, "interferon") for name in variables["types"]} | {("monocytes", "inflammation")}
+    assert set(zip(found["group"], found["set"], strict=True)) == expected
+    assert "6 v 6 donors" in variables["methods"]
+    assert f"the {(table['qvalue'] <= 0.05).sum()} changes" in variables["methods"]
 
 
 @pytest.mark.slow
