@@ -34,9 +34,8 @@ def test_the_quick_start_lists_discoveries_beside_padjs_count(capsys, monkeypatc
 
 def run_tutorial(name):
     """The variables that a tutorial leaves, which must raise no warning and filter none."""
-    code = "".join(
-        re.findall(r"^```{code-cell}\n(.*?)^```", (TUTORIALS / f"{name}.md").read_text("utf-8"), re.M | re.S)
-    )
+    page = (TUTORIALS / f"{name}.md").read_text("utf-8")
+    code = "".join(re.findall(r"^```{code-cell}\n(?::tags:.*?\n)?(.*?)^```", page, re.M | re.S))
     assert "warnings" not in code
     variables = {}
     with no_warning():
