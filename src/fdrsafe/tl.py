@@ -87,8 +87,8 @@ def fdr(
         For a table beside the counts that it was made from: a column of ``obs`` and the two levels compared, such as
         ``["condition", "treated", "control"]``, or a numeric column. A ``DeseqStats`` brings its own.
     adjust_for
-        Columns of ``obs`` to adjust for. With `sample_key` or `contrast`, numbers are taken as continuous, and all else
-        as categories. Otherwise cells are compared within the columns' levels, such as lanes, batches or donors.
+        Columns of ``obs`` to adjust for. With `sample_key` or `contrast`, numbers are usually a slope; see
+        :doc:`/labels`. Otherwise cells are compared within the columns' levels, such as lanes, batches or donors.
     counts_layer
         Where the counts are: a layer, ``"X"`` or ``"raw"``. By default they are recovered from the tested matrix, or
         else found in another. False says that there are none, so that the tested values or the table stand alone.
@@ -204,7 +204,7 @@ def compare(
     groups
         The types to compare; by default all. Only these share.
     adjust_for
-        Columns of ``obs`` to add to the design. Numbers are taken as continuous, and all else as categories.
+        Columns of ``obs`` to add to the design. Numbers are usually a slope; see :doc:`/labels`.
     share
         Whether the types borrow strength from each other, through a joint model of each gene's effects.
     ambient
