@@ -66,6 +66,17 @@ def test_kept_cells_give_what_their_sums_give_in_any_number_of_parts(cells, stor
     pd.testing.assert_frame_equal(table(), kept, atol=1e-4)
 
 
+@pytest.mark.slow
+def test_a_cluster_deals_the_arms_their_cells_and_gives_the_same_bits(cells, screen):
+    from distributed import Client
+
+    adata = cells.copy()
+    adata.X = da.from_array(adata.X, (700, -1), asarray=False)
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+        fdrsafe.tl.fdr(adata, client=client)
+    pd.testing.assert_frame_equal(get.fdr_df(adata), get.fdr_df(screen), check_exact=True)
+
+
 def test_the_active_arms_are_named_and_the_overall_list_keeps_to_them(screen):
     assert list(get.summary_df(screen).query("group_fdr <= 0.05").index) == ACTIVE
     table = get.fdr_df(screen)
