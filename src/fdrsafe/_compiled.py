@@ -2,16 +2,13 @@
 
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar, get_args, get_type_hints
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 
-Arguments = ParamSpec("Arguments")
-Output = TypeVar("Output")
 
-
-def compiled(loop: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
-    """Arguments are cast to their annotated types, so that a loop is compiled only once.
+def compiled(loop: Callable[..., None]) -> Callable[..., None]:
+    """The arguments are arrays, and are cast to their annotated types, so that it is compiled only once.
 
     An array that is written to must therefore have its type already, and be contiguous.
     """
@@ -29,16 +26,14 @@ def compiled(loop: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
         return function, [_cast(hint) for name, hint in get_type_hints(loop).items() if name != "return"]
 
     @wraps(loop)
-    def call(*arguments: Any, **_: Any) -> Any:
+    def call(*arguments: Any) -> None:
         function, casts = build()
-        return function(*(cast(each) for cast, each in zip(casts, arguments, strict=True)))
+        function(*(cast(each) for cast, each in zip(casts, arguments, strict=True)))
 
     return call
 
 
 def _cast(hint: Any) -> Callable[[Any], Any]:
-    if hint in (int, float, bool):
-        return hint
     # numpy has spelt NDArray in two ways.
     kind = get_args(hint)[-1]
     dtype = np.dtype((get_args(kind) or [kind])[0])
