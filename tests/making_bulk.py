@@ -43,3 +43,12 @@ def assert_finds(result, least=45, most_false=6):
 
 def signed_effect(result):
     return np.median(result.effect[:N_CHANGED] * (-1) ** np.arange(N_CHANGED))
+
+
+def deep_samples(n_a_side, seed=0):
+    """Treated and control samples without any change, whose depths differ."""
+    rng = np.random.default_rng(seed)
+    shape = 2 * n_a_side, 2000
+    means = rng.lognormal(4, 1, shape[1]) * rng.uniform(0.5, 2, (shape[0], 1)) * rng.lognormal(0, 0.25, shape)
+    obs = pd.DataFrame({"condition": np.repeat(["treated", "control"], n_a_side)}).rename(index=str)
+    return ad.AnnData(rng.poisson(means), obs, pd.DataFrame(index=[f"g{index}" for index in range(shape[1])]))

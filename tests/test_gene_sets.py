@@ -12,7 +12,7 @@ import fdrsafe
 import making
 from fdrsafe.get import sets_df
 from fdrsafe.storage import _formulas
-from making_bulk import bulk, factorial
+from making_bulk import bulk, deep_samples, factorial
 from making_studies import CONTRAST, several_contrasts, study, summed
 from quiet import no_warning
 
@@ -347,6 +347,17 @@ def test_the_plot_shows_the_table(types):
     assert list(dots.get_array()) == [effects["BT"[int(x)], names[int(y)]] for x, y in dots.get_offsets()]
     with pytest.raises(KeyError, match="'none'"):
         fdrsafe.pl.gene_sets(types, "none")
+
+
+def test_a_single_column_keeps_its_room_beside_long_names():
+    adata = deep_samples(4)
+    fdrsafe.tl.compare(adata, ["condition", "treated", "control"])
+    fdrsafe.tl.gene_sets(
+        adata, {f"a pathway with a name as long as GO's, number {i}": named(range(i, 600, 20)) for i in range(9)}
+    )
+    ax = fdrsafe.pl.gene_sets(adata)
+    ax.figure.canvas.draw()
+    assert ax.bbox.width / ax.figure.dpi > 0.5
 
 
 @pytest.mark.slow

@@ -124,7 +124,7 @@ def test_cells_are_two_distributions(estimated):
     shares = (
         pd.Series(estimated[:, gene].X.toarray().ravel() > 0).groupby(estimated.obs["kind"].to_numpy() == "a").mean()
     )
-    assert ticks(ax) == [f"rest\n{shares[False]:.0%}", f"group\n{shares[True]:.0%}"]
+    assert ticks(ax) == [f"rest\n{shares[False]:.0%}", f"a\n{shares[True]:.0%}"]
     assert len(ax.collections) == 2
     assert difference(ax) == pytest.approx(2, abs=0.6)
     assert_legible(figure := pl.gene(estimated, [gene, "gene899"]))

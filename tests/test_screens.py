@@ -151,4 +151,6 @@ def test_the_plot_of_a_thousand_arms_names_the_active_ones(screen):
     ax = pl.pi0(get.combine({f"guide{index}": active if index < 7 else idle for index in range(1000)}))
     labels = [label.get_text() for label in ax.get_yticklabels()]
     assert labels == [*(f"guide{index}" for index in range(7)), "993 not shown active"]
+    few = pl.pi0(screen, ["arm0", "arm9"])
+    assert [label.get_style() for label in few.get_yticklabels()] == ["normal", "italic"]
     assert 0.8 < ax.get_xlim()[0] < active.pi0

@@ -28,11 +28,22 @@ def assert_all_plots_draw(adata):
         assert getattr(sc.pl, f"rank_genes_groups_{kind}")(adata, dendrogram=False, **shared)
 
 
+def test_a_gene_too_faint_to_see_does_not_lead(estimated):
+    fdrsafe.tl.to_scanpy(estimated)
+    first, results = ranks(estimated, "a").index[0], estimated.uns["fdrsafe"]["results"].copy()
+    results.loc[results["names"] == first, ["mean_group", "mean_reference"]] = np.float32([10, 0])
+    estimated.uns["fdrsafe"] = estimated.uns["fdrsafe"] | {"results": results}
+    fdrsafe.tl.to_scanpy(estimated)
+    assert ranks(estimated, "a").index.get_loc(first) > 20
+
+
 def test_discoveries_are_ranked_by_their_effect(estimated):
     fdrsafe.tl.to_scanpy(estimated)
     theirs = ranks(estimated, "a")
     ours = fdrsafe.get.fdr_df(estimated, "a").set_index("names").loc[theirs.index]
-    rising = ours.query("qvalue <= 0.05 and effect > 0").sort_values("effect", ascending=False)
+    rising = ours.query("qvalue <= 0.05 and effect > 0")
+    assert (rising["mean_group"] > 100).mean() > 0.5
+    rising = (rising["effect"] * (rising["mean_group"] / 100).clip(upper=1)).sort_values(ascending=False)
     assert len(rising) > 30
     assert list(theirs.index[theirs["scores"] > 0]) == list(rising.index)
     assert theirs["scores"].is_monotonic_decreasing
@@ -54,7 +65,7 @@ def test_a_type_without_an_estimate_is_named_and_drawn_as_no_change():
     adata = making_studies.study(types="BTN", n_cells=4, n_genes=120)
     adata = adata[(adata.obs["type"] != "N") | adata.obs["donor"].isin(["d0", "d1"])].copy()
     fdrsafe.tl.compare(adata, making_studies.CONTRAST, sample_key="donor", groupby="type", n_jobs=1)
-    with pytest.warns(fdrsafe.FdrWarning, match="no estimate for 'N'"):
+    with pytest.warns(fdrsafe.FdrWarning, match="no discovery for 'N'"):
         fdrsafe.tl.to_scanpy(adata)
     options = {"var_names": ["g0"], "values_to_plot": "logfoldchanges", "dendrogram": False, "return_fig": True}
     colours = sc.pl.rank_genes_groups_dotplot(adata, key=KEY, **options).dot_color_df["g0"]

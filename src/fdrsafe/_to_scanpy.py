@@ -15,7 +15,7 @@ from ._decisions import SUMMARY_LEVEL
 from ._messages import listing
 from ._types import FdrWarning
 from .read import formula_terms
-from .result import Result
+from .result import Result, effect_name
 from .storage import DEFAULT_KEY, find_groups, to_result
 
 if TYPE_CHECKING:
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from pydeseq2.ds import DeseqStats
 
 _METHOD = "fdrsafe"
+#: In counts per million. Below it, under a fifth of typical cells have the gene.
+_VISIBLE = 100
 #: What scanpy writes for a gene without counts. Its plots would draw a missing fold change as 1.
 _UNTESTED = {"scores": 0.0, "logfoldchanges": 0.0, "pvals": 1.0, "pvals_adj": 1.0}
 
@@ -38,6 +40,8 @@ def to_scanpy(
     """Write the results as ``rank_genes_groups`` would, for ``sc.pl.rank_genes_groups_*`` and ``rank_genes_groups_df``.
 
     Genes are ranked by a large and sure change: the discoveries at ``qvalue <= 0.05``, by their shrunken `effect`.
+    In cells, a gene with under one count in 10,000 on its higher side would not show in a plot, and its score is
+    lowered in proportion.
     Those that rise come first, those that fall last, and all other genes between them. Where there is no `effect`, as
     in an F test, z takes its place.
 
@@ -61,7 +65,7 @@ def to_scanpy(
     or else the levels that were set against a reference, or else the contrasts. It does not follow a later run.
 
     ``scores``
-        A discovery's `effect`, and 0 for any other gene.
+        A discovery's `effect`, lowered as above, and 0 for any other gene.
     ``logfoldchanges``
         The `effect`, or else the test's own fold change; 0 where there is neither.
     ``pvals``, ``pvals_adj``
@@ -82,9 +86,9 @@ def to_scanpy(
             + (f", which {listing(dict.fromkeys(columns))} is not." if columns else ".")
         )
     genes = pd.Index(list(dict.fromkeys([*record["results"]["names"].cat.categories, *data.var_names])), dtype=object)
-    tables = [_ranked(each, genes.sort_values()) for each in results]
-    if empty := [group for group, each in zip(groups, results, strict=True) if not each.n_tests]:
-        message = f"There is no estimate for {listing(empty, 5)}, so the top genes there mean nothing. Leave that out"
+    tables = [_ranked(each, genes.sort_values(), of_cells="cells" in record) for each in results]
+    if empty := [group for group, each in zip(groups, results, strict=True) if not each.n_discoveries]:
+        message = f"There is no discovery for {listing(empty, 5)}, so the top genes there mean nothing. Leave that out"
         warnings.warn(f"{message} of scanpy's plots with `groups`.", FdrWarning, stacklevel=2)
 
     tested = _params(data, record["params"]["key"])
@@ -127,11 +131,14 @@ def _sides(params: Mapping[str, Any], results: list[Result], obs: pd.Index) -> t
     return labels, columns, "rest"
 
 
-def _ranked(result: Result, genes: pd.Index) -> pd.DataFrame:
+def _ranked(result: Result, genes: pd.Index, *, of_cells: bool) -> pd.DataFrame:
     """All the `genes`, which scanpy needs of every group, from the highest score to the lowest."""
     z = result.z if result.diagnostics["signed"] else np.abs(result.z)
     own = result.reported.get(result.diagnostics["fold_change"], np.nan)
     size = z if np.isnan(result.effect).all() else result.effect
+    is_log2 = size is result.effect and effect_name(result.diagnostics).startswith("log2")
+    if of_cells and is_log2 and result.mean_group is not None and result.mean_reference is not None:
+        size = size * np.minimum(np.fmax(result.mean_group, result.mean_reference) / _VISIBLE, 1)
     columns = {
         "scores": np.where(result.qvalue <= SUMMARY_LEVEL, size, 0),
         "logfoldchanges": np.where(np.isnan(result.effect), own, result.effect),

@@ -135,7 +135,7 @@ def _verdict(table: pd.DataFrame, embedding: Embedding, column: str) -> str:
     if len(joined):
         lines.append(
             f"Not shown apart, and merged in obs[{column!r}]: {listing(joined.unique(), 10)}. That does not show them "
-            "to be the same: close subtypes merge too."
+            f"to be the same: close subtypes merge too. The groups that remain: {table['merged'].nunique()}."
         )
     if len(small):
         lines.append(f"Left as they are, as a test needs two clusters of {FEWEST_CELLS} cells: {listing(small, 10)}.")

@@ -231,7 +231,14 @@ def _two_lines(label: str) -> str:
 
 
 def _key(
-    ax: Axes, corner: tuple[float, float], scale: float, *, untested: bool, borrowed: bool, unsigned: bool
+    ax: Axes,
+    corner: tuple[float, float],
+    scale: float,
+    *,
+    untested: bool,
+    borrowed: bool,
+    unsigned: bool,
+    why: str = "why: pl.gene",
 ) -> None:
     levels = {"0.5": 0.5, f"{SUMMARY_LEVEL}: discovery": SUMMARY_LEVEL, f"≤ {_SUREST:g}": _SUREST}
     handles = [Line2D([], [], ls="", label="qvalue")]
@@ -246,7 +253,7 @@ def _key(
     marks += [Line2D([], [], ls="", marker="o", ms=size, mfc=_NO_DIRECTION, mew=0, label="no direction")] * unsigned
     # Further rows, as the first fills a journal column. A legend is filled column by column.
     blank, columns = Line2D([], [], ls="", label=" "), len(handles)
-    cross = [Line2D([], [], **_UNTESTED), Line2D([], [], ls="", label="(why: pl.gene)")] * untested
+    cross = [Line2D([], [], **_UNTESTED), Line2D([], [], ls="", label=f"({why})")] * untested
     rows = [handles, *zip_longest([], [], marks, cross, fillvalue=blank)]
     handles = [each for column in zip(*rows, strict=True) for each in column]
     ax.legend(

@@ -43,7 +43,7 @@ def of_cells(source: Source, asked: list[Comparison], found: Counts, columns: In
     for each in asked:
         cells = compared_cells(each.split, n_cells) if each.split else np.arange(0)
         in_group = np.isin(cells, each.split.group if each.split else [])
-        rows = pd.DataFrame({"x": _sides(in_group, source.compared["reference"], "group"), "hue": ""})
+        rows = pd.DataFrame({"x": _sides(in_group, source.compared["reference"], each.group), "hue": ""})
         yield Shown(rows, values[cells], None if scale.kind == "values" else counts[cells])
 
 

@@ -74,7 +74,7 @@ def gene_sets(
     labels = list(groups.index)
     if types.ne("").all():
         labels = list(types if len(contrasts) == 1 else types.astype(str) + ": " + groups["contrast"].astype(str))
-    ax = grid_axes(ax, [text(name, 48) for name in names], group_labels(labels, results), results)
+    ax = grid_axes(ax, [text(name, 64) for name in names], group_labels(labels, results), results)
     edges, widths = zip(*(_RINGS[not each] for each in table["missed"]), strict=True)
     dots = ax.scatter(x, y, edgecolors=edges, linewidths=widths, zorder=2)
     untested = np.ones((len(groups), len(names)), dtype=bool)
@@ -86,10 +86,10 @@ def gene_sets(
 
     # The key takes its room before the layout, and its dots' size from it.
     marks = {"untested": bool(untested.any()), "borrowed": False, "unsigned": bool(signed.any() and not signed.all())}
-    _key(ax, (0, -BAR_HEIGHT), 1, **marks)
+    _key(ax, (0, -BAR_HEIGHT), 1, **marks, why="too few genes")
     if own_figure:
         fit_figure(ax, row_height=_ROW_HEIGHT)
     scale = min(cell_size(ax).min() / LINE, 1)
     dots.set_sizes((scale * _diameter(table["qvalue"].to_numpy())) ** 2)
-    _key(ax, (0, -BAR_HEIGHT), scale, **marks)
+    _key(ax, (0, -BAR_HEIGHT), scale, **marks, why="too few genes")
     return finish(ax, show)

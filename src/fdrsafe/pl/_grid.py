@@ -83,8 +83,8 @@ def fit_figure(ax: Axes, *, row_height: float, tallest_square: float = 0) -> Non
     """Make our own figure one journal column wide if its columns can be read so, and as tall as its rows need."""
     whole, (n_columns, n_rows) = ax.figure.figure, _shape(ax)
     across, down = _SPARE - cell_size(ax) * (n_columns, n_rows)
-    width = COLUMN
-    if (least := across + n_columns * LINE) > COLUMN:
+    width, labels = COLUMN, [each.get_text() for each in ax.get_xticklabels()]
+    if (least := across + n_columns * max(LINE, _lie_flat(labels) * text_width(labels))) > COLUMN:
         width = max(min(across + n_columns * 1.5 * LINE, TWO_COLUMNS), least)
     row_height = max(row_height, min((width - across) / n_columns, tallest_square))
     whole.set_size_inches(width, down + n_rows * row_height)  # type: ignore[union-attr]

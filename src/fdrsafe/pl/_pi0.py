@@ -79,8 +79,12 @@ def pi0(
     spread = np.minimum(table["pi0_sd"].to_numpy(), [estimates, 1 - estimates])
     ax.errorbar(estimates, named, xerr=spread, fmt="o", ms=3, color=BLUE, lw=1.2)
     ax.set_yticks(ticks, labels, fontsize=SMALL)
+    idle = (facts.reindex(columns=["group_fdr"])["group_fdr"][table.index] > SUMMARY_LEVEL).to_numpy()
+    for label, is_idle in zip(ax.get_yticklabels(), idle, strict=False):
+        label.set(color=GREY if is_idle else "black", style="italic" if is_idle else "normal")
+    greyed = f"in italics: not shown active (group_fdr > {SUMMARY_LEVEL})" if idle.any() else None
     brackets = "in brackets: donors in the group v its reference" if table["donors"].ne("").any() else None
-    ax.set_title("\n".join(filter(None, (compared, brackets))), loc="right", fontsize=SMALL)
+    ax.set_title("\n".join(filter(None, (compared, brackets, greyed))), loc="right", fontsize=SMALL)
     # A screen's arms change a few genes each, which the whole axis would not show.
     span = np.nanmax([0.01, *(1.25 * (1 - each["pi0"].min()) for each in (table, *strips.values()))]) if strips else 1
     ax.set(xlabel=x_label, xlim=(1 - min(span, 1), 1 + 0.04 * span), ylim=(n_rows - 0.4, -0.6))

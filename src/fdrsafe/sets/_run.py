@@ -122,7 +122,8 @@ def gene_sets(
         if len(outcome.sets):
             is_signed = comparison.contrast is None or comparison.contrast.signed
             tables[group] = group_table(outcome, members["source"].cat.categories, genes, signed=is_signed)
-    reason = f"no set has {min_genes} tested genes (`min_genes`), or the run has no estimate"
+    reason = f"no set has {min_genes} tested genes (`min_genes`)"
+    reason += ", or the run has no estimate" * (len(outcomes) < len(wanted))
     if not tables:
         raise ValueError(f"There is nothing to test: {reason}.")
     if empty := [each for each in wanted if each not in tables]:

@@ -141,10 +141,12 @@ def side_facts(subjects: Ints, side: Ints | None, units: str) -> dict[str, str |
 
 
 def _plain_means(samples: Samples, side: Ints) -> Floats:
-    values = samples.values / samples.depth[:, None]
-    if samples.are_counts:
-        values *= 1e6 / np.median(values.sum(axis=1)[side != 0])
-    return np.array([pd.DataFrame(values[rows]).mean().to_numpy() for rows in (side > 0, side < 0)])
+    """Counts are pooled, so that a donor with a few cells cannot decide a side's mean."""
+    sides, values = (side > 0, side < 0), samples.values
+    if not samples.are_counts:
+        return np.array([pd.DataFrame(values[rows]).mean().to_numpy() for rows in sides])
+    millions = samples.depth * values[side != 0].sum() / samples.depth[side != 0].sum() / 1e6
+    return np.array([values[rows].sum(axis=0) / millions[rows].sum() for rows in sides])
 
 
 def _detectable(samples: Samples, hypothesis: Hypothesis, genes: Ints, outcome: Outcome) -> float:
