@@ -62,7 +62,7 @@ def test_markers_are_listed_in_their_own_type_only(corrected):
 
 
 def test_the_tables_give_the_part_and_the_rate(corrected):
-    assert list(fdrsafe.get.fdr_df(corrected, details=True).columns[-3:]) == ["contrast", "ambient", "qvalue_overall"]
+    assert list(fdrsafe.get.fdr_df(corrected, details=True).columns[-5:-3]) == ["contrast", "ambient"]
     summary = fdrsafe.get.summary_df(corrected)
     assert set(summary["ambient"]) == {"corrected"}
     # Half of the soup is a type's own.

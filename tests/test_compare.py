@@ -39,7 +39,7 @@ def test_shared_and_specific_genes_are_found(expected):
     table = fdrsafe.get.fdr_df(expected, "B").set_index("names").loc[expected.var_names]
     assert table.columns[6:].tolist() == [
         *("log2FoldChange", "pvalue", "padj", "lfsr", "effect", "effect_sd", "qvalue_alone", "specificity"),
-        *("borrowed", "contrast", "ambient", "qvalue_overall"),
+        *("borrowed", "contrast", "ambient", "mean_group", "mean_reference", "qvalue_overall"),
     ]
     np.testing.assert_array_equal(table["fdr"], expected.var["fdr_B"])
     assert np.median(table["effect"][:N_SHARED] * (-1) ** np.arange(N_SHARED)) == pytest.approx(2, abs=0.2)

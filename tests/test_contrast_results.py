@@ -54,7 +54,7 @@ def pairs(table):
 def test_tables_have_the_type_as_group_and_the_new_columns_last(adata):
     table = get.fdr_df(adata, "B", details=True)
     assert pairs(table) == [("B", name) for name in NAMES]
-    assert (*table.columns[7:10], *table.columns[-3:-1]) == ("log2FoldChange", "pvalue", "padj", "contrast", "ambient")
+    assert (*table.columns[7:10], *table.columns[-5:-3]) == ("log2FoldChange", "pvalue", "padj", "contrast", "ambient")
     for name, rows in table.groupby("contrast", observed=True):
         np.testing.assert_array_equal(rows["fdr"], adata.var[f"fdr_B_{name}"][rows["names"]])
         assert rows["fdr"].dropna().is_monotonic_increasing

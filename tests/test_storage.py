@@ -20,6 +20,9 @@ COLUMNS = ["group", "names", "statistic", "fdr", "Fdr_tail", "qvalue", "fdr_sd"]
 EFFECTS = ["lfsr", "effect", "effect_sd"]
 
 
+NEWEST = ("mean_group", "mean_reference", "qvalue_overall")
+
+
 def test_the_layout(estimated):
     record = estimated.uns["fdrsafe"]
     assert estimated.var.columns.tolist() == [
@@ -36,7 +39,7 @@ def test_the_layout(estimated):
     np.testing.assert_allclose(record["models"].groupby("group", observed=True)["weight"].sum(), 1)
 
     table = fdrsafe.get.fdr_df(estimated, "a")
-    assert table.columns.tolist() == [*COLUMNS, "logfoldchanges", "pvals", "pvals_adj", *EFFECTS, "qvalue_overall"]
+    assert table.columns.tolist() == [*COLUMNS, "logfoldchanges", "pvals", "pvals_adj", *EFFECTS, *NEWEST]
     assert table["fdr"].dropna().is_monotonic_increasing
     np.testing.assert_array_equal(table["fdr"], estimated.var["fdr_a"][table["names"]])
     assert len(fdrsafe.get.fdr_df(estimated)) == 3 * estimated.n_vars
