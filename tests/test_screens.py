@@ -67,7 +67,7 @@ def test_kept_cells_give_what_their_sums_give_in_any_number_of_parts(cells, stor
 
 
 @pytest.mark.slow
-def test_a_cluster_deals_the_arms_their_cells_and_gives_the_same_bits(cells, screen):
+def test_a_cluster_gives_the_same_bits(cells, screen):
     from distributed import Client
 
     adata = cells.copy()

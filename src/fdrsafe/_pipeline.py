@@ -27,7 +27,7 @@ from .result import Packer, Result, assemble, changed, with_overall, without_est
 _MANY_GROUPS = 8
 _MANY_TESTS = 50_000
 #: An arm of a screen is so quick that a task takes several, as long as there are enough tasks to spread evenly.
-_FEWEST_TASKS, _MOST_BATCHES = 32, 16
+_FEWEST_TASKS, _MOST_BATCHES = 48, 8
 _PACKED = 25
 
 
@@ -94,9 +94,7 @@ def _estimate_all(
         together = min(len(batches) // _FEWEST_TASKS + 1, _MOST_BATCHES)
         members = [[comparisons[index] for index in batch] for batch in batches]
         tasks = [members[start : start + together] for start in range(0, len(members), together)]
-        splits = [[each.split for each in chain(*task) if each.split] for task in tasks]
-        rows = [[split.values for split in own if split.values] for own in splits]
-        found = engine.map(partial(_estimate, settings), tester, tasks, label="groups", local=local, rows=rows)
+        found = engine.map(partial(_estimate, settings), tester, tasks, label="groups", local=local)
         by_index = dict(zip(chain(*batches), chain(*found), strict=True))
         return [by_index[index] for index in range(len(comparisons))]
     tested = engine.compute(engine.then(lambda test: list(_test(test, comparisons)), tester), label="testing")

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+
+from .._types import Ints
 
 #: Cells × genes in a chunk, zeros included.
 _ENTRIES = 2**24
@@ -56,6 +59,28 @@ def csr(data: np.ndarray, indices: np.ndarray, starts: np.ndarray, n_columns: in
 @lru_cache(maxsize=16)
 def _empty(n_rows: int, n_columns: int) -> sparse.csr_array:
     return sparse.csr_array((n_rows, n_columns))
+
+
+@dataclass(frozen=True)
+class LazyRows:
+    """Some rows of a matrix in memory. They are copied out only to be read, or to be sent to another process."""
+
+    matrix: Any
+    rows: Ints | slice
+
+    @staticmethod
+    def can_pick(matrix: Any) -> bool:
+        return isinstance(matrix, np.ndarray) or (sparse.issparse(matrix) and matrix.format == "csr")
+
+    def read(self) -> sparse.csr_array:
+        width = self.matrix.shape[1]
+        return load(slice(0), slice(0, width), width, self._picked).values
+
+    def _picked(self) -> Any:
+        return self.matrix if isinstance(self.rows, slice) else self.matrix[self.rows]
+
+    def __reduce__(self) -> tuple:
+        return LazyRows, (self._picked(), slice(None))
 
 
 def is_dask(matrix: Any) -> bool:

@@ -6,17 +6,12 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
-from operator import itemgetter
 from typing import Any, Generic, Literal, TypeVar, overload
-
-import numpy as np
-from scipy import sparse
 
 from . import _schedulers
 from ._blas import one_blas_thread
 from ._chunks import Chunk, Place, in_batches, is_dask, load, places
 from ._heap import keep_freed_memory, reusing_memory
-from ._picking import LazyRows, deal, sorted_rows, stack_each, with_rows
 from ._sharing import in_a_file
 from ._stopping import checkpoint
 
@@ -31,7 +26,6 @@ _MAX_DEFAULT_WORKERS = 8
 _PROGRESS_DELAY = 2
 #: Summaries that one task joins.
 _FAN_IN = 8
-_WORTH_DEALING = 64
 
 
 @dataclass(frozen=True)
@@ -63,9 +57,8 @@ class Engine:
         *,
         label: str,
         local: Local = "threads",
-        rows: Sequence[Sequence[LazyRows]] = (),
     ) -> list[Output]:
-        """``[function(shared, item) for item in items]``. `shared` may be `Pending`, and each item may hold `rows`."""
+        """``[function(shared, item) for item in items]``, where `shared` may be `Pending`."""
         where = self._where(local, anywhere=local != "here")
         if where != "cluster" or (isinstance(shared, Pending) and not self._reaches(shared)):
             early = where == "processes" and isinstance(shared, Pending)
@@ -79,13 +72,6 @@ class Engine:
             with in_a_file(shared) as mapped:
                 return self._run([_task(partial(call, mapped)) for call in calls], label, where)
         common = shared.task if isinstance(shared, Pending) else _task(partial(_itself, shared))
-        if matrices := [each.matrix for wanted in rows for each in wanted if is_dask(each.matrix)]:
-            dealt = _summaries(deal, [sorted_rows(wanted) for wanted in rows], matrices[0], stack_each)
-            tasks = [
-                _task(partial(with_rows, call, wanted), common, *(_task(itemgetter(index), each) for each in dealt))
-                for index, (call, wanted) in enumerate(zip(calls, rows, strict=True))
-            ]
-            return self._run(tasks, label, where, reads=True)
         return self._run([_task(call, common) for call in calls], label, where, reads=isinstance(shared, Pending))
 
     def fold(
@@ -96,7 +82,13 @@ class Engine:
         join: Callable[[Sequence[Output]], Output],
     ) -> Pending[Output]:
         """One pass: `function` summarises each chunk where it is read, and `join` takes neighbours to one summary."""
-        tasks = _summaries(function, shared, matrix, join)
+        common, width = _task(partial(_itself, shared)), int(matrix.shape[1])
+        tasks = []
+        filled = [place for place in places(matrix) if place.size]
+        for batch in in_batches(filled) if is_dask(matrix) else ([place] for place in filled):
+            bare = [place._replace(source=None) if place.is_block else place for place in batch]
+            blocks = [place.source for place in batch if place.is_block]
+            tasks.append(_task(partial(_summarise, function, join, bare, width), common, *blocks))
         while len(tasks) > 1:
             tasks = [_task(partial(_joined, join), *tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
         return Pending(tasks[0], not is_dask(matrix), _schedulers.holding_client(matrix) if is_dask(matrix) else None)
@@ -125,13 +117,6 @@ class Engine:
         if not is_dask(part):
             return part
         return part.compute(scheduler=_schedulers.holding_client(part) or "synchronous")
-
-    def can_pick(self, matrix: Any, n_groups: int) -> bool:
-        """Whether `LazyRows` serve. A cluster deals the rows of many groups better than it shares them all."""
-        if not is_dask(matrix):
-            return isinstance(matrix, np.ndarray) or (sparse.issparse(matrix) and matrix.format == "csr")
-        is_ours = self._client is not None and _schedulers.holding_client(matrix) in (None, self._client)
-        return is_ours and matrix.numblocks[1] == 1 and n_groups >= _WORTH_DEALING
 
     def _reaches(self, value: Pending) -> bool:
         """Whether our cluster can get at the matrix."""
@@ -173,17 +158,6 @@ def _count_workers(n_jobs: int | None) -> int:
     from dask.system import CPU_COUNT
 
     return min(CPU_COUNT, _MAX_DEFAULT_WORKERS) if n_jobs is None else max(CPU_COUNT + 1 + int(n_jobs), 1)
-
-
-def _summaries(function: Callable, shared: Any, matrix: Any, join: Callable) -> list:
-    """A task for each chunk of the matrix, or for a few neighbours."""
-    common, width, tasks = _task(partial(_itself, shared)), int(matrix.shape[1]), []
-    filled = [place for place in places(matrix) if place.size]
-    for batch in in_batches(filled) if is_dask(matrix) else ([place] for place in filled):
-        bare = [place._replace(source=None) if place.is_block else place for place in batch]
-        blocks = [place.source for place in batch if place.is_block]
-        tasks.append(_task(partial(_summarise, function, join, bare, width), common, *blocks))
-    return tasks
 
 
 def _task(function: Callable, *inputs: Any) -> Any:

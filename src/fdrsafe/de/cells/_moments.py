@@ -160,7 +160,7 @@ def sum_moments(
         found = engine.fold(_read_chunk, (None if known.sums else job, cells), matrix, _join)
         return engine.then(partial(_completed, known, cells), found)
 
-    parts, can_pick = _in_parts(small, depth, matrix), engine.can_pick(matrix, len(small))
+    parts, can_pick = _in_parts(small, depth, matrix), LazyRows.can_pick(matrix)
     if len(parts) <= 1 and not (small and can_pick):
         yield dict(splits), read(moments, list(small))
         return
@@ -175,7 +175,7 @@ def sum_moments(
 def _in_parts(small: dict[str, Ints], depth: Floats, matrix: Any) -> list[list[str]]:
     """A cell's depth is a bound on its number of values."""
     size = sum(np.minimum(depth[cells], matrix.shape[1]).sum(dtype=float) for cells in small.values())
-    in_memory = sparse.issparse(matrix) or isinstance(matrix, np.ndarray)
+    in_memory = sparse.issparse(matrix) or LazyRows.can_pick(matrix)
     count = min(int(size / (_PART_IN_MEMORY if in_memory else _PART_ON_DISK)) + 1, _MOST_PARTS, len(small))
     return [list(small)[len(small) * i // count : len(small) * (i + 1) // count] for i in range(count)]
 
